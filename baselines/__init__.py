@@ -1,0 +1,1 @@
+"""The five published rules, exact references and the planner."""

@@ -1,0 +1,65 @@
+"""DBH, the dynamic batching heuristic (Glassey and Weng 1991): the review's eq. 2.
+
+The form for several products was never published. Ours is a reconstruction that reduces to eq. 2 for one.
+"""
+
+import numpy as np
+
+from furnace_gym.baselines.common import (
+    COMMITMENT,
+    UNDECIDED,
+    blocked_time,
+    commit,
+    keep_commitment,
+    queue_cost,
+    start_time,
+)
+from furnace_gym.envs.events import WAIT, wins
+from furnace_gym.envs.jit import inline, kernel
+from furnace_gym.envs.observation import Observation, wspt
+from furnace_gym.envs.policy import Brain, CompiledPolicy
+from furnace_gym.envs.scenario import MAX_CAPACITY, Scenario
+from furnace_gym.envs.shop import Shop
+from furnace_gym.envs.state import NONE
+
+
+@kernel
+def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+    """Let eq. 2 size each product's batch, then commit to the one that serves the most lots per unit time."""
+    products = shop.products
+    action = keep_commitment(brain, obs)
+    if action != UNDECIDED:
+        return action
+    action = wspt(products, obs, obs.action_mask[WAIT] != 0)
+    if action != WAIT:
+        return action
+    delayed = queue_cost(products, obs)
+    best, best_extra, best_rate = NONE, 0, 0.0
+    for j in range(len(products)):
+        if obs.action_mask[j + 1]:
+            extra = _lots_to_wait_for(products, obs, j, delayed, int(brain.settings[0]))
+            busy_until = start_time(obs, j, extra) + products[j].process_time
+            rate = products[j].holding_cost * (obs.queue[j] + extra) / busy_until
+            if wins(products, j, rate, best, best_rate):
+                best, best_extra, best_rate = j, extra, rate
+    return commit(brain, obs, best, best_extra)
+
+
+@inline
+def _lots_to_wait_for(products: np.ndarray, obs: Observation, j: int, delayed: float, limit: int) -> int:
+    """Eq. 2: the i that maximises i (T - f_i) - Q f_i, where Q counts the queued lots of every product."""
+    horizon = blocked_time(products, obs, j, 0.0)
+    best, best_saving = 0, 0.0
+    for i in range(1, min(limit, products[j].capacity - obs.queue[j], obs.forecast.shape[1]) + 1):
+        arrival = start_time(obs, j, i)
+        if arrival > horizon:
+            break
+        saving = products[j].holding_cost * i * (horizon - arrival) - delayed * arrival
+        if saving > best_saving:
+            best, best_saving = i, saving
+    return best
+
+
+def dbh(scenario: Scenario, lookahead: int = MAX_CAPACITY) -> CompiledPolicy:
+    """DBH that considers at most `lookahead` further lots (L in the review); by default, up to a full load."""
+    return CompiledPolicy(scenario, decide, [lookahead], COMMITMENT)

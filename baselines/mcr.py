@@ -1,0 +1,24 @@
+"""MCR, the minimum cost rate heuristic (Weng and Leachman 1993): the review's Figures 3 and 4."""
+
+from furnace_gym.baselines.common import COMMITMENT, UNDECIDED, commit, keep_commitment
+from furnace_gym.baselines.cost_rate import cheapest_option
+from furnace_gym.envs.jit import kernel
+from furnace_gym.envs.observation import Observation
+from furnace_gym.envs.policy import Brain, CompiledPolicy
+from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.shop import Shop
+
+
+@kernel
+def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+    """Commit to the option with the least cost rate (eq. 8) until that many lots have really come."""
+    action = keep_commitment(brain, obs)
+    if action != UNDECIDED:
+        return action
+    j, extra = cheapest_option(shop.products, obs, False)
+    return commit(brain, obs, j, extra)
+
+
+def mcr(scenario: Scenario) -> CompiledPolicy:
+    """MCR."""
+    return CompiledPolicy(scenario, decide, memory=COMMITMENT)

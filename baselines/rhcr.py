@@ -1,0 +1,26 @@
+"""RHCR, the rolling horizon cost rate heuristic (Robinson, Fowler and Bard 1995): the review's Figures 5 and 7."""
+
+from furnace_gym.baselines.cost_rate import cheapest_option
+from furnace_gym.envs.events import WAIT
+from furnace_gym.envs.jit import kernel
+from furnace_gym.envs.observation import Observation
+from furnace_gym.envs.policy import Brain, CompiledPolicy
+from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.shop import Shop
+
+
+@kernel
+def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+    """Load if the least cost rate (eq. 8) is for loading now; otherwise decide again at the next event."""
+    j, extra = cheapest_option(shop.products, obs, brain.settings[0] != 0)
+    return WAIT if extra else j + 1
+
+
+def rhcr(scenario: Scenario) -> CompiledPolicy:
+    """RHCR."""
+    return CompiledPolicy(scenario, decide, [False])
+
+
+def rhcr_downstream(scenario: Scenario) -> CompiledPolicy:
+    """RHCR whose cost includes the delay at the serial machine. A reconstruction: the review prints no equations."""
+    return CompiledPolicy(scenario, decide, [True])

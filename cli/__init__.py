@@ -1,0 +1,1 @@
+"""The `furnace-gym` command."""

@@ -1,0 +1,1 @@
+"""The model: scenarios, the compiled simulator, observations and the Gymnasium envs."""

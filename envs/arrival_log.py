@@ -1,0 +1,64 @@
+"""A log of lot arrivals, checked and in time order."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+LOGGED_LOT = np.dtype([("time", "f8"), ("predicted", "f8"), ("product", "i8")])
+
+
+@dataclass(frozen=True, eq=False)
+class ArrivalLog:
+    """The lots to replay, and the summary statistics that policies may know.
+
+    The statistics are fields so that the later part of a log can carry those of the earlier part.
+    """
+
+    lots: np.ndarray
+    has_predictions: bool
+    rates: tuple[float, ...]
+    gap_deviation: float
+    forecast_deviation: float
+
+    @classmethod
+    def of(cls, time: Any, product: Any, products: int, predicted: Any = None) -> Self:
+        """Build a log from columns in any order. `product` holds indices below `products`."""
+        lots = np.empty(len(time), LOGGED_LOT)
+        lots["time"], lots["product"] = time, product
+        lots["predicted"] = time if predicted is None else predicted
+        # Sorting on every column makes the order of a file's equal times irrelevant.
+        lots = lots[np.lexsort((lots["predicted"], lots["product"], lots["time"]))]
+        gaps = np.diff(lots["time"])
+        span = float(gaps.mean()) * len(lots) if gaps.any() else np.inf
+        return cls(
+            lots,
+            has_predictions=predicted is not None,
+            rates=tuple((np.bincount(lots["product"], minlength=products) / span).tolist()),
+            gap_deviation=float(gaps.std()) if len(gaps) else 0.0,
+            forecast_deviation=float(np.sqrt(np.mean((lots["predicted"] - lots["time"]) ** 2))),
+        )
+
+    def split(self, share: float) -> tuple["ArrivalLog", "ArrivalLog"]:
+        """Cut after `share` of the lots. Both parts carry the statistics of the earlier one alone."""
+        cut = int(np.searchsorted(self.lots["time"], self.lots["time"][int(share * len(self.lots))]))
+        head = self.lots[: max(cut, 1)]
+        predicted = head["predicted"] if self.has_predictions else None
+        earlier = ArrivalLog.of(head["time"], head["product"], len(self.rates), predicted)
+        return earlier, replace(earlier, lots=self.lots[len(head) :].copy())
+
+    @cached_property
+    def digest(self) -> str:
+        """A fingerprint of the contents."""
+        return hashlib.sha256(self.lots.tobytes() + repr(self.rates).encode()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ArrivalLog) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # immutable, and possibly very large

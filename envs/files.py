@@ -1,0 +1,86 @@
+"""Reading text however it was saved, and writing files so that a kill never leaves half of one."""
+
+import codecs
+import io
+import os
+from pathlib import Path
+
+from furnace_gym.envs.errors import InputError
+
+MAX_DOCUMENT_BYTES = 16 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """Read a file of at most `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            data = b"" if size > limit else file.read(size or limit + 1)  # a pipe reports no size
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if max(size, len(data)) > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MB")
+    return data
+
+
+def detect_encoding(data: bytes) -> str | None:
+    """Return the Unicode encoding of `data`, or None if it must be in a legacy code page."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if head.count(0) > len(head) // 8:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            return None
+    return "utf-8"
+
+
+def read_text(path: Path) -> str:
+    """Read a small text file with `\\n` line ends. What is not Unicode is taken as Windows-1252."""
+    data = read_bytes(path, MAX_DOCUMENT_BYTES)
+    try:
+        return io.TextIOWrapper(io.BytesIO(data), detect_encoding(data) or "cp1252").read().lstrip("\ufeff")
+    except UnicodeError:
+        raise InputError(f"{path}: cannot be read as text; save it as UTF-8") from None
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Replace `path` in one step: a reader sees the old file or the new one."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror}") from None
+
+
+def require_new(path: Path) -> None:
+    """Refuse, before any work starts, an output path that exists or cannot be created."""
+    if path.exists():
+        raise InputError(f"{path} already exists; choose another name, or remove it first")
+    require_writable(path.parent)
+
+
+def require_writable(folder: Path) -> None:
+    """Refuse a folder that cannot be created or written to."""
+    nearest = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write to {folder}: {nearest} is not a writable folder")

@@ -1,0 +1,1 @@
+"""Comparisons, statistics, sweeps and reports."""
