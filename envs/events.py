@@ -5,7 +5,7 @@ import numpy as np
 from furnace_gym.envs.arrivals import drop_from_forecast, refill_forecasts
 from furnace_gym.envs.flow import charge_violations, come_back, enqueue, finish_serial, next_return_time
 from furnace_gym.envs.furnaces import find_next_furnace, follow_calendars, furnace_event, load
-from furnace_gym.envs.jit import helper, inline, kernel
+from furnace_gym.envs.jit import helper, inline
 from furnace_gym.envs.state import (
     DECISION,
     FINISHED,
@@ -24,7 +24,7 @@ from furnace_gym.envs.tally import count_time
 WAIT = 0
 
 
-@kernel
+@helper
 def restart(state: State) -> None:
     """Empty the area and start the seed's next episode. `advance` then runs to the first decision."""
     clock = state.clock
@@ -122,7 +122,7 @@ def act(state: State, tally: Tally, action: int) -> None:
         load(state, tally, action - 1)
 
 
-@kernel
+@helper
 def advance(state: State, tally: Tally) -> int:
     """Apply events until a decision is needed or the run ends. Set and return the clock's status."""
     clock, plan = state.clock, state.plan

@@ -28,6 +28,7 @@ _OPTIONS = {"error_model": "numpy", "fastmath": False}
 _INTERNAL = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
 # Sums may be reordered into vector instructions; infinities keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_entry_points: dict[Any, Any] = {}
 
 
 def inline(function: Function) -> Function:
@@ -36,7 +37,7 @@ def inline(function: Function) -> Function:
 
 
 def view(function: Function) -> Function:
-    """Like `inline`, for a function that returns records, which Numba can only paste in before it compiles."""
+    """Like `inline`, for a function that returns arrays or records, which must be counted by the caller's rules."""
     return cast(Function, register_jitable(inline="always", **_INTERNAL)(function))
 
 
@@ -58,6 +59,15 @@ def kernel(function: Function) -> Function:
 def allocating_kernel(function: Function) -> Function:
     """Compile and cache a function that creates arrays."""
     return _cached(function, allocates=True)
+
+
+def call(function: Any, *arguments: Any) -> Any:
+    """Call a kernel that always gets the same types, without Numba working them out again each time."""
+    entry = _entry_points.get(function)
+    if entry is None:
+        entry = function if numba.config.DISABLE_JIT else function.compile(tuple(map(numba.typeof, arguments)))
+        _entry_points[function] = entry
+    return entry(*arguments)
 
 
 def _cached(function: Function, allocates: bool) -> Function:

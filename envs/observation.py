@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from furnace_gym.envs.events import WAIT, can_load, is_draining, load_rate, wins
 from furnace_gym.envs.furnaces import expected_batch_end, expected_free
-from furnace_gym.envs.jit import helper, inline
+from furnace_gym.envs.jit import helper, inline, view
 from furnace_gym.envs.scenario import Scenario
 from furnace_gym.envs.state import BUSY, DECISION, IDLE, NONE, State
 
@@ -66,7 +66,7 @@ def from_mapping(observation: Mapping[str, Any], products: int) -> Observation:
     return obs
 
 
-@inline
+@view
 def observation_of(batch: Observation, i: int) -> Observation:
     """A view of one copy's observation."""
     return Observation(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from furnace_gym.envs.events import act, advance
-from furnace_gym.envs.jit import kernel
+from furnace_gym.envs.jit import call, kernel
 from furnace_gym.envs.observation import Observation, blank_observations, from_mapping, observation_of, observe
 from furnace_gym.envs.scenario import Scenario
 from furnace_gym.envs.shop import Shop, build_shop
@@ -55,7 +55,7 @@ class CompiledPolicy:
 
     def act(self, observation: Mapping[str, Any]) -> int:
         """Return 0 to wait, or j + 1 to load product j."""
-        return self.decide(self.shop, from_mapping(observation, len(self.shop.products)), self.brain)
+        return call(self.decide, self.shop, from_mapping(observation, len(self.shop.products)), self.brain)
 
     def __getstate__(self) -> dict[str, Any]:
         # A pickled Numba function would be compiled again by each worker; a name finds the cached one.

@@ -13,6 +13,7 @@ AREA = np.dtype(
         ("furnaces", "i8"),
         ("gap_distribution", "i8"),
         ("mean_gap", "f8"),
+        ("visit_rate", "f8"),
         ("process_distribution", "i8"),
         ("process_spread", "f8"),
         ("forecast_deviation", "f8"),
@@ -70,6 +71,7 @@ def build_shop(scenario: Scenario) -> Shop:
     area["furnaces"] = scenario.furnaces
     area["gap_distribution"] = DISTRIBUTIONS[scenario.arrivals.distribution]
     area["mean_gap"] = 1 / total_rate
+    area["visit_rate"] = products["rate"].sum() or total_rate
     area["process_distribution"] = DISTRIBUTIONS[scenario.process.distribution]
     area["process_spread"] = scenario.process.spread
     area["forecast_deviation"] = scenario.forecast_deviation

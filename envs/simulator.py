@@ -6,7 +6,7 @@ import numpy as np
 
 from furnace_gym.envs.arrival_log import LOGGED_LOT
 from furnace_gym.envs.events import act, advance, restart
-from furnace_gym.envs.jit import inline, kernel
+from furnace_gym.envs.jit import call, inline, kernel
 from furnace_gym.envs.observation import Observation, blank_observations, observation_of, observe
 from furnace_gym.envs.scenario import Scenario
 from furnace_gym.envs.shop import build_shop
@@ -100,11 +100,11 @@ class Simulator:
         self.step(np.full(len(seeds), RESTART))
 
     def step(self, commands: np.ndarray) -> None:
-        """Give each copy an action, RESTART or STAY, and update `observations` and `outcomes`."""
-        short = step_copies(self.states, self.tally, commands, self.observations, self.outcomes, False)
+        """Give each copy an action, RESTART or STAY (contiguous int64), and update `observations` and `outcomes`."""
+        short = call(_step_copies, self.states, self.tally, commands, self.observations, self.outcomes, False)
         while short:
             self.grow()
-            short = step_copies(self.states, self.tally, commands, self.observations, self.outcomes, True)
+            short = call(_step_copies, self.states, self.tally, commands, self.observations, self.outcomes, True)
 
     def grow(self) -> None:
         """Double the pool of lots."""
@@ -123,7 +123,7 @@ def _calendars(scenario: Scenario) -> np.ndarray:
 
 
 @kernel
-def step_copies(
+def _step_copies(
     states: State, tally: Tally, commands: np.ndarray, batch: Observation, outcomes: np.ndarray, resume: bool
 ) -> bool:
     """Step every copy, or with `resume` those that ran out of room. Return whether any needs room."""

@@ -1,0 +1,149 @@
+"""Networks as compiled policies. Acting needs no torch."""
+
+import numpy as np
+
+from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, feature_count, write_features
+from furnace_gym.envs.jit import allocating_kernel, inline, vector_math
+from furnace_gym.envs.observation import Observation, wspt
+from furnace_gym.envs.policy import Brain, CompiledPolicy
+from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.shop import Shop
+
+Weights = dict[str, np.ndarray]  # a torch state dict, as arrays
+
+
+@vector_math
+def _dense(weights: np.ndarray, at: int, inputs: np.ndarray, outputs: np.ndarray, rectify: bool) -> int:
+    """Apply the layer stored from `at` (bias, then inputs x outputs). Return where the next layer starts."""
+    size = len(outputs)
+    bias = weights[at : at + size]
+    for o in range(size):
+        outputs[o] = bias[o]
+    at += size
+    for i in range(len(inputs)):
+        x = inputs[i]
+        if x != 0:  # most rectified inputs are zero
+            row = weights[at + i * size : at + (i + 1) * size]
+            for o in range(size):
+                outputs[o] += x * row[o]
+    if rectify:
+        for o in range(size):
+            outputs[o] = max(outputs[o], np.float32(0))
+    return at + len(inputs) * size
+
+
+@allocating_kernel
+def shared_scores(features: np.ndarray, sizes: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The action scores of `network.SharedNetwork`."""
+    width, trunk_width, depth = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    count = (len(features) - AREA_FEATURES) // PRODUCT_FEATURES
+    codes, hidden = np.empty((count, width), np.float32), np.empty(width, np.float32)
+    pool, context = np.zeros(AREA_FEATURES + width, np.float32), np.empty(width, np.float32)
+    trunk, change = np.empty(trunk_width, np.float32), np.empty(trunk_width, np.float32)
+    scores = np.empty(count + 1, np.float32)
+    for k in range(AREA_FEATURES):
+        pool[k] = features[k]
+    at, share = 0, np.float32(1 / np.sqrt(count))
+    for j in range(count):
+        at = _dense(weights, 0, features[feature_count(j) : feature_count(j + 1)], hidden, True)
+        at = _dense(weights, at, hidden, codes[j], True)
+        _add(pool[AREA_FEATURES:], codes[j], share)
+    at = _dense(weights, at, pool, trunk, True)
+    for _ in range(depth):
+        at = _dense(weights, at, trunk, change, True)
+        _add(trunk, change, np.float32(1))
+    at = _dense(weights, at, trunk, scores[:1], False)
+    at = _dense(weights, at, trunk, context, False)
+    for j in range(count):
+        scores[j + 1] = -np.inf
+        if features[feature_count(j)]:  # the load is legal
+            last = _dense(weights, at, codes[j], hidden, False)
+            score = weights[last]
+            for o in range(width):
+                score += max(hidden[o] + context[o], np.float32(0)) * weights[last + 1 + o]
+            scores[j + 1] = score
+    return scores
+
+
+@inline
+def _add(total: np.ndarray, part: np.ndarray, factor: np.float32) -> None:
+    for k in range(len(total)):
+        total[k] += factor * part[k]
+
+
+@allocating_kernel
+def decide_shared(shop: Shop, obs: Observation, brain: Brain) -> int:
+    """The legal action with the highest score."""
+    features = np.empty(feature_count(len(shop.products)), np.float32)
+    write_features(shop, obs, features)
+    scores = shared_scores(features, brain.settings, brain.weights)
+    best = wspt(shop.products, obs, False)
+    for action in range(len(scores)):
+        if obs.action_mask[action] and scores[action] > scores[best]:
+            best = action
+    return best
+
+
+@allocating_kernel
+def decide_mlp(shop: Shop, obs: Observation, brain: Brain) -> int:
+    """The highest-scoring action. These networks learn without masks, so an illegal one means the env's fallback."""
+    values = np.empty(feature_count(len(shop.products)), np.float32)
+    write_features(shop, obs, values)
+    at = 0
+    for layer in range(len(brain.settings)):
+        outputs = np.empty(int(brain.settings[layer]), np.float32)
+        at = _dense(brain.weights, at, values, outputs, layer < len(brain.settings) - 1)
+        values = outputs
+    action = int(np.argmax(values))
+    return action if obs.action_mask[action] else wspt(shop.products, obs, False)
+
+
+def shared_sizes(weights: Weights) -> tuple[int, int, int]:
+    """The width, trunk width and depth of a shared network."""
+    depth = sum(name.startswith("trunk.") for name in weights) // 2
+    return len(weights["embed.bias"]), len(weights["gather.bias"]), depth
+
+
+def shared_layers(width: int, trunk: int, depth: int) -> dict[str, tuple[int, int]]:
+    """The outputs and inputs of each layer of a shared network, in the order of use."""
+    return {
+        "embed": (width, PRODUCT_FEATURES),
+        "encode": (width, width),
+        "gather": (trunk, AREA_FEATURES + width),
+        **{f"trunk.{k}": (trunk, trunk) for k in range(depth)},
+        "wait": (1, trunk),
+        "context": (width, trunk),
+        "compare": (width, width),
+        "load": (1, width),
+    }
+
+
+def pack_shared(weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes and flat weights that `shared_scores` reads, with input scaling folded into the first layers."""
+    sizes, folded = shared_sizes(weights), dict(weights)
+    for layer, inputs in (("embed", "product"), ("gather", "area")):
+        matrix, mean = weights[f"{layer}.weight"].copy(), weights[f"{inputs}_mean"]
+        matrix[:, : len(mean)] /= weights[f"{inputs}_scale"]
+        folded[f"{layer}.weight"] = matrix
+        folded[f"{layer}.bias"] = weights[f"{layer}.bias"] - (matrix[:, : len(mean)] * mean).sum(axis=1)
+    return np.array(sizes, float), _pack(folded, list(shared_layers(*sizes)))
+
+
+def _pack(weights: Weights, layers: list[str]) -> np.ndarray:
+    parts = [part for layer in layers for part in (weights[f"{layer}.bias"], weights[f"{layer}.weight"].T.ravel())]
+    return np.concatenate(parts, dtype=np.float32)
+
+
+def is_shared(weights: Weights) -> bool:
+    """Whether these are a shared network's weights, rather than a plain MLP's with layers named 0, 1, ..."""
+    return "embed.bias" in weights
+
+
+def network_policy(scenario: Scenario, weights: Weights) -> CompiledPolicy:
+    """The greedy policy of a network."""
+    if is_shared(weights):
+        sizes, packed = pack_shared(weights)
+        return CompiledPolicy(scenario, decide_shared, sizes, weights=packed)
+    layers = [str(k) for k in range(len(weights) // 2)]
+    outputs = [len(weights[f"{layer}.bias"]) for layer in layers]
+    return CompiledPolicy(scenario, decide_mlp, outputs, weights=_pack(weights, layers))

@@ -1,0 +1,78 @@
+"""Every training setting. A TOML file given as `--settings` may override any of them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from furnace_gym.envs.checked import Checked, NotNegative, Number, Positive, Whole
+from furnace_gym.envs.errors import suggest
+from furnace_gym.envs.seeds import MAX_SEED
+
+ALGORITHMS = {
+    "imitation": "imitation of the planner (DAgger)",
+    "imitation-ppo": "imitation of the planner (DAgger), then MaskablePPO",
+    "ppo": "MaskablePPO from reward alone",
+    "sb3-ppo": "SB3's PPO without masks",
+    "a2c": "SB3's A2C without masks",
+    "dqn": "SB3's DQN without masks",
+}
+Count = Annotated[Whole, Field(ge=1, le=10**10)]
+Width = Annotated[Whole, Field(ge=1, le=4096)]
+
+
+class Network(Checked):
+    """The sizes of the shared network."""
+
+    width: Width = 96
+    trunk: Width = 192
+    depth: Annotated[Whole, Field(ge=0, le=32)] = 2
+
+
+class Imitation(Checked):
+    """DAgger. The student drives, and the planner says how much dearer each action is than the best."""
+
+    network: Network = Network()
+    learning_rate: Positive = 0.008
+    weight_decay: NotNegative = 0.03
+    batch_size: Count = 2048
+    reuse: Positive = 6.0  # how often a labelled decision is trained on, on average
+    memory: Count = 500_000  # the latest labelled decisions that are kept
+    temperature: Positive = 0.4  # of the soft targets, in typical costs of a lot
+    regret_weight: NotNegative = 10.0  # of the expected regret in the loss, by the end
+    teacher_width: Annotated[Whole, Field(ge=1, le=128)] = 3
+    teacher_depth: Annotated[Number, Field(gt=0, le=100)] = 9.0
+    teacher_futures: Annotated[Whole, Field(ge=1, le=256)] = 1
+
+
+class Reinforcement(Checked):
+    """SB3's algorithms. `options` go to the algorithm's constructor, over the project's defaults."""
+
+    network: Network = Network(width=64, trunk=64, depth=1)
+    envs: Annotated[Whole, Field(ge=1, le=2**16)] | None = None
+    learning_rate: Positive | None = None  # it decays linearly
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class Settings(Checked):
+    """One training run."""
+
+    algo: str = "imitation"
+    steps: Count | None = None  # decisions labelled or stepped; by default, a few minutes' worth
+    seed: Annotated[Whole, Field(ge=0, le=MAX_SEED >> 20)] = 0
+    start_from: str | None = None  # "pretrained" or a run folder
+    device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
+    threads: Annotated[Whole, Field(ge=1, le=256)] = 2
+    checkpoints: Annotated[Whole, Field(ge=1, le=1000)] = 12
+    validation_lots: Annotated[Whole, Field(ge=1, le=10**9)] = 60_000
+    test_lots: Annotated[Whole, Field(ge=1, le=10**9)] = 20_000
+    test_replications: Annotated[Whole, Field(ge=1, le=10**5)] = 10
+    imitation: Imitation = Imitation()
+    reinforcement: Reinforcement = Reinforcement()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.algo not in ALGORITHMS:
+            raise ValueError(f"unknown algo {self.algo!r}; {suggest(self.algo, ALGORITHMS)}")
+        if self.start_from and not self.algo.startswith("imitation") and self.algo != "ppo":
+            raise ValueError(f"start_from needs the shared network, which {self.algo} does not use")
+        return self

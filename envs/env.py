@@ -1,0 +1,119 @@
+"""The Gymnasium envs."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+
+from furnace_gym.envs.episodes import RENDER_MODES, Episodes, checked_render_mode
+from furnace_gym.envs.policy import checked_action
+from furnace_gym.envs.render import render
+from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.simulator import RESTART
+from furnace_gym.envs.state import FINISHED, TRUNCATED
+
+
+class FurnaceEnv(gym.Env[Any, Any]):
+    """`Furnace-v0`: start a partial batch now, or wait for lots that are predicted to come?
+
+    A step runs from one decision to the next. A decision is needed when a furnace is free and a batch could start.
+
+    **Observation.** A dict, in the scenario's units:
+
+    - `queue` (products): lots waiting.
+    - `forecast` (products x lookahead): the earliest predicted times from now of lots that have not come, sorted.
+      An overdue lot shows 0, and infinity pads a row when no more lots are known.
+    - `oldest` (products): how long the first lot of each queue has waited.
+    - `arrived` (products): 1 for the products whose arrival prompted this decision; all 0 if a furnace did.
+    - `furnace_free` (furnaces): the expected time until each is free, sorted; 0 for an idle one.
+    - `serial_backlog` (1): the time that the serial machine needs for the lots now at it.
+    - `action_mask` (products + 1): 1 for each legal action.
+
+    **Action.** 0 waits for the next arrival or free furnace; j + 1 loads as many lots of product j as fit.
+    An illegal action is replaced by the legal load with the least process time per lot (weighted by holding cost),
+    and counted in `info["illegal_actions"]`. An action outside the space raises ValueError.
+
+    **Reward.** Minus the holding cost, and any cost of queue-time violations, since the last step.
+
+    **End.** Truncated at simulated time `horizon`. A replayed log terminates when its last lot is done.
+
+    **Info.** `action_mask`, `time`, the step's `cost`, and `illegal_actions` so far in the episode.
+
+    Args:
+        scenario: a built-in name, a TOML path or a Scenario.
+        traffic, error: override the scenario's traffic intensity and forecast error.
+        horizon: by default 200 mean process times, or the whole log.
+        queue_limit: also truncate when more lots than this are queued. Use it for training only.
+
+    >>> env = FurnaceEnv("single-product")
+    >>> obs, info = env.reset(seed=0)
+    >>> obs["queue"].tolist(), info["action_mask"].tolist()
+    ([1], [1, 1])
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    flat: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = DEFAULT_SCENARIO,
+        traffic: float | None = None,
+        error: float | None = None,
+        horizon: float | None = None,
+        queue_limit: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.render_mode = checked_render_mode(render_mode)
+        self.scenario = load_scenario(scenario, traffic, error)
+        self.simulator = Episodes(self.scenario, 1, self.flat, horizon, queue_limit)
+        self.observation_space = self.simulator.observation_space
+        self.action_space = self.simulator.action_space
+        self._actions = len(self.scenario.products) + 1
+        self._command = np.zeros(1, np.int64)
+        self._make_views()
+
+    def _make_views(self) -> None:
+        self._views = {key: array[0] for key, array in self.simulator.observations._asdict().items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._make_views()  # a copied view no longer looks into the copied simulator
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode with an empty area. Without a seed, it is the next episode of the last seed."""
+        super().reset(seed=seed)
+        self.simulator.begin([seed], self.np_random)
+        obs, _, _, _, info = self._run(RESTART)
+        return obs, info
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Apply an action and run to the next decision."""
+        if not self.simulator.started:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        return self._run(checked_action(action, self._actions))
+
+    def _run(self, command: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        simulator = self.simulator
+        self._command[0] = command
+        simulator.step(self._command)
+        cost, elapsed, time, status, illegal = simulator.outcomes.item()
+        obs = simulator.observe()[0] if self.flat else {key: view.copy() for key, view in self._views.items()}
+        info = {"action_mask": self._views["action_mask"].copy(), "time": time, "cost": cost, "illegal_actions": illegal}
+        return obs, simulator.reward(cost, elapsed), status == FINISHED, status == TRUNCATED, info
+
+    def action_masks(self) -> np.ndarray:
+        """True for each legal action."""
+        return self._views["action_mask"].astype(bool)
+
+    def render(self) -> Any:
+        """The queues, forecasts and furnaces as text or as a picture."""
+        return render(self.scenario, self.simulator, 0, self.render_mode)
+
+
+class FurnaceFlatEnv(FurnaceEnv):
+    """`FurnaceFlat-v0`: the process of `Furnace-v0`, ready for any learner.
+
+    The observation is a Box of features in [0, 1] (see `features`), and the reward is a `RelativeReward`.
+    """
+
+    flat = True

@@ -1,0 +1,166 @@
+"""The `FurnaceFlat-v0` observation: features in [0, 1], free of units, computed from the plain observation.
+
+The vector holds AREA_FEATURES numbers, then PRODUCT_FEATURES for each product. docs/learning.md lists them.
+Saved policies depend on every detail here: to change one, add a new FEATURES_VERSION and keep this one.
+"""
+
+import numpy as np
+from gymnasium import spaces
+
+from furnace_gym.envs.events import WAIT, load_rate
+from furnace_gym.envs.jit import call, helper, inline, kernel, vector_math
+from furnace_gym.envs.observation import Observation, observation_of
+from furnace_gym.envs.shop import Shop
+from furnace_gym.envs.state import NONE
+from furnace_gym.envs.streams import EXPONENTIAL
+
+FEATURES_VERSION = 1
+AREA_FEATURES = 26
+PRODUCT_FEATURES = 37
+_ARRIVALS = 8
+_HORIZONS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)  # in ticks
+
+
+@inline
+def feature_count(products: int) -> int:
+    """The length of the flat observation."""
+    return AREA_FEATURES + products * PRODUCT_FEATURES
+
+
+def feature_space(products: int) -> spaces.Box:
+    """The space of `FurnaceFlat-v0` observations."""
+    return spaces.Box(0.0, 1.0, (feature_count(products),), np.float32)
+
+
+@inline
+def _squash(amount: float, typical: float) -> float:
+    return amount / (amount + typical)
+
+
+@inline
+def _nearness(time: float, tick: float) -> float:
+    """1 for now, a half for two ticks ahead, 0 for never."""
+    return 2 * tick / (2 * tick + time)
+
+
+@inline
+def _time_until(obs: Observation, j: int, lots: int) -> float:
+    """When product j's queue is predicted to hold this many lots."""
+    missing = lots - obs.queue[j]
+    if missing > obs.forecast.shape[1]:
+        return np.inf
+    return obs.forecast[j, missing - 1] if missing > 0 else 0.0
+
+
+@vector_math
+def _mean_arrived(row: np.ndarray, horizon: float) -> float:
+    """How many of a product's predicted lots are there, on average between now and `horizon`."""
+    waiting = 0.0
+    for i in range(len(row)):
+        waiting += max(horizon - row[i], 0.0)
+    return waiting / horizon
+
+
+@helper
+def write_features(shop: Shop, obs: Observation, out: np.ndarray) -> None:
+    """Fill `out` for one observation."""
+    area, products = shop.area, shop.products
+    tick = area.mean_process_time / np.sqrt(len(obs.furnace_free))  # with more furnaces, things happen sooner
+    pooled = out[AREA_FEATURES - len(_HORIZONS) : AREA_FEATURES]
+    for k in range(len(_HORIZONS)):
+        pooled[k] = 0
+    best_rate = 1e-300
+    for j in range(len(products)):
+        best_rate = max(best_rate, obs.action_mask[j + 1] * load_rate(products, j, obs.queue[j]))
+    for j in range(len(products)):
+        row = out[feature_count(j) :]
+        _describe_queue(shop, obs, j, best_rate, row)
+        _describe_forecast(shop, obs, j, tick, row, pooled)
+    _describe_area(shop, obs, tick, out)
+    for k in range(len(_HORIZONS)):
+        pooled[k] = _squash(pooled[k], area.mean_capacity)
+
+
+@inline
+def _describe_queue(shop: Shop, obs: Observation, j: int, best_rate: float, row: np.ndarray) -> None:
+    area, product, queued = shop.area, shop.products[j], obs.queue[j]
+    size, rate = min(queued, product.capacity), load_rate(shop.products, j, queued)
+    row[0] = obs.action_mask[j + 1]
+    row[1] = size / product.capacity
+    row[2] = size == product.capacity
+    row[3] = _squash(queued - size, product.capacity)
+    row[4] = _squash(size, 4.0)
+    row[5] = _squash(product.capacity, 4.0)
+    row[6] = (product.min_batch - 1) / product.capacity
+    row[7] = _squash(product.process_time, area.mean_process_time)
+    row[8] = _squash(product.holding_cost, area.mean_holding_cost)
+    row[9] = _squash(product.rate * area.mean_process_time, 1.0)
+    row[10] = _squash(rate * area.mean_process_time, area.mean_holding_cost * area.mean_capacity)
+    row[11] = min(rate / best_rate, 1.0)
+    row[12] = row[13] = row[14] = row[15] = row[16] = 0
+    if product.serial_time > 0:
+        row[12] = _squash(size * product.serial_time, area.mean_process_time)
+        row[13] = _squash(max(obs.serial_backlog[0] - product.process_time, 0.0), area.mean_process_time)
+    if product.successor != NONE:
+        row[14] = _nearness(product.travel_time, area.mean_process_time)
+    if product.violation_cost > 0:
+        row[15] = _squash(product.violation_cost, area.mean_holding_cost * area.mean_process_time)
+        row[16] = _squash(obs.oldest[j], product.max_wait)
+
+
+@inline
+def _describe_forecast(
+    shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray, pooled: np.ndarray
+) -> None:
+    product = shop.products[j]
+    for i in range(_ARRIVALS):
+        row[17 + i] = _nearness(obs.forecast[j, i], tick) if i < obs.forecast.shape[1] else 0.0
+    row[25] = _nearness(_time_until(obs, j, product.min_batch), tick)
+    row[26] = _nearness(_time_until(obs, j, product.capacity), tick)
+    row[27] = _nearness(_time_until(obs, j, 2 * product.capacity), tick)
+    row[28] = _squash(_mean_arrived(obs.forecast[j], product.process_time), 2.0)
+    for k in range(len(_HORIZONS)):
+        arrived = _mean_arrived(obs.forecast[j], _HORIZONS[k] * tick)
+        row[29 + k] = _squash(arrived, 2.0)
+        pooled[k] += arrived * product.holding_cost / shop.area.mean_holding_cost
+
+
+@inline
+def _describe_area(shop: Shop, obs: Observation, tick: float, out: np.ndarray) -> None:
+    area, free = shop.area, obs.furnace_free
+    queued, work, first_arrival, idle, busy_time = 0, 0.0, np.inf, 0, 0.0
+    for j in range(len(shop.products)):
+        queued += obs.queue[j]
+        work += obs.queue[j] * shop.products[j].process_time / shop.products[j].capacity
+        first_arrival = min(first_arrival, obs.forecast[j, 0])
+    for time in free:
+        idle += time == 0
+        busy_time += min(time, 2 * area.mean_process_time)
+    out[0] = obs.action_mask[WAIT]
+    out[1] = 1 / np.sqrt(len(shop.products))
+    out[2] = 1 / np.sqrt(len(free))
+    out[3] = min(area.traffic / area.availability, 1.0)
+    out[4] = _squash(area.forecast_deviation, 0.5 * tick)
+    out[5] = 1.0 if area.process_distribution == EXPONENTIAL else area.process_spread / np.sqrt(3)
+    out[6] = min(area.serial_load, 1.0)
+    out[7] = _squash(obs.serial_backlog[0], 2 * area.mean_process_time)
+    out[8] = _squash(queued, 2 * area.mean_capacity)
+    out[9] = _squash(work, len(free) * area.mean_process_time)
+    out[10] = _nearness(4 * first_arrival, tick)
+    out[11] = _squash(idle, 2.0)
+    out[12] = busy_time / (2 * area.mean_process_time * len(free))
+    for m in range(1, 6):
+        out[12 + m] = _nearness(free[m], tick) if m < len(free) else 0.0
+
+
+@kernel
+def _write_all(shop: Shop, batch: Observation, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        write_features(shop, observation_of(batch, i), out[i])
+
+
+def features_of(shop: Shop, batch: Observation) -> np.ndarray:
+    """A new array with the features of each observation of a batch."""
+    out = np.empty((len(batch.queue), feature_count(len(shop.products))), np.float32)
+    call(_write_all, shop, batch, out)
+    return out

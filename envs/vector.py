@@ -1,0 +1,102 @@
+"""The native Gymnasium vector envs: all copies step in one compiled call."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from furnace_gym.envs.episodes import RENDER_MODES, Episodes, checked_render_mode
+from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.render import render
+from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.seeds import Purpose, seeds_for
+from furnace_gym.envs.simulator import RESTART, STAY
+from furnace_gym.envs.state import DECISION, FINISHED, TRUNCATED
+
+
+class FurnaceVectorEnv(VectorEnv):
+    """Copies of `Furnace-v0`, with its arguments. A finished copy resets on the next step.
+
+    Given a list of seeds, it matches SyncVectorEnv exactly. One seed s gives copy i the seed s x 2**20 + i rather
+    than s + i, so that runs with neighbouring seeds share no streams.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    flat: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = DEFAULT_SCENARIO,
+        traffic: float | None = None,
+        error: float | None = None,
+        horizon: float | None = None,
+        queue_limit: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.render_mode = checked_render_mode(render_mode)
+        self.scenario = load_scenario(scenario, traffic, error)
+        self.simulator = Episodes(self.scenario, num_envs, self.flat, horizon, queue_limit)
+        self.num_envs = num_envs
+        self.single_observation_space = self.simulator.observation_space
+        self.single_action_space = self.simulator.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._all = np.ones(num_envs, bool)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Restart every copy, or those of `options["reset_mask"]`."""
+        seeds: list[int | None] = [None] * self.num_envs
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seeds = list(seeds_for(Purpose.TRAINING, int(seed), self.num_envs))
+        elif seed is not None:
+            seeds = [None if each is None else int(each) for each in seed]
+        chosen = np.asarray((options or {}).get("reset_mask", self._all), bool)
+        if not len(seeds) == len(chosen) == self.num_envs:
+            raise InputError(f"seeds and reset_mask need one entry for each of the {self.num_envs} envs")
+        if not (self.simulator.started or chosen.all()):
+            raise gym.error.ResetNeeded("reset every env once before using reset_mask")
+        self.simulator.begin([each if reset else None for each, reset in zip(seeds, chosen, strict=True)], self.np_random)
+        self.simulator.step(np.where(chosen, RESTART, STAY))
+        return self.simulator.observe(), self._info(chosen)
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Step every copy."""
+        simulator, outcomes = self.simulator, self.simulator.outcomes
+        if not simulator.started:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        commands, status = simulator.checked_actions(actions), outcomes["status"]
+        commands[status != DECISION] = RESTART
+        simulator.step(commands)
+        rewards = simulator.reward(outcomes["cost"], outcomes["elapsed"])
+        return simulator.observe(), rewards, status == FINISHED, status == TRUNCATED, self._info(self._all)
+
+    def _info(self, present: np.ndarray) -> dict[str, Any]:
+        outcomes = self.simulator.outcomes
+        return {
+            "action_mask": self.simulator.observations.action_mask.copy(),
+            "time": outcomes["time"].copy(),
+            "cost": outcomes["cost"].copy(),
+            "illegal_actions": outcomes["illegal"].copy(),
+            **dict.fromkeys(("_action_mask", "_time", "_cost", "_illegal_actions"), present.copy()),
+        }
+
+    def action_masks(self) -> np.ndarray:
+        """True for each legal action of each copy."""
+        return self.simulator.observations.action_mask.astype(bool)
+
+    def render(self) -> Any:
+        """A frame for each copy."""
+        return tuple(render(self.scenario, self.simulator, i, self.render_mode) for i in range(self.num_envs))
+
+
+class FurnaceFlatVectorEnv(FurnaceVectorEnv):
+    """Copies of `FurnaceFlat-v0`."""
+
+    flat = True
