@@ -21,6 +21,7 @@ from furnace_gym.envs.scenario import Scenario
 
 _LESSONS_PER_ROUND = 12
 _LESSONS_PER_BATCH = 8
+_MEMORY_BYTES = 400 << 20
 _IMPOSSIBLE = -1e4  # the score of an illegal action
 
 
@@ -70,9 +71,14 @@ class Imitator:
                 training = pool.submit(self._train, round_, self.lessons)
                 fresh = label(round_ + 1, student) if round_ + 1 < self.rounds else []
                 regret = training.result()
-                self.lessons = (self.lessons + fresh)[-max(self.recipe.memory // self.lesson_size, 1) :]
+                self._remember(fresh)
                 progress((round_ + 1) * self.steps // self.rounds - round_ * self.steps // self.rounds)
         return {"expected_regret": regret}
+
+    def _remember(self, fresh: list[Lesson]) -> None:
+        lessons = (self.lessons + fresh)[-max(self.recipe.memory // self.lesson_size, 1) :]
+        sizes = np.cumsum([lesson.features.nbytes for lesson in reversed(lessons)])
+        self.lessons = lessons[-max(int(np.searchsorted(sizes, _MEMORY_BYTES)), 1) :]
 
     def _lesson(self, index: int, student: Student | None) -> Lesson:
         seed = stage_seed(self.settings.seed, index)

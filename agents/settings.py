@@ -39,8 +39,8 @@ class Imitation(Checked):
     memory: Count = 500_000  # the latest labelled decisions that are kept
     temperature: Positive = 0.4  # of the soft targets, in typical costs of a lot
     regret_weight: NotNegative = 10.0  # of the expected regret in the loss, by the end
-    teacher_width: Annotated[Whole, Field(ge=1, le=128)] = 3
-    teacher_depth: Annotated[Number, Field(gt=0, le=100)] = 9.0
+    teacher_width: Annotated[Whole, Field(ge=1, le=128)] = 2
+    teacher_depth: Annotated[Number, Field(gt=0, le=100)] = 7.0
     teacher_futures: Annotated[Whole, Field(ge=1, le=256)] = 1
 
 
@@ -63,7 +63,7 @@ class Settings(Checked):
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
     threads: Annotated[Whole, Field(ge=1, le=256)] = 2
     checkpoints: Annotated[Whole, Field(ge=1, le=1000)] = 12
-    validation_lots: Annotated[Whole, Field(ge=1, le=10**9)] = 60_000
+    validation_lots: Annotated[Whole, Field(ge=1, le=10**9)] | None = None  # by default 60,000, and fewer with many products
     test_lots: Annotated[Whole, Field(ge=1, le=10**9)] = 20_000
     test_replications: Annotated[Whole, Field(ge=1, le=10**5)] = 10
     imitation: Imitation = Imitation()
@@ -76,3 +76,10 @@ class Settings(Checked):
         if self.start_from and not self.algo.startswith("imitation") and self.algo != "ppo":
             raise ValueError(f"start_from needs the shared network, which {self.algo} does not use")
         return self
+
+
+PRETRAINING = Settings(
+    steps=5_000_000,
+    checkpoints=20,
+    imitation=Imitation(network=Network(width=96, trunk=192, depth=3), learning_rate=0.005, reuse=5.0, memory=1_000_000),
+)

@@ -1,0 +1,68 @@
+"""Furnace batching for Gymnasium. Importing this registers `Furnace-v0` and `FurnaceFlat-v0`.
+
+The public names are loaded on first use, so the import itself pulls in neither Numba, torch nor matplotlib.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from furnace_gym.agents.policies import make_policy as make_policy
+    from furnace_gym.baselines.queueing import mbs_mean_wait as mbs_mean_wait
+    from furnace_gym.baselines.queueing import optimal_threshold as optimal_threshold
+    from furnace_gym.envs.errors import InputError as InputError
+    from furnace_gym.envs.policy import Policy as Policy
+    from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
+    from furnace_gym.envs.scenario import Product as Product
+    from furnace_gym.envs.scenario import Scenario as Scenario
+    from furnace_gym.envs.scenario_files import load_scenario as load_scenario
+    from furnace_gym.envs.scenario_files import scenario_names as scenario_names
+    from furnace_gym.experiments.comparison import Comparison as Comparison
+    from furnace_gym.experiments.comparison import compare as compare
+    from furnace_gym.experiments.sweeps import Sweep as Sweep
+    from furnace_gym.experiments.sweeps import sweep as sweep
+    from furnace_gym.experiments.training_job import train as train
+
+_HOMES = {
+    "Comparison": "experiments.comparison",
+    "FurnaceVecEnv": "envs.sb3",
+    "InputError": "envs.errors",
+    "Policy": "envs.policy",
+    "Product": "envs.scenario",
+    "Scenario": "envs.scenario",
+    "Sweep": "experiments.sweeps",
+    "compare": "experiments.comparison",
+    "load_scenario": "envs.scenario_files",
+    "make_policy": "agents.policies",
+    "mbs_mean_wait": "baselines.queueing",
+    "optimal_threshold": "baselines.queueing",
+    "scenario_names": "envs.scenario_files",
+    "sweep": "experiments.sweeps",
+    "train": "experiments.training_job",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("furnace-gym")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'furnace_gym' has no attribute {name!r}")
+    return getattr(import_module(f"furnace_gym.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+for _name in ("Furnace", "FurnaceFlat"):
+    gymnasium.register(
+        f"{_name}-v0",
+        entry_point=f"furnace_gym.envs.env:{_name}Env",
+        vector_entry_point=f"furnace_gym.envs.vector:{_name}VectorEnv",
+        # The envs check the order of calls themselves, and any wrapper would hide `action_masks`.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

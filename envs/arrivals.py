@@ -51,6 +51,16 @@ def drop_from_forecast(state: State, index: int) -> None:
 
 
 @inline
+def next_arrival(state: State, previous: float) -> tuple[float, int]:
+    """The time and product of the renewal stream's next lot."""
+    gap = duration(state.clock.gaps, state.area.gap_distribution, state.area.mean_gap, UNIFORM_GAP_SPREAD)
+    pick, product = uniform(state.clock.gaps), 0
+    for j in range(len(state.products) - 1):
+        product += pick >= state.products[j].cumulative_mix
+    return previous + gap, product
+
+
+@inline
 def _draw_lot(state: State) -> None:
     clock, lots = state.clock, state.lots
     index = clock.free_lot
@@ -63,11 +73,8 @@ def _draw_lot(state: State) -> None:
         row = state.log[clock.drawn]
         time, predicted, product = row.time, row.predicted, row.product
     else:
-        gap = duration(clock.gaps, state.area.gap_distribution, state.area.mean_gap, UNIFORM_GAP_SPREAD)
-        time = predicted = clock.drawn_until + gap
-        pick, product = uniform(clock.gaps), 0
-        for j in range(len(state.products) - 1):
-            product += pick >= state.products[j].cumulative_mix
+        time, product = next_arrival(state, clock.drawn_until)
+        predicted = time
     if state.plan.error_deviation > 0:
         predicted += state.plan.error_deviation * _standard_error(clock)
     lot = lots[index]

@@ -72,6 +72,15 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         raise InputError(f"{path}: cannot write: {error.strerror}") from None
 
 
+def unused_path(path: Path, last_used: bool = False) -> Path:
+    """The first of path, path-2, path-3, ... that does not exist, or with `last_used` the one before it."""
+    previous, candidate, count = path, path, 1
+    while candidate.exists():
+        count += 1
+        previous, candidate = candidate, path.with_name(f"{path.name}-{count}")
+    return previous if last_used else candidate
+
+
 def require_new(path: Path) -> None:
     """Refuse, before any work starts, an output path that exists or cannot be created."""
     if path.exists():

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from furnace_gym.envs.arrival_log import LOGGED_LOT, ArrivalLog
+from furnace_gym.envs.arrivals import next_arrival
+from furnace_gym.envs.events import restart
+from furnace_gym.envs.jit import kernel
 from furnace_gym.envs.policy import Policy, play
 from furnace_gym.envs.scenario import Scenario
 from furnace_gym.envs.simulator import Simulator
-from furnace_gym.envs.state import Tally
+from furnace_gym.envs.state import State, Tally, copy_of
 from furnace_gym.envs.tally import close_books
 
 
@@ -32,9 +36,8 @@ def warm_up_lots(scenario: Scenario) -> int:
     """Lots that enter before measuring starts. Queues take longer to settle as the load nears 1."""
     if scenario.log is not None:
         return 0
-    load = max(scenario.traffic_intensity / scenario.availability, scenario.serial_load)
     full_loads = scenario.column("capacity").max() * max(scenario.furnaces, len(scenario.products))
-    return int(min(max(500, 20 * full_loads, 20 / (1 - load) ** 2), 100_000))
+    return int(min(max(500, 20 * full_loads, 20 / (1 - scenario.load) ** 2), 100_000))
 
 
 def measured_lots(scenario: Scenario, lots: int) -> range:
@@ -60,3 +63,23 @@ def replicate(scenario: Scenario, policy: Policy, seed: int, lots: int) -> Repli
 def mean_cost(scenario: Scenario, policy: Policy, seeds: list[int], lots: int) -> float:
     """The mean cost of a lot over several replications."""
     return float(np.mean([replicate(scenario, policy, seed, lots).mean() for seed in seeds]))
+
+
+def arrivals_of(scenario: Scenario, seed: int, lots: int) -> ArrivalLog:
+    """The true arrivals of the lots that `replicate` measures under this seed."""
+    if scenario.log is not None:
+        return scenario.log
+    measured, simulator = measured_lots(scenario, lots), Simulator(scenario)
+    simulator.seed([seed])
+    drawn = np.zeros(measured.stop, LOGGED_LOT)
+    _draw_arrivals(simulator.states, drawn)
+    return ArrivalLog.of(drawn["time"][measured.start :], drawn["product"][measured.start :], len(scenario.products))
+
+
+@kernel
+def _draw_arrivals(states: State, out: np.ndarray) -> None:
+    state, time = copy_of(states, 0), 0.0
+    restart(state)
+    for lot in out:
+        time, lot.product = next_arrival(state, time)
+        lot.time = time

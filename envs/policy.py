@@ -1,10 +1,10 @@
 """What a policy is, and the loop that runs a compiled one without returning to Python."""
 
+import copy
 import operator
-import pkgutil
+import time
 from collections.abc import Callable, Mapping
-from functools import cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self, TypeGuard, cast
 
 import numba
 import numpy as np
@@ -15,10 +15,10 @@ from furnace_gym.envs.jit import call, kernel
 from furnace_gym.envs.observation import Observation, blank_observations, from_mapping, observation_of, observe
 from furnace_gym.envs.scenario import Scenario
 from furnace_gym.envs.shop import Shop, build_shop
-from furnace_gym.envs.simulator import STAY, Simulator
+from furnace_gym.envs.simulator import Simulator
 from furnace_gym.envs.state import DECISION, NEEDS_ROOM, State, Tally, copy_of
 
-_DECISIONS_PER_CALL = 2000  # between calls, Python can act on Ctrl-C
+_SECONDS_PER_CALL = 0.05  # between calls of the compiled loop, Python can act on Ctrl-C
 
 
 class Policy(Protocol):
@@ -57,17 +57,16 @@ class CompiledPolicy:
         """Return 0 to wait, or j + 1 to load product j."""
         return call(self.decide, self.shop, from_mapping(observation, len(self.shop.products)), self.brain)
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A pickled Numba function would be compiled again by each worker; a name finds the cached one.
-        function = getattr(self.decide, "py_func", self.decide)
-        if not function.__module__.startswith("furnace_gym."):
-            return self.__dict__
-        return {**self.__dict__, "decide": f"{function.__module__}:{function.__name__}"}
+    def fork(self) -> Self:
+        """A copy with its own memory, for another thread."""
+        other = copy.copy(self)
+        other.brain = self.brain._replace(memory=np.zeros_like(self.brain.memory))
+        return other
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        if isinstance(state["decide"], str):
-            self.decide = pkgutil.resolve_name(state["decide"])
+
+def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:
+    """Whether a policy can run inside the compiled loop. A subclass with its own `act` cannot."""
+    return isinstance(policy, CompiledPolicy) and type(policy).act is CompiledPolicy.act
 
 
 def play(simulator: Simulator, policy: Policy, seed: int) -> None:
@@ -75,19 +74,31 @@ def play(simulator: Simulator, policy: Policy, seed: int) -> None:
     if hasattr(policy, "reset"):
         policy.reset()
     simulator.reset([seed])
-    clock = simulator.states.clock[0]
-    if isinstance(policy, CompiledPolicy) and type(policy).act is CompiledPolicy.act:
-        arguments = (simulator.tally, simulator.observations, policy.shop, policy.brain)
-        run = _compiled_loop(policy.decide, simulator.states, *arguments)
-        while clock["status"] in (DECISION, NEEDS_ROOM):
-            if run(policy.decide, simulator.states, *arguments) == NEEDS_ROOM:
-                simulator.grow()
+    if is_compiled(policy):
+        _play_compiled(simulator, policy)
         return
-    command, actions = np.full(1, STAY), len(simulator.shop.products) + 1
-    while clock["status"] == DECISION:
-        action = policy.act({key: array[0].copy() for key, array in simulator.observations._asdict().items()})
-        command[0] = checked_action(action, actions)
-        simulator.step(command)
+    while simulator.outcomes["status"][0] == DECISION:
+        step_policy(simulator, policy)
+
+
+def step_policy(simulator: Simulator, policy: Policy) -> int:
+    """Ask a policy for one decision of a one-copy simulator, and apply it."""
+    action = policy.act({key: array[0].copy() for key, array in simulator.observations._asdict().items()})
+    action = checked_action(action, len(simulator.shop.products) + 1)
+    simulator.step(np.array([action], np.int64))
+    return action
+
+
+def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> None:
+    arguments = (simulator.tally, simulator.observations, policy.shop, policy.brain)
+    run, decisions, status = _compiled_loop(simulator.states, *arguments), 100, DECISION
+    while status in (DECISION, NEEDS_ROOM):
+        began = time.monotonic()
+        status = run(policy.decide, simulator.states, *arguments, decisions)
+        if status == NEEDS_ROOM:
+            simulator.grow()
+        elif time.monotonic() - began < _SECONDS_PER_CALL:
+            decisions *= 4
 
 
 def checked_action(action: Any, actions: int) -> int:
@@ -104,26 +115,24 @@ def checked_action(action: Any, actions: int) -> int:
 _loops: list[Callable[..., int]] = []
 
 
-def _compiled_loop(decide: Decide, states: State, *arguments: Any) -> Callable[..., int]:
+def _compiled_loop(*arguments: Any) -> Callable[..., int]:
     """`_run` compiled for a function pointer, so that one cached loop serves every policy."""
     if numba.config.DISABLE_JIT:
         return _run
     if not _loops:
-        tally, batch, shop, brain = map(numba.typeof, arguments)
-        pointer = numba.types.FunctionType(numba.int64(shop, _observation_type(), brain))
-        _loops.append(_run.compile((pointer, numba.typeof(states), tally, batch, shop, brain)))  # type: ignore[attr-defined]
+        states, tally, batch, shop, brain = map(numba.typeof, arguments)
+        obs = numba.typeof(Observation(*(array[0] for array in blank_observations(1, 2, 2, 2))))
+        pointer = numba.types.FunctionType(numba.int64(shop, obs, brain))
+        _loops.append(cast(Any, _run).compile((pointer, states, tally, batch, shop, brain, numba.int64)))
     return _loops[0]
 
 
-@cache
-def _observation_type() -> Any:
-    return numba.typeof(Observation(*(array[0] for array in blank_observations(1, 2, 2, 2))))
-
-
 @kernel
-def _run(decide: Decide, states: State, tally: Tally, batch: Observation, shop: Shop, brain: Brain) -> int:
+def _run(
+    decide: Decide, states: State, tally: Tally, batch: Observation, shop: Shop, brain: Brain, decisions: int
+) -> int:
     state, obs = copy_of(states, 0), observation_of(batch, 0)
-    for _ in range(_DECISIONS_PER_CALL):
+    for _ in range(decisions):
         if advance(state, tally) != DECISION:
             break
         observe(state, obs)

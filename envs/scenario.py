@@ -186,7 +186,7 @@ class Scenario(Checked):
             return self
         counts = np.array(self.log.rates) if any(self.log.rates) else np.ones(len(self.products))
         shares = np.maximum(counts / counts.sum(), 1e-3 / len(counts) + 2 * self.lookahead / MAX_LOTS_AHEAD)
-        load = max(self.traffic_intensity / self.availability, self.serial_load)
+        load = self.load
         traffic = self.traffic_intensity * min(1.0, 0.95 / load) if load else 0.05 * self.availability
         error = min(self.forecast_deviation * self.rates.sum(), MAX_ERROR)
         return self.replace(
@@ -263,6 +263,11 @@ class Scenario(Checked):
     def serial_load(self) -> float:
         """The share of time that the serial machine is busy."""
         return float(self.visit_rates @ self.column("serial_time"))
+
+    @property
+    def load(self) -> float:
+        """The share of its capacity that the busier stage needs. Queues settle only below 1."""
+        return max(self.traffic_intensity / self.availability, self.serial_load)
 
     @property
     def availability(self) -> float:

@@ -106,6 +106,16 @@ class Simulator:
             self.grow()
             short = call(_step_copies, self.states, self.tally, commands, self.observations, self.outcomes, True)
 
+    def queued_since(self, j: int, most: int) -> list[float]:
+        """When the first lots of product j's queue joined it, in the first copy."""
+        queue, times = self.states.queues[0, j], []
+        index = queue["lots"]["first"]
+        for _ in range(min(most, queue["length"])):
+            lot = self.states.lots[0, index]
+            times.append(float(lot["since"]))
+            index = lot["behind"]
+        return times
+
     def grow(self) -> None:
         """Double the pool of lots."""
         lots = self.states.lots

@@ -1,0 +1,68 @@
+"""What a run learns on, and what it is validated on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from furnace_gym.agents.lessons import teacher_settings
+from furnace_gym.agents.random_scenarios import random_scenario
+from furnace_gym.agents.settings import Imitation
+from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.seeds import Purpose, seeds_for
+
+TRAINING_SHARE = 0.7  # of a log; the rest is the test
+_SHORTEST_LOG = 100
+_LONG_LOG = 3000  # lots that are enough to learn from without the fitted scenario
+_VALIDATION_SCENARIOS = 24
+
+
+@dataclass(frozen=True)
+class Course:
+    """The scenarios of one run. Without `scenario`, they are drawn at random."""
+
+    scenario: Scenario | None
+    lesson: Callable[[int], Scenario]  # from a training seed
+    validation: list[Scenario]
+    validation_lots: int
+
+
+def split_log(scenario: Scenario) -> tuple[Scenario, Scenario]:
+    """The scenario to learn on and the one to test on: the same, or the earlier and later part of its log."""
+    if scenario.log is None:
+        return scenario, scenario
+    earlier, later = scenario.log.split(TRAINING_SHARE)
+    if len(scenario.log.lots) < _SHORTEST_LOG or not any(earlier.rates) or not len(later.lots):
+        raise InputError(f"training needs a log of at least {_SHORTEST_LOG} lots, spread over time")
+    return scenario.with_log(earlier), scenario.with_log(later)
+
+
+def course_for(scenario: Scenario) -> Course:
+    """Learn on a scenario. Half of a log's lessons come from its fitted scenario, so it is not learned by heart."""
+    scenario, _ = split_log(scenario)
+    fitted, lots = scenario.fitted(), int(np.clip(480_000 / len(scenario.products), 4000, 60_000))
+    if scenario.log is None:
+        return Course(scenario, lambda seed: scenario, [scenario], lots)
+    if len(scenario.log.lots) < _LONG_LOG:
+        return Course(fitted, lambda seed: fitted if seed % 4 else scenario, [fitted], lots)
+    replayed, held_out = map(scenario.with_log, scenario.log.split(1 - min(0.2, lots / len(scenario.log.lots))))
+    return Course(replayed, lambda seed: fitted if seed % 2 else replayed, [held_out], lots)
+
+
+def general_course() -> Course:
+    """Learn on a new random scenario for every lesson."""
+    validation = [random_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 0, _VALIDATION_SCENARIOS)]
+    return Course(None, partial(random_scenario, extras=True), validation, 4000)
+
+
+def default_steps(algo: str, scenario: Scenario) -> int:
+    """Steps that take a few minutes on two cores. They follow from the scenario alone, so runs are repeatable."""
+    count = len(scenario.products)
+    if algo == "imitation":
+        horizon = teacher_settings(scenario, Imitation())[2]
+        searched = min(horizon * scenario.visit_rates.sum(), 256) * count * min(count + 1, 6)
+        microseconds = 60 + 12 * count + 0.1 * searched * (1 + scenario.furnaces / 10)
+        return int(round(min(2.1e8 / microseconds, 1.5e6), -3))
+    return int(round((1e6 if algo == "dqn" else 3e6) * min(8 / (count + 4), 1), -3))

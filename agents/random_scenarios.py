@@ -1,0 +1,86 @@
+"""The scenarios that the pretrained policy learns on and is tested on."""
+
+from typing import Any
+
+import numpy as np
+
+from furnace_gym.envs.scenario import Scenario
+
+PRODUCTS, FURNACES, CAPACITY = (1, 25), (1, 13), (2, 8)
+TRAFFIC, ERROR = (0.1, 0.9), (0.0, 1.0)
+TIME_RATIO = 8
+
+
+def random_scenario(seed: int, extras: bool = False) -> Scenario:
+    """Draw from the pretrained policy's range. With `extras`, some also get costs, a serial machine or returns."""
+    generator = np.random.default_rng(seed)
+
+    def chance(probability: float) -> bool:
+        return bool(generator.random() < probability)
+
+    def count(bounds: tuple[int, int]) -> int:  # half uniform, half log-uniform: small areas are the commonest
+        if chance(0.5):
+            return int(generator.integers(bounds[0], bounds[1] + 1))
+        return int(np.exp(generator.uniform(np.log(bounds[0]), np.log(bounds[1] + 1))))
+
+    size, furnaces = count(PRODUCTS), count(FURNACES)
+    capacities = np.broadcast_to(generator.integers(CAPACITY[0], CAPACITY[1] + 1, 1 if chance(0.4) else size), size)
+    minimums = np.ones(size, int)
+    if chance(0.35):
+        minimums = generator.integers(1, capacities + 1) if chance(0.7) else capacities - 1
+    times = 100 * TIME_RATIO ** (generator.uniform(0.1, 1) * generator.random(size))
+    rates = np.exp(np.clip(generator.uniform(0, 1.3) * generator.standard_normal(size), -2, 2.5))
+    products: list[dict[str, Any]] = [
+        {"name": f"P{j + 1}", "process_time": times[j], "capacity": int(capacities[j]), "min_batch": int(minimums[j]), "rate": rates[j]}
+        for j in range(size)
+    ]
+    keys: dict[str, Any] = {
+        "name": f"random-{seed}",
+        "furnaces": furnaces,
+        "traffic": generator.uniform(*TRAFFIC),
+        "forecast": {"error": 0.0 if chance(0.15) else generator.uniform(*ERROR)},
+        "arrivals": {"distribution": "uniform" if chance(0.15) else "exponential"},
+    }
+    if chance(0.2):
+        keys["process"] = {"distribution": "uniform", "spread": generator.uniform(0.02, 0.25)}
+    if chance(0.2) and keys["traffic"] < 0.82:
+        keys["failures"] = {"mean_time_to_failure": 20 * times.mean(), "mean_repair_time": generator.uniform(0.2, 1.6) * times.mean()}
+    if extras and chance(0.06):
+        for product in products:
+            product["holding_cost"] = generator.uniform(0.5, 3)
+    if extras and chance(0.06):
+        for j in range(size - 1):
+            if chance(0.5):
+                products[j] |= {"next": f"P{j + 2}", "travel_time": generator.uniform(0, 4) * times.mean()}
+    if extras and chance(0.08):
+        visit_rate = Scenario(products=products, **keys).visit_rates.sum()  # type: ignore[arg-type]
+        load = generator.uniform(0.2, 0.75)
+        for product in products:
+            product["serial_time"] = generator.uniform(0.8, 1.2) * load / visit_rate
+    return Scenario(products=products, **keys)  # type: ignore[arg-type]
+
+
+def outside_range(scenario: Scenario) -> list[str]:
+    """The ways in which a scenario lies outside the range that the pretrained policy is tested on."""
+    times, capacities = scenario.column("process_time"), scenario.column("capacity")
+    values = [
+        ("products", len(times), PRODUCTS),
+        ("furnaces", scenario.furnaces, FURNACES),
+        *(("capacity", capacity, CAPACITY) for capacity in {capacities.min(), capacities.max()}),
+        ("traffic", scenario.traffic_intensity, TRAFFIC),
+        ("forecast error", scenario.fitted().forecast.error, ERROR),
+        ("longest over shortest process time", times.max() / times.min(), (1, TIME_RATIO)),
+    ]
+    reasons = [
+        f"{name} {value:.3g}, not {low:g} to {high:g}"
+        for name, value, (low, high) in values
+        if not low - 1e-9 <= value <= high + 1e-9
+    ]
+    features = {
+        "exponential process times": scenario.process.distribution == "exponential",
+        "unequal holding costs": np.ptp(scenario.column("holding_cost")) > 0,
+        "violation costs": scenario.column("violation_cost").any(),
+        "a serial machine": scenario.column("serial_time").any(),
+        "re-entrant flow": max(scenario.successors) >= 0,
+    }
+    return reasons + [name for name, present in features.items() if present]

@@ -1,0 +1,63 @@
+"""From an algorithm's name to its learner."""
+
+from furnace_gym.agents.course import Course, default_steps
+from furnace_gym.agents.imitation import Imitator
+from furnace_gym.agents.inference import Weights, is_shared
+from furnace_gym.agents.learner import Learner, Progress, section
+from furnace_gym.agents.reinforcement import Reinforcer
+from furnace_gym.agents.saved_policy import SavedPolicy
+from furnace_gym.agents.settings import Settings
+from furnace_gym.envs.errors import InputError
+
+_IMITATION_SHARE = 0.5  # of the steps of imitation-ppo
+_RANDOM_LESSON = 512  # short lessons let a batch mix more scenarios
+
+
+def make_learner(course: Course, settings: Settings) -> Learner:
+    """Build the learner, or refuse settings that it cannot work with."""
+    start, scenario, algo = None, course.scenario, settings.algo
+    if settings.start_from:
+        start = SavedPolicy.load(settings.start_from).weights
+        if not is_shared(start):
+            raise InputError(f"{settings.start_from} holds a plain MLP; only a shared network can be started from")
+    if scenario is None:
+        if algo != "imitation" or settings.steps is None:
+            raise InputError("training on random scenarios needs algo = \"imitation\" and a number of steps")
+        return Imitator(course.lesson, settings, settings.steps, start, _RANDOM_LESSON)
+    if algo == "imitation":
+        return Imitator(course.lesson, settings, settings.steps or default_steps(algo, scenario), start)
+    if algo != "imitation-ppo":
+        return Reinforcer(scenario, settings, algo, settings.steps or default_steps(algo, scenario), start)
+    steps = settings.steps or int(1.4 * default_steps("imitation", scenario))
+    labels = max(int(_IMITATION_SHARE * steps), 1)
+    first = Imitator(course.lesson, settings, labels, start)
+    return _ImitateThenReinforce(first, Reinforcer(scenario, settings, "ppo", max(steps - labels, 1), first.weights()))
+
+
+class _ImitateThenReinforce:
+    """A `Learner` whose second part continues from the first one's network."""
+
+    name = "imitation-ppo"
+
+    def __init__(self, first: Imitator, second: Reinforcer) -> None:
+        self.first, self.second = first, second
+        self.steps, self.stages = first.steps + second.steps, first.stages + second.stages
+        self.active: Learner = first
+
+    def train_stage(self, stage: int, progress: Progress) -> dict[str, float]:
+        if stage < self.first.stages:
+            return self.first.train_stage(stage, progress)
+        if stage == self.first.stages:
+            self.second.adopt(self.first.weights())
+            self.active = self.second
+        return self.second.train_stage(stage - self.first.stages, progress)
+
+    def weights(self) -> Weights:
+        return self.active.weights()
+
+    def state(self) -> Weights:
+        return {f"{self.active.name}/{name}": array for name, array in self.active.state().items()}
+
+    def restore(self, state: Weights) -> None:
+        self.active = self.second if section(state, self.second.name) else self.first
+        self.active.restore(section(state, self.active.name))

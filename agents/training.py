@@ -1,0 +1,120 @@
+"""The training loop: train a stage, validate, keep the best policy, write a checkpoint."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from torch.utils.tensorboard import SummaryWriter
+from tqdm import tqdm
+
+from furnace_gym.agents.course import Course, course_for, general_course
+from furnace_gym.agents.inference import Weights, network_policy
+from furnace_gym.agents.learner import section
+from furnace_gym.agents.policies import make_policy
+from furnace_gym.agents.recipes import make_learner
+from furnace_gym.agents.run_folder import CHECKPOINT_FILE, CURVE_FILE, begin, check_folder, describe
+from furnace_gym.agents.saved_policy import POLICY_FILE, Origin, SavedPolicy
+from furnace_gym.agents.settings import ALGORITHMS, Settings
+from furnace_gym.agents.storage import load_arrays, save_arrays
+from furnace_gym.baselines.selection import best_rule
+from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.files import write_atomically
+from furnace_gym.envs.measure import replicate
+from furnace_gym.envs.policy import Policy
+from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.seeds import Purpose, seeds_for
+
+_CURVE_COLUMNS = ("step", "seconds", "validation_cost", "gain")
+
+
+class _Validator:
+    """Measures policies on validation seeds, against each scenario's best rule."""
+
+    def __init__(self, course: Course, settings: Settings) -> None:
+        seeds = seeds_for(Purpose.VALIDATION, 2, 2 if len(course.validation) == 1 else 1)
+        self.cases = [(scenario, seed) for scenario in course.validation for seed in seeds]
+        self.lots = -(-(settings.validation_lots or course.validation_lots) // len(seeds))
+        self.threads = settings.threads
+        self.rule_costs = self._costs([make_policy(best_rule(scenario), scenario) for scenario, _ in self.cases])
+
+    def _costs(self, policies: list[Policy]) -> np.ndarray:
+        runs = Parallel(self.threads, prefer="threads")(
+            delayed(replicate)(scenario, policy, seed, self.lots)
+            for (scenario, seed), policy in zip(self.cases, policies, strict=True)
+        )
+        return np.array([run.mean() for run in runs])
+
+    def __call__(self, weights: Weights) -> dict[str, float]:
+        costs = self._costs([network_policy(scenario, weights) for scenario, _ in self.cases])
+        savings = (self.rule_costs - costs) / np.maximum(self.rule_costs, 1e-12)
+        return {"validation_cost": float(costs.mean()), "gain": float(savings.mean())}
+
+
+def train_policy(
+    scenario: Scenario | None, settings: Settings, folder: Path, resume: bool = False, progress: bool = True
+) -> SavedPolicy:
+    """Train into `folder`, on a scenario or on random ones, and return the policy that did best in validation."""
+    request = describe(scenario, settings)
+    check_folder(folder, request, resume)
+    checkpoint = folder / CHECKPOINT_FILE
+    if (folder / POLICY_FILE).exists() and not checkpoint.exists():
+        return SavedPolicy.load(folder)  # the checkpoint goes only when training is complete
+    course = general_course() if scenario is None else course_for(scenario)
+    learner = make_learner(course, settings)
+    curve: list[dict[str, Any]] = []
+    best: Weights = {}
+    if checkpoint.exists():
+        state, metadata = load_arrays(checkpoint, "checkpoint")
+        curve, best = metadata["curve"], section(state, "best")
+        learner.restore(section(state, "learner"))
+    begin(folder, request)
+    validate = _Validator(course, settings)
+    done, seconds = (curve[-1]["step"], curve[-1]["seconds"]) if curve else (0, 0.0)
+    began = time.monotonic() - seconds
+
+    def publish() -> SavedPolicy:
+        saved = SavedPolicy(best, _origin(scenario, settings, max(curve, key=lambda row: row["gain"])["step"]))
+        saved.save(folder / POLICY_FILE)
+        rows = [_CURVE_COLUMNS, *([row[column] for column in _CURVE_COLUMNS] for row in curve)]
+        write_atomically(folder / CURVE_FILE, "".join(",".join(map(str, row)) + "\n" for row in rows))
+        return saved
+
+    def count(steps: int) -> None:
+        nonlocal done
+        done += steps
+        bar.update(steps)
+
+    interval = 0.2 if sys.stderr.isatty() else 10
+    bar = tqdm(desc=learner.name, total=learner.steps, initial=done, unit="step", unit_scale=True, mininterval=interval, disable=not progress)
+    with bar, SummaryWriter(str(folder / "tensorboard"), purge_step=done + 1) as board:
+        for stage in range(len(curve), learner.stages):
+            logged, weights = learner.train_stage(stage, count), learner.weights()
+            if not all(np.isfinite(array).all() for array in weights.values()):
+                raise InputError("training diverged: the weights are no longer finite; lower the learning rate")
+            scores = validate(weights)
+            if not curve or scores["gain"] > max(row["gain"] for row in curve):
+                best = weights
+            curve.append({"step": done, "seconds": round(time.monotonic() - began, 1), **scores})
+            for group, values in (("train", logged), ("validation", scores)):
+                for name, value in values.items():
+                    board.add_scalar(f"{group}/{name}", value, done)
+            board.flush()
+            parts = {"best": best, "learner": learner.state()}
+            arrays = {f"{part}/{name}": array for part, each in parts.items() for name, array in each.items()}
+            save_arrays(checkpoint, "checkpoint", arrays, {"curve": curve})
+            publish()
+            bar.set_postfix_str(f"gain over the best rule {scores['gain']:+.1%}")
+    saved = publish()
+    checkpoint.unlink()
+    return saved
+
+
+def _origin(scenario: Scenario | None, settings: Settings, steps: int) -> Origin:
+    start = f", starting from {Path(settings.start_from).name}" if settings.start_from else ""
+    origin = Origin(recipe=ALGORITHMS[settings.algo] + start, steps=steps, seed=settings.seed, scenario="random scenarios")
+    if scenario is None:
+        return origin
+    return origin.replace(scenario=scenario.name, furnaces=scenario.furnaces, products=scenario.products)

@@ -1,0 +1,128 @@
+"""Hindsight: the least waiting that any policy could have had for known arrivals. A reference, not a policy."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from furnace_gym.baselines.schedule_search import Found, arrange, search
+from furnace_gym.envs.arrival_log import ArrivalLog
+from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.events import WAIT
+from furnace_gym.envs.jit import kernel
+from furnace_gym.envs.measure import Replication, arrivals_of, replicate
+from furnace_gym.envs.observation import Observation
+from furnace_gym.envs.policy import Brain, CompiledPolicy
+from furnace_gym.envs.scenario import Forecast, Scenario
+from furnace_gym.envs.shop import Shop, build_shop
+
+_BEAM = 24
+_SHORT = 100  # up to this many lots, the search tries hard to be exact
+_MOST_CANDIDATES = 4_000_000  # bounds the memory of a wide search
+_BLOCK = 60
+_TAIL_STEP = 8
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """The best schedule found for some arrivals, and a proven bound, both as total holding cost."""
+
+    cost: float
+    lower_bound: float
+    batches: np.ndarray  # (product, size) in order
+
+    @property
+    def exact(self) -> bool:
+        """Whether the schedule is proven to be optimal."""
+        return self.lower_bound >= self.cost * (1 - 1e-9)
+
+
+def obstacle(scenario: Scenario) -> str | None:
+    """Why hindsight does not apply to a scenario, or None if it does."""
+    reasons = {
+        f"{scenario.furnaces} furnaces": scenario.furnaces > 1,
+        "random process times": scenario.process.distribution != "constant",
+        "failures or maintenance": scenario.availability < 1,
+        "a serial machine": scenario.column("serial_time").any(),
+        "re-entrant flow": max(scenario.successors) >= 0,
+        "costs for queue-time violations": scenario.column("violation_cost").any(),
+    }
+    found = [reason for reason, present in reasons.items() if present]
+    return f"hindsight needs one plain furnace, and this scenario has {', '.join(found)}" if found else None
+
+
+def hindsight(scenario: Scenario, log: ArrivalLog | None = None) -> Hindsight:
+    """Schedule a log, by default the scenario's own. Exact for one product, and for short logs of several."""
+    log = log or scenario.log
+    if (reason := obstacle(scenario)) or log is None:
+        raise InputError(reason or "hindsight needs a log of arrivals")
+    products, times, kinds = build_shop(scenario).products, log.lots["time"], log.lots["product"]
+    lots, no_bounds = arrange(times, kinds, len(products)), np.zeros(len(times) + 1)
+    if len(products) == 1:  # a layer then holds at most a schedule for each lot of a busy spell
+        width = _BEAM
+        while (found := search(products, lots, width, np.inf, no_bounds)).lower_bound < found.cost:
+            width *= 4
+        return Hindsight(*found)
+    found = search(products, lots, _BEAM, np.inf, no_bounds)
+    if len(times) <= _SHORT:
+        exact = _solve(products, times, kinds, 30_000)
+        best = exact if exact.cost < found.cost else found
+        return Hindsight(best.cost, min(exact.lower_bound, best.cost), best.batches)
+    # Taking lots away never hurts the others, so the optima of separate blocks add up to a lower bound.
+    cuts = _quiet_moments(products, times, kinds, found.batches)
+    bound = sum(_solve(_relaxed(products), times[a:b], kinds[a:b], 400).lower_bound for a, b in pairwise(cuts))
+    return Hindsight(found.cost, min(max(bound, found.lower_bound), found.cost), found.batches)
+
+
+def _relaxed(products: np.ndarray) -> np.ndarray:
+    """Without minimum batches, which fewer lots might fail to reach."""
+    relaxed = products.copy()
+    relaxed["min_batch"] = 1
+    return relaxed
+
+
+def _solve(products: np.ndarray, times: np.ndarray, kinds: np.ndarray, width: int) -> Found:
+    """Solve ever longer tails of the lots, each one pruned by the bounds from the shorter ones."""
+    width = max(min(width, _MOST_CANDIDATES // (len(products) * (int(products["capacity"].max()) + 1) ** 2)), 1)
+    tail_bounds, relaxed = np.zeros(len(times) + 1), _relaxed(products)
+    slack = 1e-9 * (products["process_time"] * products["holding_cost"]).min()  # for rounding
+    for first in reversed(range(0, len(times), _TAIL_STEP)):
+        rules, lots = relaxed if first else products, arrange(times[first:], kinds[first:], len(products))
+        quick = search(rules, lots, 4, np.inf, np.zeros(len(times) + 1))
+        found = search(rules, lots, width, quick.cost * (1 + 1e-9) + slack, tail_bounds[first:])
+        tail_bounds[: first + 1] = max(found.lower_bound, tail_bounds[first + 1])
+    return found
+
+
+def _quiet_moments(products: np.ndarray, times: np.ndarray, kinds: np.ndarray, batches: np.ndarray) -> list[int]:
+    """Cuts about a block apart, where in a good schedule the earlier lots are soonest out of the later ones' way."""
+    queues = [np.flatnonzero(kinds == j) for j in range(len(products))]
+    served, free, ends = [0] * len(products), times[0], np.empty(len(times))
+    for j, size in batches.tolist():
+        lots = queues[j][served[j] : served[j] + size]
+        served[j] += size
+        ends[lots] = free = max(free, times[lots[-1]]) + products[j]["process_time"]
+    overlap = np.concatenate([[0], np.maximum.accumulate(ends)[:-1] - times[1:]])
+    cuts = [0]
+    while cuts[-1] + 3 * _BLOCK // 2 < len(times):
+        first = cuts[-1] + _BLOCK // 2
+        cuts.append(first + int(np.argmin(overlap[first : first + _BLOCK])))
+    return [*cuts, len(times)]
+
+
+@kernel
+def _follow(shop: Shop, obs: Observation, brain: Brain) -> int:
+    position = 2 * int(brain.memory[0])
+    j, size = int(brain.settings[position]), brain.settings[position + 1]
+    if obs.queue[j] < size or not obs.action_mask[j + 1]:
+        return WAIT
+    brain.memory[0] += 1
+    return j + 1
+
+
+def replicate_hindsight(scenario: Scenario, seed: int, lots: int) -> tuple[Replication, Hindsight]:
+    """Schedule the lots that `replicate` measures under this seed, and play the schedule in the simulator."""
+    log = arrivals_of(scenario, seed, lots)
+    best = hindsight(scenario, log)
+    replay = scenario.with_log(log).replace(forecast=Forecast(lookahead=1))
+    return replicate(replay, CompiledPolicy(replay, _follow, best.batches.ravel(), memory=1), seed, lots), best

@@ -1,0 +1,47 @@
+"""The baselines by name. To add a rule, write its file and give it a line here."""
+
+from collections.abc import Callable
+
+from furnace_gym.baselines.best_mbs import best_mbs
+from furnace_gym.baselines.dbh import dbh
+from furnace_gym.baselines.mbs import mbs
+from furnace_gym.baselines.mcr import mcr
+from furnace_gym.baselines.nach import nach
+from furnace_gym.baselines.planner import planner
+from furnace_gym.baselines.rhcr import rhcr, rhcr_downstream
+from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.policy import CompiledPolicy
+from furnace_gym.envs.scenario import Scenario
+
+RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {
+    "mbs": best_mbs,
+    "dbh": dbh,
+    "nach": nach,
+    "mcr": mcr,
+    "rhcr": rhcr,
+    "rhcr-downstream": rhcr_downstream,
+}
+BASELINES = {**RULES, "planner": planner}
+WITH_NUMBER: dict[str, Callable[[Scenario, int], CompiledPolicy]] = {"mbs": mbs, "dbh": dbh, "planner": planner}
+
+
+def published_rules(scenario: Scenario) -> list[str]:
+    """The rules that apply: `rhcr-downstream` differs from `rhcr` only with a serial machine."""
+    return [name for name in RULES if name != "rhcr-downstream" or scenario.column("serial_time").any()]
+
+
+def is_rule(name: str) -> bool:
+    """Whether a policy name, with or without a number, stands for one of the published rules."""
+    return name.partition(":")[0] in RULES
+
+
+def baseline_maker(name: str) -> Callable[[Scenario], CompiledPolicy] | None:
+    """What builds the baseline `name` or `name:number`, or None if there is no such baseline."""
+    base, colon, number = name.partition(":")
+    if base not in BASELINES or not colon:
+        return BASELINES.get(name)
+    if base not in WITH_NUMBER:
+        raise InputError(f"policy {name!r}: {base} takes no number")
+    if not (number.isdecimal() and len(number) < 7 and int(number) >= (base != "dbh")):
+        raise InputError(f"policy {name!r}: the part after the colon must be a positive whole number, as in {base}:2")
+    return lambda scenario: WITH_NUMBER[base](scenario, int(number))

@@ -1,0 +1,18 @@
+"""Units of time, for files that give dates or mix units."""
+
+from furnace_gym.envs.errors import InputError
+
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86_400),
+}
+
+
+def seconds_in(unit: str) -> int:
+    """The length of a unit of time."""
+    try:
+        return _SECONDS[unit.strip().lower()]
+    except KeyError:
+        raise InputError(f"cannot convert times to or from the unit {unit!r}; use s, min, h or day") from None

@@ -1,0 +1,204 @@
+"""Comparing policies on common random numbers."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from furnace_gym.agents.policies import HINDSIGHT, make_policy, read_if_saved
+from furnace_gym.agents.saved_policy import SavedPolicy
+from furnace_gym.baselines.hindsight import Hindsight, obstacle, replicate_hindsight
+from furnace_gym.baselines.registry import is_rule, published_rules
+from furnace_gym.baselines.selection import best_rule
+from furnace_gym.envs.errors import InputError, whole_number
+from furnace_gym.envs.measure import Replication, replicate, warm_up_lots
+from furnace_gym.envs.policy import Policy, is_compiled
+from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.seeds import MAX_SEED, Purpose, seeds_for
+from furnace_gym.experiments import text
+from furnace_gym.experiments.metrics import paired, summarise
+
+DEFAULT_LOTS = 20_000
+DEFAULT_REPLICATIONS = 10
+RESULTS_FORMAT = 1
+MAX_JOBS = 1024
+
+Run = tuple[Replication, Hindsight | None]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The results of `compare`. Printing it gives the table."""
+
+    scenario: Scenario
+    results: dict[str, Any]  # the contents of results.json
+    players: dict[str, Policy] = field(repr=False)
+    runs: dict[str, list[Replication]] = field(repr=False)
+
+    @property
+    def policies(self) -> dict[str, dict[str, Any]]:
+        """Each policy's figures, by name."""
+        return self.results["policies"]
+
+    @property
+    def best_rule(self) -> str:
+        """The rule that the others are paired with."""
+        return self.results["best_rule"]
+
+    def to_json(self) -> str:
+        """The results as JSON text."""
+        return json.dumps(self.results, indent=2, allow_nan=False) + "\n"
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write a new self-contained HTML page, with its figures as files in a folder beside it."""
+        from furnace_gym.experiments.report import figure_folder, write_comparison_report  # imports matplotlib
+
+        write_comparison_report(self, Path(path), figure_folder(Path(path)))
+
+    def __str__(self) -> str:
+        return text.comparison_text(self.results)
+
+
+def compare(
+    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    *,
+    traffic: float | None = None,
+    error: float | None = None,
+    arrivals: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    lots: int = DEFAULT_LOTS,
+    replications: int = DEFAULT_REPLICATIONS,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool = False,
+) -> Comparison:
+    """Run every policy on the same test arrivals, and pair each with the best rule.
+
+    Args:
+        policies: names, run folders, objects with `act` and SB3 models, or a dict that names them. By default, the
+            published rules. The best of the rules given is chosen on validation seeds; if none is given, the best
+            published rule is added.
+        arrivals: a log to replay whole, in place of `lots` drawn lots.
+        lots: lots measured in each replication, after the warm-up.
+        jobs: threads for the compiled policies. Results do not depend on it.
+    """
+    whole_number("lots", lots, 1, 10**12)
+    whole_number("replications", replications, 1, 100_000)
+    whole_number("seed", seed, 0, MAX_SEED)
+    whole_number("jobs", jobs, 1, MAX_JOBS)
+    scenario = load_scenario(scenario, traffic, error, arrivals)
+    entries = {label: read_if_saved(policy) for label, policy in _labelled(scenario, policies).items()}
+    references = [label for label, entry in entries.items() if isinstance(entry, str) and entry == HINDSIGHT]
+    if references and (reason := obstacle(scenario)):
+        raise InputError(reason)
+    # Saved policies come first: one that does not fit is refused before any rule is tuned.
+    order = sorted(entries.keys() - references, key=lambda label: isinstance(entries[label], str))
+    players = {label: make_policy(entries[label], scenario) for label in order}
+    rules = {entry: label for label, entry in entries.items() if isinstance(entry, str) and is_rule(entry)}
+    best = best_rule(scenario, list(rules))
+    label = rules.get(best) or (f"{best} (rule)" if best in entries else best)
+    if not rules:
+        entries, players[label] = {label: best, **entries}, make_policy(best, scenario)
+    seeds = seeds_for(Purpose.TEST, seed, replications if _is_random(scenario) else 1)
+    outcomes = _run_all(scenario, {name: players.get(name) for name in entries}, seeds, lots, jobs, progress)
+    runs = {name: [run for run, _ in each] for name, each in outcomes.items()}
+    summaries = {name: summarise(scenario, each) | {"versus_best_rule": paired(scenario, each, runs[label])} for name, each in runs.items()}
+    for name, entry in entries.items():
+        if isinstance(entry, SavedPolicy):
+            summaries[name]["recipe"] = entry.origin.recipe
+    for name in references:
+        _add_hindsight(summaries, name, label, outcomes[name])
+    results = {
+        "format": RESULTS_FORMAT,
+        "scenario": _facts(scenario),
+        "seed": int(seed),
+        "replications": len(seeds),
+        "lots_per_replication": runs[label][0].lots,
+        "warm_up_lots": warm_up_lots(scenario),
+        "objective": "cost" if scenario.weighted else "wait",
+        "best_rule": label,
+        "rules": list(rules.values()) or [label],
+        "policies": summaries,
+    }
+    return Comparison(scenario, results, players, runs)
+
+
+def _labelled(scenario: Scenario, policies: Any) -> dict[str, Any]:
+    if isinstance(policies, Mapping):
+        labelled = {str(label): policy for label, policy in policies.items()}
+    else:
+        policies = published_rules(scenario) if policies is None else policies
+        labelled = {}
+        for policy in policies if isinstance(policies, Iterable) and not isinstance(policies, str) else [policies]:
+            if isinstance(policy, str | os.PathLike):
+                labelled[os.fspath(policy)] = policy
+                continue
+            name = label = type(policy).__name__
+            while label in labelled:
+                label = f"{name} {len(labelled) + 1}" if label == name else f"{label}'"
+            labelled[label] = policy
+    if not labelled:
+        raise InputError("there are no policies to compare")
+    return labelled
+
+
+def _is_random(scenario: Scenario) -> bool:
+    """Whether replications differ at all."""
+    if scenario.log is None or scenario.process.distribution != "constant":
+        return True
+    drawn_errors = scenario.forecast_deviation > 0 and not scenario.log.has_predictions
+    return drawn_errors or scenario.failures is not None or any(job.spread for job in scenario.maintenance)
+
+
+def _run_one(scenario: Scenario, policy: Policy | None, seed: int, lots: int) -> Run:
+    if policy is None:
+        return replicate_hindsight(scenario, seed, lots)
+    return replicate(scenario, policy.fork() if is_compiled(policy) else policy, seed, lots), None
+
+
+def _run_all(
+    scenario: Scenario, players: dict[str, Policy | None], seeds: list[int], lots: int, jobs: int, progress: bool
+) -> dict[str, list[Run]]:
+    """Compiled code runs on threads, since it needs no interpreter lock. Python policies take turns."""
+    outcomes = {}
+    with tqdm(total=len(players) * len(seeds), desc="comparing", unit="run", delay=2, leave=False, disable=not progress) as bar:
+        for name, policy in players.items():
+            once = policy is None and scenario.log is not None  # hindsight is the same in every replay
+            parallel = Parallel(jobs if policy is None or is_compiled(policy) else 1, backend="threading", return_as="generator")
+            runs = []
+            for run in parallel(delayed(_run_one)(scenario, policy, seed, lots) for seed in seeds[: 1 if once else None]):
+                runs += [run] * (len(seeds) if once else 1)
+                bar.update(len(seeds) if once else 1)
+            outcomes[name] = runs
+    return outcomes
+
+
+def _add_hindsight(summaries: dict[str, dict[str, Any]], name: str, best: str, runs: list[Run]) -> None:
+    found = [schedule for _, schedule in runs if schedule is not None]
+    reference, exact = summaries[name], all(schedule.exact for schedule in found)
+    bound = float(np.mean([schedule.lower_bound for schedule in found])) / runs[0][0].lots
+    reference |= {"exact": exact, "lower_bound": reference["mean_cost"] if exact else bound}
+    gap = summaries[best]["mean_cost"] - reference["mean_cost"]
+    for summary in summaries.values():
+        closed = summaries[best]["mean_cost"] - summary["mean_cost"]
+        summary["gap_closed"] = closed / gap if gap > 1e-9 * reference["mean_cost"] else None
+
+
+def _facts(scenario: Scenario) -> dict[str, Any]:
+    return {
+        "name": scenario.name,
+        "time_unit": scenario.time_unit,
+        "products": len(scenario.products),
+        "furnaces": scenario.furnaces,
+        "traffic": scenario.traffic_intensity,
+        "error": None if scenario.log and scenario.log.has_predictions else scenario.forecast.error,
+        "log": scenario.arrivals.log,
+        "overloaded": scenario.load >= 1,
+    }

@@ -1,0 +1,130 @@
+"""A sweep file, and the self-contained cells that it expands into."""
+
+import hashlib
+import json
+import tempfile
+import threading
+from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from furnace_gym.agents.course import split_log
+from furnace_gym.agents.policies import HINDSIGHT, read_if_saved
+from furnace_gym.agents.saved_policy import PRETRAINED, SavedPolicy
+from furnace_gym.agents.settings import ALGORITHMS, Settings
+from furnace_gym.baselines.registry import baseline_maker
+from furnace_gym.baselines.selection import best_rule
+from furnace_gym.envs.checked import Checked, Number, Whole, check, read_document
+from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_names
+from furnace_gym.envs.seeds import MAX_SEED
+from furnace_gym.experiments.comparison import DEFAULT_LOTS, DEFAULT_REPLICATIONS, compare
+
+MAX_CELLS = 100_000
+_training = threading.Lock()  # torch and SB3 seed global generators, and a worker may have several threads
+
+
+class SweepFile(Checked):
+    """Every combination is run. Without `traffic` or `error`, each scenario keeps its own."""
+
+    format: Literal[1] = 1
+    scenarios: Annotated[tuple[str, ...], Field(min_length=1)] = (DEFAULT_SCENARIO,)
+    traffic: tuple[Number, ...] = ()
+    error: tuple[Number, ...] = ()
+    policies: Annotated[tuple[str, ...], Field(min_length=1)]  # an algorithm's name means: train one
+    seeds: Annotated[tuple[Whole, ...], Field(min_length=1)] = (0,)  # for training
+    lots: Annotated[Whole, Field(ge=1, le=10**12)] = DEFAULT_LOTS
+    replications: Annotated[Whole, Field(ge=1, le=100_000)] = DEFAULT_REPLICATIONS
+    test_seed: Annotated[Whole, Field(ge=0, le=MAX_SEED)] = 0
+    train: Settings = Settings()
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One policy in one setting. It carries all that it needs, so a worker reads no file of the user's."""
+
+    scenario_label: str
+    policy_label: str
+    scenario: Scenario
+    policy: str | SavedPolicy | Settings
+    start: SavedPolicy | None  # what training starts from
+    test_later_part: bool  # of a log, because some policy of the sweep trains on the earlier part
+    lots: int
+    replications: int
+    test_seed: int
+
+    @property
+    def key(self) -> str:
+        """A name that changes with anything that changes the result."""
+        scenario, digest = self.scenario, hashlib.sha256()
+        facts = [version("furnace-gym"), self.test_later_part, self.lots, self.replications, self.test_seed]
+        facts += [scenario.model_dump(exclude={"arrivals": {"log"}}), scenario.log and scenario.log.digest]
+        for part in (self.policy, self.start):
+            if isinstance(part, SavedPolicy):
+                digest.update(b"".join(part.weights[name].tobytes() for name in sorted(part.weights)))
+            else:
+                facts.append(part.model_dump(exclude={"start_from"}) if isinstance(part, Settings) else part)
+        digest.update(json.dumps(facts, sort_keys=True).encode())
+        return digest.hexdigest()[:24]
+
+
+def read_cells(path: Path) -> list[Cell]:
+    """Check a sweep file and all that it names. Paths in it are relative to it."""
+    sweep = check(SweepFile, read_document(path), str(path))
+
+    def locate(name: str) -> Any:
+        built_in = name in (PRETRAINED, HINDSIGHT) or baseline_maker(name)
+        return read_if_saved(name if built_in else path.parent / name)
+
+    try:
+        start = SavedPolicy.load(PRETRAINED if sweep.train.start_from == PRETRAINED else path.parent / sweep.train.start_from) if sweep.train.start_from else None
+        policies: list[tuple[str, Any]] = []
+        for name in dict.fromkeys(sweep.policies):
+            if name in ALGORITHMS:
+                policies += [(name, sweep.train.replace(algo=name, seed=seed, threads=1)) for seed in dict.fromkeys(sweep.seeds)]
+            else:
+                policies.append((name, locate(name)))
+        factors: list[Any] = [dict.fromkeys(levels or [None]) for levels in (sweep.scenarios, sweep.traffic, sweep.error)]
+        if len(policies) * len(factors[0]) * len(factors[1]) * len(factors[2]) > MAX_CELLS:
+            raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
+        trains, cells = any(name in ALGORITHMS for name in sweep.policies), []
+        for label, traffic, error in product(*factors):
+            scenario = load_scenario(label if label in scenario_names() else path.parent / label, traffic, error)
+            sizes = sweep.lots, sweep.replications, sweep.test_seed
+            for name, policy in policies:
+                cells.append(Cell(label, name, scenario, policy, start if name in ALGORITHMS else None, trains and bool(scenario.log), *sizes))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return cells
+
+
+def run_cell(cell: Cell) -> tuple[dict[str, Any], SavedPolicy | None] | str:
+    """The cell's results and any policy that it trained, or why it failed."""
+    try:
+        trained = _train(cell, cell.policy) if isinstance(cell.policy, Settings) else None
+        scenario = split_log(cell.scenario)[1] if cell.test_later_part else cell.scenario
+        best = best_rule(scenario)
+        # As an object, a rule such as mbs:2 cannot take the best published rule's place as the reference.
+        policy = trained or cell.policy
+        if isinstance(policy, str) and (make := baseline_maker(policy)):
+            policy = make(scenario)  # type: ignore[assignment]
+        comparison = compare(scenario, {best: best, "cell": policy}, lots=cell.lots, replications=cell.replications, seed=cell.test_seed)
+    except Exception as error:  # whatever goes wrong in one cell, the others go on
+        return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return comparison.results, trained
+
+
+def _train(cell: Cell, settings: Settings) -> SavedPolicy:
+    from furnace_gym.agents.training import train_policy  # imports torch
+
+    with _training, tempfile.TemporaryDirectory() as scratch:
+        if cell.start:
+            path = Path(scratch, Path(settings.start_from or "start").name)
+            cell.start.save(path)
+            settings = settings.replace(start_from=str(path))
+        return train_policy(cell.scenario, settings, Path(scratch, "folder", "run"), progress=False)

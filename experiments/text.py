@@ -1,0 +1,172 @@
+"""Results in words and tables, for the terminal and for reports."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+Results = dict[str, Any]
+_PRODUCTS_SHOWN = 12
+
+
+class Table(NamedTuple):
+    """Cells as text. The first column names the row."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def __str__(self) -> str:
+        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+        ]
+        return "\n".join([self.title, *lines] if self.title else lines)
+
+
+def printable(text: str) -> str:
+    """Without control characters, which a terminal would obey."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def number(value: float | None, like: float | None = None) -> str:
+    """About four significant digits, or as many decimals as `like` would get."""
+    if value is None:
+        return "-"
+    size = abs(value if like is None else like)
+    return f"{value:.{min(max(3 - math.floor(math.log10(size)), 0), 8) if size else 0}f}"
+
+
+def percent(share: float | None, digits: int = 0) -> str:
+    """A share as a percentage."""
+    return "-" if share is None else f"{share + 0.0:.{digits}%}"
+
+
+def with_margin(value: float, interval: Sequence[float]) -> str:
+    """A mean and the half-width of its interval."""
+    return f"{number(value)} ± {number((interval[1] - interval[0]) / 2, like=value)}"
+
+
+def gain_text(gain: float | None, interval: Sequence[float] | None) -> str:
+    """A gain with its interval."""
+    if gain is None or interval is None:
+        return "-"
+    return f"{gain + 0.0:+.1%} [{interval[0] + 0.0:+.1%}, {interval[1] + 0.0:+.1%}]"
+
+
+def setting(results: Results) -> str:
+    """What was run."""
+    scenario, lots = results["scenario"], results["lots_per_replication"]
+    forecast = "the log's own forecast" if scenario["error"] is None else f"forecast error {scenario['error']:g}"
+    source = f"{results['replications']} x {lots:,} lots on test seeds"
+    if scenario["log"]:
+        source = f"{lots:,} logged lots; intervals are over consecutive parts of the log"
+    return f"{scenario['name']}: traffic {scenario['traffic']:.3g}, {forecast}, {source}. Times in {scenario['time_unit']}."
+
+
+def is_sound(summary: dict[str, Any]) -> bool:
+    """Whether a policy kept up with all products."""
+    return not (summary["runaway"] or summary["starved"])
+
+
+def challenger(results: Results) -> str | None:
+    """The policy that the results are about: `learned`, or else the best that is neither a rule nor hindsight."""
+    others = {name: each for name, each in results["policies"].items() if name not in results["rules"] and "exact" not in each}
+    if "learned" in others:
+        return "learned"
+    return min(others, key=lambda name: (not is_sound(others[name]), others[name]["mean_cost"]), default=None)
+
+
+def finding(results: Results) -> str:
+    """The main result in a sentence."""
+    best, name, unit = results["best_rule"], challenger(results), results["scenario"]["time_unit"]
+    if name is None:
+        return f"The best rule is {best}, with a mean wait of {number(results['policies'][best]['mean_wait'])} {unit}."
+    summary, subject = results["policies"][name], "The learned policy" if name == "learned" else name
+    if not is_sound(summary):
+        return f"{subject} does not keep up with the arrivals, so it loses to the best rule, {best}."
+    versus, verb = summary["versus_best_rule"], "waits" if results["objective"] == "wait" else "costs"
+    if versus["gain"] is None:
+        return f"The best rule, {best}, leaves no waiting to save."
+    low, high = versus["gain_ci95"]
+    if low <= 0 <= high:
+        return f"{subject} cannot be told apart from the best rule, {best}: gain {gain_text(versus['gain'], (low, high))}."
+    low, high = sorted((abs(low), abs(high)))
+    amount = f"{abs(versus['gain']):.1%} {'less' if versus['gain'] > 0 else 'more'}"
+    return f"{subject} {verb} {amount} than the best rule, {best} (paired 95% interval {low:.1%} to {high:.1%})."
+
+
+def tables(results: Results, all_products: bool = False) -> list[Table]:
+    """The tables that apply to these results."""
+    policies, best = results["policies"], results["best_rule"]
+    first = next(iter(policies.values()))
+
+    def table(title: str, columns: dict[str, Callable[[dict[str, Any]], str]]) -> Table:
+        rows = [[name + ("" if is_sound(each) else " (!)"), *(cell(each) for cell in columns.values())] for name, each in policies.items()]
+        return Table(title, ["policy", *columns], rows)
+
+    def gain(prefix: str) -> Callable[[dict[str, Any]], str]:
+        return lambda s: "" if s is policies[best] else gain_text(*(s["versus_best_rule"][prefix + key] for key in ("gain", "gain_ci95")))
+
+    def breakdown(title: str, key: str, most: int | None) -> Table:
+        names = list(first[key])
+        rows = [[name, *(number(each[key].get(name)) for each in policies.values())] for name in names[:most]]
+        return Table(title + (f" (first {most}; all are in the JSON)" if len(rows) < len(names) else ""), ["", *policies], rows)
+
+    main = {"mean wait": lambda s: with_margin(s["mean_wait"], s["ci95"])}
+    if results["objective"] == "cost":
+        main["mean cost"] = lambda s: with_margin(s["mean_cost"], s["cost_ci95"])
+    main[f"gain over {best} [95%]"] = gain("")
+    if "gap_closed" in first:
+        main["gap closed"] = lambda s: percent(s["gap_closed"])
+    main |= {
+        "p95 wait": lambda s: number(s["p95_wait"]),
+        "queue": lambda s: number(s["mean_queue"], like=10),
+        "fill": lambda s: percent(s["batch_fill"]),
+        "busy": lambda s: percent(s["utilisation"]),
+        "departure CV": lambda s: number(s["departure_cv"], like=10),
+    }
+    if "violation_share" in first:
+        main["late"] = lambda s: percent(s["violation_share"], 2)
+    found, most = [table("Waiting", main)], None if all_products else _PRODUCTS_SHOWN
+    if "serial_idle" in first or "cycle_time_by_route" in first:
+        line = {"flow time": lambda s: with_margin(s["mean_flow_time"], s["flow_time_ci95"]), f"gain over {best} [95%]": gain("flow_time_")}
+        if "serial_idle" in first:
+            line["furnace wait"] = lambda s: number(s["furnace_wait"])
+            line["serial wait"] = lambda s: number(s["serial_wait"])
+            line["serial idle"] = lambda s: percent(s["serial_idle"])
+        found.append(table("The whole line", line))
+    if "cycle_time_by_route" in first:
+        found.append(breakdown("Cycle time by route", "cycle_time_by_route", most))
+    if len(first["wait_by_product"]) > 1:
+        found.append(breakdown("Mean wait for a furnace, by product", "wait_by_product", most))
+    return found
+
+
+def remarks(results: Results) -> list[str]:
+    """What a reader must know to trust the tables."""
+    found = []
+    if results["scenario"]["overloaded"]:
+        found.append("The log brings more work than the area can do, so waits grow with its length.")
+    for name, summary in results["policies"].items():
+        if summary["runaway"]:
+            found.append(f"(!) {name} lets queues run away: its waits grow with the length of the run.")
+        if summary["starved"]:
+            products = ", ".join(summary["starved"][:_PRODUCTS_SHOWN])
+            found.append(f"(!) {name} starves {products}: {summary['unfinished_lots']:,} lots never left, and count with their wait so far.")
+        if summary["illegal_actions"]:
+            found.append(f"{name} chose {summary['illegal_actions']:,} illegal actions, which were replaced.")
+        if "recipe" in summary:
+            found.append(f"{name} was trained by {summary['recipe']}.")
+        if summary.get("exact"):
+            found.append(f"{name} is the exact optimum for these arrivals.")
+        elif "exact" in summary:
+            bound = f"{results['objective']} of {number(summary['lower_bound'])}"
+            found.append(f"{name} is the best schedule found; a proven lower bound is a mean {bound}.")
+    return found
+
+
+def comparison_text(results: Results) -> str:
+    """Everything, for a terminal."""
+    notes = "\n".join(map(printable, [*remarks(results), finding(results)]))
+    return "\n\n".join([printable(setting(results)), *map(str, tables(results)), notes])
