@@ -60,7 +60,9 @@ class Imitator:
 
             def label(round_: int, student: Student | None) -> list[Lesson]:
                 first = round_ * _LESSONS_PER_ROUND
-                return list(pool.map(lambda index: self._lesson(index, student), range(first, first + _LESSONS_PER_ROUND)))
+                return list(
+                    pool.map(lambda index: self._lesson(index, student), range(first, first + _LESSONS_PER_ROUND))
+                )
 
             if stage == 0:
                 self.lessons = label(0, None if self.from_scratch else pack_shared(self.weights()))

@@ -7,6 +7,7 @@ import numpy as np
 from furnace_gym.agents.inference import shared_scores
 from furnace_gym.agents.settings import Imitation
 from furnace_gym.baselines.planner import action_costs, search_settings
+from furnace_gym.envs.events import WAIT
 from furnace_gym.envs.features import feature_count, features_of
 from furnace_gym.envs.jit import allocating_kernel, call
 from furnace_gym.envs.observation import Observation, observation_of
@@ -19,7 +20,8 @@ from furnace_gym.envs.state import DECISION
 
 _STEPS = 256  # a lesson's episodes are this short, so a bad student's queues cannot run away
 _WARM_UP = 64
-_EXPLORATION = 0.5  # the temperature at which the student's scores are sampled
+_EXPLORATION = 0.15  # the temperature at which the student's scores are sampled
+_STALLED = 0.1  # the share of episodes that begin with a backlog, from which a student must learn to recover
 MAX_REGRET = 6.0
 
 Student = tuple[np.ndarray, np.ndarray]  # from `pack_shared`
@@ -48,6 +50,7 @@ def make_lesson(scenario: Scenario, settings: Imitation, student: Student | None
     features = np.empty((_STEPS, copies, feature_count(actions - 1)), np.float16)
     costs, scores = np.empty((_STEPS, copies, actions)), np.empty((copies, actions))
     legal = np.empty(costs.shape, bool)
+    stall = generator.integers(_WARM_UP, size=copies) * (generator.random(copies) < _STALLED)
     for step in range(0 if student is None else -_WARM_UP, _STEPS):
         seen = features_of(shop, batch)
         if step >= 0:
@@ -57,6 +60,8 @@ def make_lesson(scenario: Scenario, settings: Imitation, student: Student | None
             scores[:] = -costs[step] / (settings.temperature * scale)
         else:
             call(_score, seen, *student, scores)
+        if step < 0:
+            scores[stall >= -step, WAIT] = np.inf
         noisy = np.where(batch.action_mask, scores + _EXPLORATION * generator.gumbel(size=scores.shape), -np.inf)
         simulator.step(noisy.argmax(axis=1))
         while (ended := simulator.outcomes["status"] != DECISION).any():  # only a log ends

@@ -46,7 +46,10 @@ class SharedNetwork(nn.Module):
         """Fix the input scaling from batches of features."""
         area = torch.cat([batch[:, :AREA_FEATURES] for batch in samples]).float()
         products = torch.cat([batch[:, AREA_FEATURES:].reshape(-1, PRODUCT_FEATURES) for batch in samples]).float()
-        for mean, scale, values in (self.area_mean, self.area_scale, area), (self.product_mean, self.product_scale, products):
+        for mean, scale, values in (
+            (self.area_mean, self.area_scale, area),
+            (self.product_mean, self.product_scale, products),
+        ):
             mean.copy_(values.mean(0))
             scale.copy_(values.std(0) + 0.05)
 

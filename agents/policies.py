@@ -72,7 +72,9 @@ class SB3Policy:
     def act(self, observation: Mapping[str, Any]) -> int:
         """Return 0 to wait, or j + 1 to load product j."""
         obs = from_mapping(observation, len(self.shop.products))
-        seen = features_of(self.shop, Observation(*(array[np.newaxis] for array in obs)))[0] if self.flat else observation
+        seen = (
+            features_of(self.shop, Observation(*(array[np.newaxis] for array in obs)))[0] if self.flat else observation
+        )
         if self.normaliser is not None:
             seen = self.normaliser.normalize_obs(seen)
         masks = {"action_masks": obs.action_mask.astype(bool)} if self.masked else {}

@@ -31,7 +31,13 @@ def random_scenario(seed: int, extras: bool = False) -> Scenario:
     times = 100 * TIME_RATIO ** (generator.uniform(0.1, 1) * generator.random(size))
     rates = np.exp(np.clip(generator.uniform(0, 1.3) * generator.standard_normal(size), -2, 2.5))
     products: list[dict[str, Any]] = [
-        {"name": f"P{j + 1}", "process_time": times[j], "capacity": int(capacities[j]), "min_batch": int(minimums[j]), "rate": rates[j]}
+        {
+            "name": f"P{j + 1}",
+            "process_time": times[j],
+            "capacity": int(capacities[j]),
+            "min_batch": int(minimums[j]),
+            "rate": rates[j],
+        }
         for j in range(size)
     ]
     keys: dict[str, Any] = {
@@ -44,7 +50,10 @@ def random_scenario(seed: int, extras: bool = False) -> Scenario:
     if chance(0.2):
         keys["process"] = {"distribution": "uniform", "spread": generator.uniform(0.02, 0.25)}
     if chance(0.2) and keys["traffic"] < 0.82:
-        keys["failures"] = {"mean_time_to_failure": 20 * times.mean(), "mean_repair_time": generator.uniform(0.2, 1.6) * times.mean()}
+        keys["failures"] = {
+            "mean_time_to_failure": 20 * times.mean(),
+            "mean_repair_time": generator.uniform(0.2, 1.6) * times.mean(),
+        }
     if extras and chance(0.06):
         for product in products:
             product["holding_cost"] = generator.uniform(0.5, 3)

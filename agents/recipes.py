@@ -22,7 +22,7 @@ def make_learner(course: Course, settings: Settings) -> Learner:
             raise InputError(f"{settings.start_from} holds a plain MLP; only a shared network can be started from")
     if scenario is None:
         if algo != "imitation" or settings.steps is None:
-            raise InputError("training on random scenarios needs algo = \"imitation\" and a number of steps")
+            raise InputError('training on random scenarios needs algo = "imitation" and a number of steps')
         return Imitator(course.lesson, settings, settings.steps, start, _RANDOM_LESSON)
     if algo == "imitation":
         return Imitator(course.lesson, settings, settings.steps or default_steps(algo, scenario), start)

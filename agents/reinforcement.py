@@ -1,6 +1,7 @@
 """Learning from reward with Stable-Baselines3, on the native vector env."""
 
 import inspect
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +30,14 @@ class _Recipe:
 
 
 _PPO = {"n_steps": 32, "batch_size": 1024, "n_epochs": 3, "gamma": 0.97, "gae_lambda": 0.8, "ent_coef": 0.003}
-_A2C = {"n_steps": 8, "gamma": 0.97, "gae_lambda": 0.8, "ent_coef": 0.01, "normalize_advantage": True, "use_rms_prop": False}
+_A2C = {
+    "n_steps": 8,
+    "gamma": 0.97,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.01,
+    "normalize_advantage": True,
+    "use_rms_prop": False,
+}
 _DQN = {
     "gamma": 0.95,
     "n_steps": 3,
@@ -48,7 +56,9 @@ _RECIPES = {
     "dqn": _Recipe(DQN, 64, 1e-3, _DQN),
 }
 # A trained actor takes small steps from large batches, so as not to lose what it knows.
-_FINE_TUNING = _Recipe(MaskablePPO, 256, 1e-4, _PPO | {"n_steps": 64, "batch_size": 4096, "n_epochs": 2, "ent_coef": 0.0})
+_FINE_TUNING = _Recipe(
+    MaskablePPO, 256, 1e-4, _PPO | {"n_steps": 64, "batch_size": 4096, "n_epochs": 2, "ent_coef": 0.0}
+)
 _CRITIC_RATE = 1.5e-3
 _OURS = {"self", "policy", "env", "learning_rate", "seed", "device", "policy_kwargs", "tensorboard_log"}
 
@@ -59,9 +69,14 @@ class Reinforcer:
     def __init__(self, scenario: Scenario, settings: Settings, algo: str, steps: int, start: Weights | None) -> None:
         chosen, self.name, self.seed = settings.reinforcement, algo, settings.seed
         recipe = _FINE_TUNING if start else _RECIPES[algo]
-        known = set(inspect.signature(recipe.algorithm).parameters) - _OURS
+        parameters = inspect.signature(recipe.algorithm).parameters
+        known = parameters.keys() - _OURS
         for key in chosen.options.keys() - known:
             raise InputError(f"reinforcement.options: {algo} has no option {key!r}; {suggest(key, sorted(known))}")
+        for key, value in chosen.options.items():
+            usual = recipe.options.get(key, parameters[key].default)
+            if isinstance(usual, int | float) and not (isinstance(value, type(usual) | int) and 0 <= value < math.inf):
+                raise InputError(f"reinforcement.options.{key}: should be a value like {usual!r}, not {value!r}")
         self.learning_rate, self.fine_tuning = chosen.learning_rate or recipe.learning_rate, start is not None
         # Left to run away, queues grow until nothing useful can be learned from them, and PPO never recovers.
         typical_queue = typical_cost_rate(scenario) / scenario.column("holding_cost").min()
@@ -69,13 +84,21 @@ class Reinforcer:
         self.env = FurnaceVecEnv(chosen.envs or recipe.envs, scenario, queue_limit=limit, random_start=True)
         sizes = tuple(dict(chosen.network).values())
         policy: Any = "MlpPolicy"
-        network: dict[str, Any] = {"net_arch": [2 * chosen.network.width] * (chosen.network.depth + 1), "activation_fn": torch.nn.ReLU}
+        network: dict[str, Any] = {
+            "net_arch": [2 * chosen.network.width] * (chosen.network.depth + 1),
+            "activation_fn": torch.nn.ReLU,
+        }
         if algo == "ppo":
-            policy, network = SharedPolicy, {"actor_sizes": shared_sizes(start) if start else sizes, "critic_sizes": sizes}
+            policy, network = (
+                SharedPolicy,
+                {"actor_sizes": shared_sizes(start) if start else sizes, "critic_sizes": sizes},
+            )
         device = pick_device(settings.device)
         try:
             options = recipe.options | chosen.options
-            self.model = recipe.algorithm(policy, self.env, seed=self.seed, device=device, policy_kwargs=network, **options)
+            self.model = recipe.algorithm(
+                policy, self.env, seed=self.seed, device=device, policy_kwargs=network, **options
+            )
         except (AssertionError, TypeError, ValueError) as error:
             raise InputError(f"reinforcement.options: {error}") from None
         self.model.set_logger(Logger(None, []))
@@ -87,7 +110,9 @@ class Reinforcer:
 
     def adopt(self, weights: Weights) -> None:
         """Make a shared network the actor."""
-        self.model.policy.mlp_extractor.actor.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        self.model.policy.mlp_extractor.actor.load_state_dict(
+            {name: torch.tensor(array) for name, array in weights.items()}
+        )
 
     def train_stage(self, stage: int, progress: Progress) -> dict[str, float]:
         """Learn from fresh episodes. When fine-tuning, the first stage trains the critic alone."""
@@ -105,7 +130,9 @@ class Reinforcer:
         self.model.lr_schedule = lambda _: peak * (1 - 0.98 * self.model.num_timesteps / self.steps)
         self.model.learn(last - first, lambda *_: progress(self.env.num_envs) or True, None, reset_num_timesteps=False)
         logged = self.model.logger.name_to_value
-        return {name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")}
+        return {
+            name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")
+        }
 
     def weights(self) -> Weights:
         """The greedy policy's network."""

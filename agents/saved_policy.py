@@ -62,7 +62,9 @@ class SavedPolicy:
         """The policy for a scenario. Traffic, mix, forecast error and the unit of time may differ from training."""
         if not self.origin.products:
             if reasons := outside_range(scenario):
-                message = f"the pretrained policy is outside its range ({'; '.join(reasons)}); train one for this scenario"
+                message = (
+                    f"the pretrained policy is outside its range ({'; '.join(reasons)}); train one for this scenario"
+                )
                 warnings.warn(message, stacklevel=2)
         elif reason := self._misfit(scenario):
             raise InputError(
@@ -73,7 +75,10 @@ class SavedPolicy:
 
     def _misfit(self, scenario: Scenario) -> str | None:
         trained, given = self.origin.products, scenario.products
-        for what, then, now in ("products", len(trained), len(given)), ("furnaces", self.origin.furnaces, scenario.furnaces):
+        for what, then, now in (
+            ("products", len(trained), len(given)),
+            ("furnaces", self.origin.furnaces, scenario.furnaces),
+        ):
             if then != now:
                 return f"it was trained with {then} {what}, not {now}"
         before, after = _profile(trained), _profile(given)

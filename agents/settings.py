@@ -23,7 +23,7 @@ Width = Annotated[Whole, Field(ge=1, le=4096)]
 class Network(Checked):
     """The sizes of the shared network."""
 
-    width: Width = 96
+    width: Width = 112
     trunk: Width = 192
     depth: Annotated[Whole, Field(ge=0, le=32)] = 2
 
@@ -33,12 +33,12 @@ class Imitation(Checked):
 
     network: Network = Network()
     learning_rate: Positive = 0.008
-    weight_decay: NotNegative = 0.03
+    weight_decay: NotNegative = 0.1
     batch_size: Count = 2048
-    reuse: Positive = 6.0  # how often a labelled decision is trained on, on average
+    reuse: Positive = 5.0  # how often a labelled decision is trained on, on average
     memory: Count = 500_000  # the latest labelled decisions that are kept
-    temperature: Positive = 0.4  # of the soft targets, in typical costs of a lot
-    regret_weight: NotNegative = 10.0  # of the expected regret in the loss, by the end
+    temperature: Positive = 1.0  # of the soft targets, in typical costs of a lot
+    regret_weight: NotNegative = 3.0  # of the expected regret in the loss, by the end
     teacher_width: Annotated[Whole, Field(ge=1, le=128)] = 2
     teacher_depth: Annotated[Number, Field(gt=0, le=100)] = 7.0
     teacher_futures: Annotated[Whole, Field(ge=1, le=256)] = 1
@@ -63,7 +63,9 @@ class Settings(Checked):
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
     threads: Annotated[Whole, Field(ge=1, le=256)] = 2
     checkpoints: Annotated[Whole, Field(ge=1, le=1000)] = 12
-    validation_lots: Annotated[Whole, Field(ge=1, le=10**9)] | None = None  # by default 60,000, and fewer with many products
+    validation_lots: Annotated[Whole, Field(ge=1, le=10**9)] | None = (
+        None  # by default 60,000, and fewer with many products
+    )
     test_lots: Annotated[Whole, Field(ge=1, le=10**9)] = 20_000
     test_replications: Annotated[Whole, Field(ge=1, le=10**5)] = 10
     imitation: Imitation = Imitation()
@@ -79,7 +81,14 @@ class Settings(Checked):
 
 
 PRETRAINING = Settings(
-    steps=5_000_000,
-    checkpoints=20,
-    imitation=Imitation(network=Network(width=96, trunk=192, depth=3), learning_rate=0.005, reuse=5.0, memory=1_000_000),
+    steps=2_500_000,
+    checkpoints=8,
+    imitation=Imitation(
+        network=Network(width=112, trunk=192, depth=3),
+        learning_rate=0.005,
+        weight_decay=0.04,
+        reuse=4.0,
+        memory=1_000_000,
+        regret_weight=8.0,
+    ),
 )

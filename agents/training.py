@@ -38,6 +38,8 @@ class _Validator:
         self.cases = [(scenario, seed) for scenario in course.validation for seed in seeds]
         self.lots = -(-(settings.validation_lots or course.validation_lots) // len(seeds))
         self.threads = settings.threads
+        # Where the rule hardly waits at all, a trifling loss would otherwise swamp the mean gain.
+        self.floors = [1e-3 * each.mean_process_time * each.column("holding_cost").min() for each, _ in self.cases]
         self.rule_costs = self._costs([make_policy(best_rule(scenario), scenario) for scenario, _ in self.cases])
 
     def _costs(self, policies: list[Policy]) -> np.ndarray:
@@ -49,7 +51,7 @@ class _Validator:
 
     def __call__(self, weights: Weights) -> dict[str, float]:
         costs = self._costs([network_policy(scenario, weights) for scenario, _ in self.cases])
-        savings = (self.rule_costs - costs) / np.maximum(self.rule_costs, 1e-12)
+        savings = (self.rule_costs - costs) / np.maximum(self.rule_costs, self.floors)
         return {"validation_cost": float(costs.mean()), "gain": float(savings.mean())}
 
 
@@ -88,7 +90,15 @@ def train_policy(
         bar.update(steps)
 
     interval = 0.2 if sys.stderr.isatty() else 10
-    bar = tqdm(desc=learner.name, total=learner.steps, initial=done, unit="step", unit_scale=True, mininterval=interval, disable=not progress)
+    bar = tqdm(
+        desc=learner.name,
+        total=learner.steps,
+        initial=done,
+        unit="step",
+        unit_scale=True,
+        mininterval=interval,
+        disable=not progress,
+    )
     with bar, SummaryWriter(str(folder / "tensorboard"), purge_step=done + 1) as board:
         for stage in range(len(curve), learner.stages):
             logged, weights = learner.train_stage(stage, count), learner.weights()
@@ -114,7 +124,9 @@ def train_policy(
 
 def _origin(scenario: Scenario | None, settings: Settings, steps: int) -> Origin:
     start = f", starting from {Path(settings.start_from).name}" if settings.start_from else ""
-    origin = Origin(recipe=ALGORITHMS[settings.algo] + start, steps=steps, seed=settings.seed, scenario="random scenarios")
+    origin = Origin(
+        recipe=ALGORITHMS[settings.algo] + start, steps=steps, seed=settings.seed, scenario="random scenarios"
+    )
     if scenario is None:
         return origin
     return origin.replace(scenario=scenario.name, furnaces=scenario.furnaces, products=scenario.products)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from furnace_gym.baselines.common import blocked_time, start_time
+from furnace_gym.baselines.common import blocked_time, queue_cost, start_time
 from furnace_gym.envs.events import WAIT, wins
 from furnace_gym.envs.jit import inline, vector_math
 from furnace_gym.envs.observation import Observation
@@ -25,11 +25,14 @@ def forecast_waiting(products: np.ndarray, forecast: np.ndarray, horizon: float)
 
 
 @inline
-def serial_delay(products: np.ndarray, obs: Observation, j: int, size: int, start: float) -> float:
-    """The holding cost of a batch's lots behind the serial machine's present backlog."""
-    if products[j].serial_time == 0:
-        return 0.0
-    return products[j].holding_cost * size * max(obs.serial_backlog[0] - start - products[j].process_time, 0.0)
+def serial_delay(products: np.ndarray, obs: Observation, j: int, size: int, start: float) -> tuple[float, float]:
+    """The holding cost of a batch's lots at the serial machine, and how long its last lot waits there."""
+    product = products[j]
+    if product.serial_time == 0:
+        return 0.0, 0.0
+    first = max(obs.serial_backlog[0] - start - product.process_time, 0.0)
+    last = first + (size - 1) * product.serial_time
+    return product.holding_cost * size * (first + last) / 2, last
 
 
 @inline
@@ -37,13 +40,15 @@ def cheapest_option(products: np.ndarray, obs: Observation, downstream: bool) ->
     """The product j, and the number i of further lots to wait for, with the least cost rate.
 
     Up to the horizon h, every queued and predicted lot waits, except that the batch's lots stop when it starts.
-    So eq. 8 is Q + (forecast_waiting(h) - batch x T_j) / h, and Q is the same for every option.
+    So eq. 8 is (Q h + forecast_waiting(h) - batch x T_j) / h. With `downstream`, the batch's waiting at the serial
+    machine is added, and the time runs on until its last lot starts there.
     """
     any_full, shortest = False, np.inf
     for j in range(len(products)):
         any_full |= obs.queue[j] >= products[j].capacity
         shortest = min(shortest, products[j].process_time / len(obs.furnace_free))
-    best, best_extra, least = NONE, 0, np.inf
+    best, best_extra, least, queue_rate = NONE, 0, np.inf, queue_cost(products, obs)
+    margin = _TIE * queue_rate
     # forecast_waiting(h) / h never falls as h grows, so a value at one horizon rules out many later options.
     floor = forecast_waiting(products, obs.forecast, shortest) / shortest
     for later in range(1 if any_full or not obs.action_mask[WAIT] else 2):
@@ -61,13 +66,12 @@ def cheapest_option(products: np.ndarray, obs: Observation, downstream: bool) ->
                     break
                 blocked = blocked_time(products, obs, j, start)
                 horizon, saved = start + blocked, product.holding_cost * size * blocked
-                if downstream:
-                    saved -= serial_delay(products, obs, j, size, start)
-                margin = _TIE * product.holding_cost
-                if bound - saved / horizon > least + margin:
+                delay, extension = serial_delay(products, obs, j, size, start) if downstream else (0.0, 0.0)
+                known, span = queue_rate * horizon - saved + delay, horizon + extension
+                if known + bound * horizon > (least + margin) * span:
                     continue
                 bound = forecast_waiting(products, obs.forecast, horizon) / horizon
-                rate = bound - saved / horizon
+                rate = (known + bound * horizon) / span
                 if wins(products, j, -least if abs(rate - least) <= margin else -rate, best, -least):
                     best, best_extra, least = j, i, rate
     return best, best_extra

@@ -14,9 +14,7 @@ from furnace_gym.envs.jit import allocating_kernel, inline
 from furnace_gym.envs.state import NONE
 from furnace_gym.envs.streams import scramble
 
-_CANDIDATE = np.dtype(
-    [("cost", "f8"), ("free", "f8"), ("parent", "i8"), ("product", "i4"), ("size", "i4")], align=True
-)
+_CANDIDATE = np.dtype([("cost", "f8"), ("free", "f8"), ("parent", "i8"), ("product", "i4"), ("size", "i4")], align=True)
 
 
 class Lots(NamedTuple):
@@ -104,7 +102,9 @@ def search(products: np.ndarray, lots: Lots, width: int, ceiling: float, tail_bo
                     waited = size * start - (lots.sums[first + size] - lots.sums[first])
                     child.cost = schedule.cost + products[j].holding_cost * waited
                     served[row, j] += size
-                    bound = child.cost + _rest(products, order, lots, served[row], arrived[row], child.free, tail_bounds)
+                    bound = child.cost + _rest(
+                        products, order, lots, served[row], arrived[row], child.free, tail_bounds
+                    )
                     served[row, j] -= size
                     if bound < ceiling:
                         bounds[into, waiting[into]] = bound

@@ -10,7 +10,9 @@ from pathlib import Path
 
 from furnace_gym.envs.errors import InputError
 
-POLICIES = "mbs, mbs:N, dbh, dbh:L, nach, mcr, rhcr, rhcr-downstream, planner, planner:EFFORT, pretrained, or a run folder"
+POLICIES = (
+    "mbs, mbs:N, dbh, dbh:L, nach, mcr, rhcr, rhcr-downstream, planner, planner:EFFORT, pretrained, or a run folder"
+)
 STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained")
 LOG_OPTIONS = {
     "time_column": "the header of the arrival times (default: time)",
@@ -46,7 +48,9 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
 
 def build_parser() -> argparse.ArgumentParser:
     """The parser of every command."""
-    parser = argparse.ArgumentParser("furnace-gym", description="Furnace batching: rules, a planner and learned policies.")
+    parser = argparse.ArgumentParser(
+        "furnace-gym", description="Furnace batching: rules, a planner and learned policies."
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
@@ -59,7 +63,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "compare policies on the same arrivals")
     _add_scenario(compare)
-    compare.add_argument("--policy", action="append", metavar="P", help=f"repeatable: {POLICIES}; also hindsight (default: the rules)")
+    compare.add_argument(
+        "--policy", action="append", metavar="P", help=f"repeatable: {POLICIES}; also hindsight (default: the rules)"
+    )
     compare.add_argument("--lots", type=int, metavar="N", help="lots per replication, after warm-up (default: 20000)")
     compare.add_argument("--replications", type=int, metavar="R", help="default: 10")
     compare.add_argument("--seed", type=int, metavar="N", help="which test seeds (default: 0)")
@@ -71,7 +77,9 @@ def build_parser() -> argparse.ArgumentParser:
     reproduce.add_argument("study", choices=STUDIES)
     reproduce.add_argument("--lots", type=int, metavar="N", help="lots per replication (default: the study's own)")
     reproduce.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: all)")
-    reproduce.add_argument("--out", type=Path, metavar="DIR", help="for the table and plot (default: a new one under runs/)")
+    reproduce.add_argument(
+        "--out", type=Path, metavar="DIR", help="for the table and plot (default: a new one under runs/)"
+    )
     reproduce.add_argument("--json", action="store_true", help="print the rows as JSON")
 
     smt = command("import-smt2020", "turn a diffusion group of the SMT2020 testbed into a scenario file")
@@ -82,7 +90,9 @@ def build_parser() -> argparse.ArgumentParser:
     decide = command("decide", "say what a policy would do now")
     _add_scenario(decide)
     decide.add_argument("--policy", required=True, metavar="P", help=POLICIES)
-    decide.add_argument("state", type=Path, metavar="STATE", help="a TOML or JSON file of queues, furnaces and forecasts")
+    decide.add_argument(
+        "state", type=Path, metavar="STATE", help="a TOML or JSON file of queues, furnaces and forecasts"
+    )
     decide.add_argument("--json", action="store_true", help="print JSON instead of words")
 
     sweep = command("sweep", "cross scenarios, traffic, error, policies and seeds into one table")
@@ -111,7 +121,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"furnace-gym: error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        hints = {"train": "; add --resume to go on", "pretrain": "; add --resume to go on", "sweep": "; run it again to go on"}
+        hints = {
+            "train": "; add --resume to go on",
+            "pretrain": "; add --resume to go on",
+            "sweep": "; run it again to go on",
+        }
         print(f"\nfurnace-gym: interrupted{hints.get(arguments.command, '')}", file=sys.stderr)
         return 130
     except BrokenPipeError:

@@ -42,10 +42,11 @@ def drop_from_forecast(state: State, index: int) -> None:
     if not lot.visible:
         _unlink(state.lots, queue.beyond, index)
         return
-    row = state.forecast[lot.product]
+    row, predicted = state.forecast[lot.product], lot.predicted
     queue.visible -= 1
     for i in range(queue.visible):
-        row[i] = row[i] if row[i] < lot.predicted else row[i + 1]
+        here, after = row[i], row[i + 1]
+        row[i] = here if here < predicted else after
     row[queue.visible] = np.inf
     state.clock.refill_from, state.clock.refill_to = lot.product, lot.product + 1
 

@@ -24,6 +24,8 @@ _STAMP = re.compile(
     )?""",
     re.VERBOSE,
 )
+_COMPACT = re.compile(r"(19[7-9]\d|20\d\d)(0[1-9]|1[0-2])([0-3]\d)[ t_-]?([0-2]\d)([0-5]\d)([0-5]\d)?")
+_YEAR_LAST = re.compile(r"((?:[a-z]+ ){1,2}\d\d?) (\d\d?:\d\d.*) (\d{4})")  # Sun Mar 31 14:05:00 2024
 _ELAPSED = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _EPOCH, _MICROSECOND = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
 _UTC_EPOCH = _EPOCH.replace(tzinfo=dt.UTC)
@@ -74,13 +76,29 @@ def _plain(cell: Any) -> dt.datetime | None:
     if isinstance(cell, dt.datetime):  # workbooks store fractions of days, which blurs the microseconds
         return cell + dt.timedelta(microseconds=round(cell.microsecond, -3) - cell.microsecond)
     try:
-        return dt.datetime.fromisoformat(str(cell))
+        text = str(cell)
+        # Python would take any character between the date and the time, a digit too.
+        return dt.datetime.fromisoformat(text) if text[4:5] == "-" or text[8:9] == "T" else None
     except ValueError:
         return None
 
 
+def is_compact_date(cell: Any) -> bool:
+    """Whether a cell that looks like a number is a date and time without separators, such as 20240331140500."""
+    return _COMPACT.fullmatch(_tidy(cell)) is not None
+
+
+def _tidy(cell: Any) -> str:
+    return " ".join(str(cell).lower().split()).lstrip("'").removesuffix(".0" if isinstance(cell, float) else "")
+
+
 def _match(cell: Any) -> re.Match[str]:
-    match = _STAMP.fullmatch(" ".join(str(cell).lower().split()).lstrip("'"))
+    text = _tidy(cell)
+    if compact := _COMPACT.fullmatch(text):
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
+    elif year_last := _YEAR_LAST.fullmatch(text):
+        text = year_last.expand(r"\1 \3 \2")
+    match = _STAMP.fullmatch(text)
     if match is None:
         raise ValueError("write every time as a number, or every one like 2024-03-31 14:05")
     return match
@@ -105,7 +123,9 @@ def _date_order(cells: list[Any], complain: Complain) -> str:
             if doubtful is None and first != second and match["mark"] != ".":
                 doubtful = i
     if doubtful is not None:
-        raise complain(doubtful, f"{cells[doubtful]!r} could be day or month first; add --date-order dmy or --date-order mdy")
+        raise complain(
+            doubtful, f"{cells[doubtful]!r} could be day or month first; add --date-order dmy or --date-order mdy"
+        )
     return "dmy"
 
 

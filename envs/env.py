@@ -98,7 +98,12 @@ class FurnaceEnv(gym.Env[Any, Any]):
         simulator.step(self._command)
         cost, elapsed, time, status, illegal = simulator.outcomes.item()
         obs = simulator.observe()[0] if self.flat else {key: view.copy() for key, view in self._views.items()}
-        info = {"action_mask": self._views["action_mask"].copy(), "time": time, "cost": cost, "illegal_actions": illegal}
+        info = {
+            "action_mask": self._views["action_mask"].copy(),
+            "time": time,
+            "cost": cost,
+            "illegal_actions": illegal,
+        }
         return obs, simulator.reward(cost, elapsed), status == FINISHED, status == TRUNCATED, info
 
     def action_masks(self) -> np.ndarray:

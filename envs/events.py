@@ -100,7 +100,7 @@ def wins(products: np.ndarray, j: int, score: float, best: int, best_score: floa
     return score == best_score and products[j].process_time < products[best].process_time
 
 
-@helper
+@inline
 def fallback(state: State) -> int:
     """The action that replaces an illegal one: the WSPT load, which is legal at every decision."""
     best, best_rate = NONE, 0.0
@@ -122,7 +122,7 @@ def act(state: State, tally: Tally, action: int) -> None:
         load(state, tally, action - 1)
 
 
-@helper
+@inline
 def advance(state: State, tally: Tally) -> int:
     """Apply events until a decision is needed or the run ends. Set and return the clock's status."""
     clock, plan = state.clock, state.plan
@@ -165,7 +165,7 @@ def _pass_time(state: State, tally: Tally, until: float) -> None:
     clock = state.clock
     clock.cost += clock.cost_rate * (until - clock.now)
     if clock.measuring:
-        count_time(state, tally.totals, until - clock.now)
+        count_time(state, tally.totals[0], until - clock.now)
     clock.now = until
 
 
@@ -173,9 +173,9 @@ def _pass_time(state: State, tally: Tally, until: float) -> None:
 def _enter(state: State, tally: Tally) -> None:
     clock, plan = state.clock, state.plan
     if plan.keep_tally and clock.entered == plan.first_measured:
-        clock.measuring, tally.totals.backlog_before = True, clock.in_system
+        clock.measuring, tally.totals[0].backlog_before = True, clock.in_system
     elif clock.entered - plan.first_measured == plan.measured:
-        clock.measuring, tally.totals.backlog_after = False, clock.in_system
+        clock.measuring, tally.totals[0].backlog_after = False, clock.in_system
     index = leave(state.lots, clock.coming)
     drop_from_forecast(state, index)
     clock.entered += 1

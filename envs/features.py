@@ -8,17 +8,18 @@ import numpy as np
 from gymnasium import spaces
 
 from furnace_gym.envs.events import WAIT, load_rate
-from furnace_gym.envs.jit import call, helper, inline, kernel, vector_math
+from furnace_gym.envs.jit import call, inline, kernel, vector_math
 from furnace_gym.envs.observation import Observation, observation_of
 from furnace_gym.envs.shop import Shop
 from furnace_gym.envs.state import NONE
 from furnace_gym.envs.streams import EXPONENTIAL
 
 FEATURES_VERSION = 1
-AREA_FEATURES = 26
-PRODUCT_FEATURES = 37
-_ARRIVALS = 8
-_HORIZONS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)  # in ticks
+AREA_FEATURES = 28
+PRODUCT_FEATURES = 47
+_ARRIVALS = 6
+_STEPS, _STEP = 20, 0.2  # a step is this many ticks
+_POOLED = _STEPS // 2
 
 
 @inline
@@ -53,32 +54,24 @@ def _time_until(obs: Observation, j: int, lots: int) -> float:
 
 
 @vector_math
-def _mean_arrived(row: np.ndarray, horizon: float) -> float:
-    """How many of a product's predicted lots are there, on average between now and `horizon`."""
-    waiting = 0.0
-    for i in range(len(row)):
-        waiting += max(horizon - row[i], 0.0)
-    return waiting / horizon
-
-
-@helper
 def write_features(shop: Shop, obs: Observation, out: np.ndarray) -> None:
     """Fill `out` for one observation."""
     area, products = shop.area, shop.products
     tick = area.mean_process_time / np.sqrt(len(obs.furnace_free))  # with more furnaces, things happen sooner
-    pooled = out[AREA_FEATURES - len(_HORIZONS) : AREA_FEATURES]
-    for k in range(len(_HORIZONS)):
+    pooled = out[AREA_FEATURES - _POOLED : AREA_FEATURES]
+    for k in range(_POOLED):
         pooled[k] = 0
     best_rate = 1e-300
     for j in range(len(products)):
         best_rate = max(best_rate, obs.action_mask[j + 1] * load_rate(products, j, obs.queue[j]))
     for j in range(len(products)):
-        row = out[feature_count(j) :]
+        row = out[feature_count(j) : feature_count(j + 1)]
         _describe_queue(shop, obs, j, best_rate, row)
-        _describe_forecast(shop, obs, j, tick, row, pooled)
+        _describe_forecast(shop, obs, j, tick, row)
+        _describe_growth(shop, obs, j, tick, row[PRODUCT_FEATURES - _STEPS :], pooled)
     _describe_area(shop, obs, tick, out)
-    for k in range(len(_HORIZONS)):
-        pooled[k] = _squash(pooled[k], area.mean_capacity)
+    for k in range(_POOLED):
+        pooled[k] = _squash(pooled[k], 2 * area.mean_capacity)
 
 
 @inline
@@ -109,20 +102,36 @@ def _describe_queue(shop: Shop, obs: Observation, j: int, best_rate: float, row:
 
 
 @inline
-def _describe_forecast(
-    shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray, pooled: np.ndarray
-) -> None:
+def _describe_forecast(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> None:
     product = shop.products[j]
     for i in range(_ARRIVALS):
         row[17 + i] = _nearness(obs.forecast[j, i], tick) if i < obs.forecast.shape[1] else 0.0
-    row[25] = _nearness(_time_until(obs, j, product.min_batch), tick)
-    row[26] = _nearness(_time_until(obs, j, product.capacity), tick)
-    row[27] = _nearness(_time_until(obs, j, 2 * product.capacity), tick)
-    row[28] = _squash(_mean_arrived(obs.forecast[j], product.process_time), 2.0)
-    for k in range(len(_HORIZONS)):
-        arrived = _mean_arrived(obs.forecast[j], _HORIZONS[k] * tick)
-        row[29 + k] = _squash(arrived, 2.0)
-        pooled[k] += arrived * product.holding_cost / shop.area.mean_holding_cost
+    row[23] = _nearness(_time_until(obs, j, product.min_batch), tick)
+    row[24] = _nearness(_time_until(obs, j, product.capacity), tick)
+    row[25] = _nearness(_time_until(obs, j, 2 * product.capacity), tick)
+    waiting = 0.0
+    for i in range(obs.forecast.shape[1]):
+        waiting += max(product.process_time - obs.forecast[j, i], 0.0)
+    row[26] = _squash(waiting, 2 * product.process_time)
+
+
+@inline
+def _describe_growth(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray, pooled: np.ndarray) -> None:
+    """The predicted mean length of the queue in each of the next steps of time, if nothing is loaded."""
+    product = shop.products[j]
+    for k in range(_STEPS):
+        row[k] = obs.queue[j]
+    for i in range(obs.forecast.shape[1]):
+        steps = np.float32(obs.forecast[j, i] / (_STEP * tick))
+        if steps >= _STEPS:
+            break
+        for k in range(_STEPS):
+            row[k] += min(max(np.float32(k + 1) - steps, np.float32(0)), np.float32(1))
+    weight, capacity = np.float32(product.holding_cost / shop.area.mean_holding_cost), np.float32(product.capacity)
+    for k in range(_POOLED):
+        pooled[k] += weight * row[2 * k + 1]
+    for k in range(_STEPS):
+        row[k] = row[k] / (row[k] + capacity)
 
 
 @inline

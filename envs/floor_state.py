@@ -40,7 +40,9 @@ def read_floor_state(path: Path, scenario: Scenario) -> Observation:
 
     free = state.furnace_free if state.furnace_free is not None else [0.0]
     if len(free) != scenario.furnaces:
-        raise InputError(f"{path}: furnace_free needs a time for each of the {scenario.furnaces} furnaces; 0 means idle")
+        raise InputError(
+            f"{path}: furnace_free needs a time for each of the {scenario.furnaces} furnaces; 0 means idle"
+        )
     obs = Observation(*(array[0] for array in blank_observations(1, len(known), scenario.lookahead, len(free))))
     obs.furnace_free[:], obs.serial_backlog[:], obs.forecast[:] = sorted(free), state.serial_backlog, np.inf
     obs.arrived[list(indices("arrived"))] = 1

@@ -54,7 +54,7 @@ def furnace_event(state: State, tally: Tally) -> None:
     if furnace.status == BUSY:
         clock.busy -= 1
         if clock.measuring:
-            count_batch(tally.totals, clock.now, furnace.size, state.products[furnace.product].capacity)
+            count_batch(tally.totals[0], clock.now, furnace.size, state.products[furnace.product].capacity)
         for _ in range(furnace.size):
             unload(state, tally, leave(state.lots, furnace.lots))
     elif furnace.status == IDLE:

@@ -27,7 +27,7 @@ _LAYERS = ("furnace_gym.envs", "furnace_gym.baselines", "furnace_gym.agents")
 _OPTIONS = {"error_model": "numpy", "fastmath": False}
 _INTERNAL = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
 # Sums may be reordered into vector instructions; infinities keep their meaning.
-_VECTOR_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_VECTOR_MATH = {"reassoc", "contract", "nsz"}
 _entry_points: dict[Any, Any] = {}
 
 
@@ -98,7 +98,10 @@ def _cache_root() -> Path | None:
     user = os.getuid() if hasattr(os, "getuid") else None
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     shared = Path(tempfile.gettempdir(), f"furnace-gym-{user}")
-    for root in ([Path(chosen, "furnace-gym")] if chosen else []) + [platformdirs.user_cache_path("furnace-gym"), shared]:
+    for root in ([Path(chosen, "furnace-gym")] if chosen else []) + [
+        platformdirs.user_cache_path("furnace-gym"),
+        shared,
+    ]:
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root).close()

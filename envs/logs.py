@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from furnace_gym.envs.arrival_log import ArrivalLog
-from furnace_gym.envs.dates import elapsed_seconds, parse_dates
+from furnace_gym.envs.dates import elapsed_seconds, is_compact_date, parse_dates
 from furnace_gym.envs.errors import InputError, suggest
 from furnace_gym.envs.numbers import Complain, is_number, parse_numbers
 from furnace_gym.envs.scenario import Scenario, name_key
@@ -42,8 +42,13 @@ def read_log(path: Path, scenario: Scenario) -> ArrivalLog:
 
     times = _times(cells, count, table.delimiter, scenario, complain)
     log = ArrivalLog.of(times[:count], products, len(scenario.products), times[count:] if len(columns) > 1 else None)
-    if log.has_predictions and np.abs(np.argsort(log.lots["predicted"], kind="stable") - np.arange(count)).mean() > _MAX_DISORDER:
-        raise InputError(f"{path}: {predicted_column} does not follow the true times; it must hold predicted arrival times")
+    if (
+        log.has_predictions
+        and np.abs(np.argsort(log.lots["predicted"], kind="stable") - np.arange(count)).mean() > _MAX_DISORDER
+    ):
+        raise InputError(
+            f"{path}: {predicted_column} does not follow the true times; it must hold predicted arrival times"
+        )
     return log
 
 
@@ -56,8 +61,12 @@ def _products(table: Table, column: str, scenario: Scenario) -> np.ndarray:
     for cell in dict.fromkeys(cells):
         name = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
         if name_key(name) not in known:
-            problem = f"unknown product {name[:60]!r}; {suggest(name, scenario.names)}" if name else "the product is empty."
-            raise table.error(cells.index(cell), f"{problem} Correct or delete the row, or add the product to the scenario")
+            problem = (
+                f"unknown product {name[:60]!r}; {suggest(name, scenario.names)}" if name else "the product is empty."
+            )
+            raise table.error(
+                cells.index(cell), f"{problem} Correct or delete the row, or add the product to the scenario"
+            )
         index[cell] = known[name_key(name)]
     return np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
 
@@ -65,7 +74,7 @@ def _products(table: Table, column: str, scenario: Scenario) -> np.ndarray:
 def _times(cells: list[Any], count: int, delimiter: str | None, scenario: Scenario, complain: Complain) -> np.ndarray:
     """Numbers are in the scenario's unit already. Dates are counted from the first arrival."""
     options = scenario.arrivals
-    if is_number(cells[0]):
+    if is_number(cells[0]) and not all(map(is_compact_date, cells[:100])):
         return parse_numbers(cells, options.decimal, delimiter, complain)
     if elapsed_seconds(cells[0]) is None:
         stamps = parse_dates(cells, options.date_order, options.timezone, complain)

@@ -12,7 +12,9 @@ Complain = Callable[[int, str], InputError]  # makes the error for a cell, from 
 
 _GROUPING = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f\u2009](?=\d{3}(?!\d))")
 _STYLES = {
-    mark: re.compile(rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
+    )
     for mark, group in ((".", ","), (",", "."))
 }
 
@@ -51,7 +53,9 @@ def parse_numbers(cells: list[Any], decimal: str | None, delimiter: str | None, 
 
 def _decimal_mark(texts: dict[int, str], decimal: str | None, delimiter: str | None, complain: Complain) -> str:
     marks = [decimal] if decimal else list(_STYLES)
-    misfits = {mark: next((i for i, text in texts.items() if not _STYLES[mark].fullmatch(text)), None) for mark in marks}
+    misfits = {
+        mark: next((i for i, text in texts.items() if not _STYLES[mark].fullmatch(text)), None) for mark in marks
+    }
     fitting = [mark for mark in marks if misfits[mark] is None]
     if not fitting:
         i = max(i for i in misfits.values() if i is not None)
@@ -61,5 +65,7 @@ def _decimal_mark(texts: dict[int, str], decimal: str | None, delimiter: str | N
     usual = "," if delimiter == ";" else "."
     for i, text in texts.items():
         if {".", ","} - {usual} & set(text):
-            raise complain(i, f"{text!r} could hold a decimal mark or thousands; say which with --decimal . or --decimal ,")
+            raise complain(
+                i, f"{text!r} could hold a decimal mark or thousands; say which with --decimal . or --decimal ,"
+            )
     return usual

@@ -93,11 +93,13 @@ def observe(state: State, obs: Observation) -> None:
         obs.arrived[j] = (queue.pushed_at == now) & (clock.pulled_at != now)
         obs.action_mask[j + 1] = deciding & can_load(state, j)
     predicted, shown = state.forecast.flat, obs.forecast.flat
-    for i in range(state.forecast.size):
-        shown[i] = max(predicted[i] - now, 0.0)
+    for i in range(np.uint64(state.forecast.size)):  # unsigned indices need no wrapping, so the loop vectorises
+        ahead = predicted[i] - now
+        shown[i] = ahead if ahead > 0 else 0.0
     for m in range(len(state.furnaces)):
         obs.furnace_free[m] = np.inf
-        insert_sorted(obs.furnace_free[: m + 1], 0.0 if state.furnaces[m].status == IDLE else expected_free(state, m))
+    for m in range(len(state.furnaces)):
+        insert_sorted(obs.furnace_free, 0.0 if state.furnaces[m].status == IDLE else expected_free(state, m))
     obs.serial_backlog[0] = max(clock.serial_clear - now, 0.0)
     if clock.returning:
         _forecast_returns(state, obs.forecast)

@@ -48,7 +48,9 @@ def _picture(scenario: Scenario, simulator: Simulator, copy: int) -> np.ndarray:
     with rc_context({"text.parse_math": False, "font.size": 9}):
         figure = Figure(figsize=(8, 3.2), dpi=100)
         canvas = FigureCanvasAgg(figure)
-        coming, queues, tubes = figure.subplots(1, 3, gridspec_kw={"left": 0.1, "right": 0.98, "bottom": 0.16, "top": 0.82})
+        coming, queues, tubes = figure.subplots(
+            1, 3, gridspec_kw={"left": 0.1, "right": 0.98, "bottom": 0.16, "top": 0.82}
+        )
         figure.suptitle(f"{scenario.name}, time {now:,.0f} {scenario.time_unit}")
         for j in rows:
             coming.plot(obs.forecast[copy, j], np.full(scenario.lookahead, j), "o", color=f"C{j % 10}")
@@ -57,12 +59,16 @@ def _picture(scenario: Scenario, simulator: Simulator, copy: int) -> np.ndarray:
         queues.barh(rows, obs.queue[copy], color=[f"C{j % 10}" for j in rows])
         queues.plot(scenario.column("capacity"), rows, "k|", markersize=14)
         longest = max(2 * scenario.column("capacity").max(), obs.queue[copy].max())
-        queues.set(xlim=(0, longest), ylim=coming.get_ylim(), yticks=[], xlabel="lots (| is a full load)", title="Queues")
+        queues.set(
+            xlim=(0, longest), ylim=coming.get_ylim(), yticks=[], xlabel="lots (| is a full load)", title="Queues"
+        )
         for m, (furnace, state) in enumerate(zip(furnaces, _furnace_states(scenario, simulator, copy), strict=True)):
             if furnace["status"] == BUSY:
                 done = (now - furnace["started"]) / scenario.products[furnace["product"]].process_time
                 tubes.barh(m, done, color=f"C{furnace['product'] % 10}", alpha=0.5)
             tubes.text(0.03, m, state, va="center", clip_on=True)
-        tubes.set(xlim=(0, 1), ylim=(len(furnaces) - 0.5, -0.5), yticks=[], xlabel="share of batch done", title="Furnaces")
+        tubes.set(
+            xlim=(0, 1), ylim=(len(furnaces) - 0.5, -0.5), yticks=[], xlabel="share of batch done", title="Furnaces"
+        )
         canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()

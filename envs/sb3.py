@@ -98,7 +98,9 @@ class FurnaceVecEnv(VecEnv):
         """Set an attribute that all copies share."""
         setattr(self, attr_name, value)
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
         """No copy is wrapped."""
         return [False for _ in self._get_indices(indices)]
 

@@ -159,7 +159,9 @@ class Scenario(Checked):
                 raise ValueError(f"product {product.name!r} needs a rate, or the scenario needs an arrivals log")
         if self.traffic_intensity >= self.availability * (1 - 1e-12):
             limit = "1" if self.availability == 1 else f"the furnaces' availability of {self.availability:.3f}"
-            raise ValueError(f"traffic is {self.traffic_intensity:.4g}; it must be below {limit}, or queues never settle")
+            raise ValueError(
+                f"traffic is {self.traffic_intensity:.4g}; it must be below {limit}, or queues never settle"
+            )
         if self.serial_load >= 1 - 1e-12:
             raise ValueError(f"the serial machine's load is {self.serial_load:.4g}; lower serial_time or traffic")
         rates = self.rates

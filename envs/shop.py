@@ -58,7 +58,15 @@ class Shop(NamedTuple):
 def build_shop(scenario: Scenario) -> Shop:
     """Translate a scenario for compiled code."""
     products = np.zeros(len(scenario.products), PRODUCT)
-    for key in ("process_time", "capacity", "min_batch", "holding_cost", "violation_cost", "serial_time", "travel_time"):
+    for key in (
+        "process_time",
+        "capacity",
+        "min_batch",
+        "holding_cost",
+        "violation_cost",
+        "serial_time",
+        "travel_time",
+    ):
         products[key] = scenario.column(key)
     products["max_wait"] = scenario.column("max_wait", missing=np.inf)
     products["successor"] = scenario.successors

@@ -9,7 +9,7 @@ from furnace_gym.envs.events import act, advance, restart
 from furnace_gym.envs.jit import call, inline, kernel
 from furnace_gym.envs.observation import Observation, blank_observations, observation_of, observe
 from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.shop import build_shop
+from furnace_gym.envs.shop import AREA, build_shop
 from furnace_gym.envs.state import (
     CLOCK,
     DECISION,
@@ -73,9 +73,9 @@ class Simulator:
             np.maximum.at(last_lot, log.lots["product"], np.arange(len(log.lots)))
         queues["last_lot"] = last_lot
         self.states = State(
-            shop.area,
+            np.array([shop.area], AREA),
             shop.products,
-            plan,
+            np.array([plan], PLAN),
             np.zeros(0, LOGGED_LOT) if log is None else np.require(log.lots, requirements="CW"),
             np.zeros(copies, CLOCK),
             queues,

@@ -115,7 +115,12 @@ def _products(folder: Path, tool: _Row, notes: list[str]) -> tuple[list[dict[str
     for route_file, rows in orders.items():
         rate = sum(order.number("LOTSPERRPT") / order.minutes("REPEAT", "RUNITS") for order in rows)
         wafers = rows[0].number("PIECES")
-        steps = _rows(folder, route_file, "ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX", "PTIME2 STEP_CQT CQT CQTUNITS SETUP")
+        steps = _rows(
+            folder,
+            route_file,
+            "ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX",
+            "PTIME2 STEP_CQT CQT CQTUNITS SETUP",
+        )
         for step in (step for step in steps if step.means("STNFAM", tool["STNFAM"])):
             name, time = f"{step['ROUTE']}/{step['STEP']}", step.minutes("PTIME", "PTUNITS") + handling
             product = {
@@ -129,7 +134,9 @@ def _products(folder: Path, tool: _Row, notes: list[str]) -> tuple[list[dict[str
             if limits:
                 product["max_wait"] = min(row.minutes("CQT", "CQTUNITS") for row in limits)
                 if any(row.number("STEP") < step.number("STEP") - 1 for row in limits):
-                    notes.append(f"The queue-time limit of {name} also covers earlier steps; only the wait here counts.")
+                    notes.append(
+                        f"The queue-time limit of {name} also covers earlier steps; only the wait here counts."
+                    )
             if step["SETUP"]:
                 notes.append(f"The setup of {name}.")
             products.append(product)

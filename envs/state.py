@@ -136,14 +136,18 @@ BIN = _record(lots="i8", longest="f8")
 class Tally(NamedTuple):
     """What a measured run adds up. Its size does not depend on the run's length."""
 
-    totals: Record
+    totals: np.ndarray  # one record
     products: np.ndarray
     segments: np.ndarray
     waits: np.ndarray
 
 
 class State(NamedTuple):
-    """One copy of the area. In a `Simulator`, the fields from `clock` on have a leading axis of copies."""
+    """One copy of the area.
+
+    In a `Simulator`, the fields from `clock` on have a leading axis of copies, and `area` and `plan` are arrays of
+    one record, which Numba takes from Python much faster than bare records.
+    """
 
     area: Record
     products: np.ndarray
@@ -161,9 +165,9 @@ class State(NamedTuple):
 def copy_of(states: State, i: int) -> State:
     """A view of one of the copies."""
     return State(
-        states.area,
+        states.area[0],
         states.products,
-        states.plan,
+        states.plan[0],
         states.log,
         states.clock[i],
         states.queues[i],

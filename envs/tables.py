@@ -71,7 +71,9 @@ def read_table(
     if not found:
         raise InputError(f"{path}: {_missing_header(required, seen)}")
     if len(found) > 1:
-        raise InputError(f"{path}: the sheets {', '.join(map(repr, found))} all have these columns; choose one with --sheet")
+        raise InputError(
+            f"{path}: the sheets {', '.join(map(repr, found))} all have these columns; choose one with --sheet"
+        )
     [(reading, (line, header))] = found.items()
     positions = {name: header.index(name_key(name)) for name in (*required, *optional) if name_key(name) in header}
     for name in positions:
@@ -92,12 +94,18 @@ def _collect(
         if len(cells) < width:
             cells = [*cells, *[""] * (width - len(cells))]
         elif len(cells) > named and any(str(cell).strip() for cell in cells[named:]):
-            raise InputError(f"{path}, line {line}: more cells than the header has; quote any that contain {delimiter!r}")
+            raise InputError(
+                f"{path}, line {line}: more cells than the header has; quote any that contain {delimiter!r}"
+            )
         lead = cells[first]
         if isinstance(lead, str) and not lead[:1].isdigit():
             if not any(str(cell).strip(" \t\xa0\x1a\ufeff") for cell in cells):
                 continue
-            if len(lead) >= len(header[first]) and name_key(lead) == header[first] and [*map(name_key, map(str, cells))] == header:
+            if (
+                len(lead) >= len(header[first])
+                and name_key(lead) == header[first]
+                and [*map(name_key, map(str, cells))] == header
+            ):
                 continue  # the header again, from joined exports
         for append, position in targets:
             append(cells[position])
@@ -120,7 +128,9 @@ def _code_page(data: bytes, words: list[str]) -> str:
     """The legacy encoding in which most of the expected words appear."""
     spellings = {form for word in words if not word.isascii() for form in (word, word.lower(), word.upper())}
     sample = data[: 1 << 20]
-    return max(_CODE_PAGES, key=lambda page: sum(word.encode(page, "xmlcharrefreplace") in sample for word in spellings))
+    return max(
+        _CODE_PAGES, key=lambda page: sum(word.encode(page, "xmlcharrefreplace") in sample for word in spellings)
+    )
 
 
 def _text_rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Rows:
@@ -150,7 +160,10 @@ def _sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, Rows]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        if data.startswith(b"PK") and sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+        if (
+            data.startswith(b"PK")
+            and sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES
+        ):
             raise InputError(f"{path}: unpacks to more than the limit of {MAX_BYTES >> 20} MB")
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [name for name in workbook.sheet_names if sheet is None or name_key(name) == name_key(sheet)]

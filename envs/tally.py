@@ -27,7 +27,7 @@ _BINS, _BINS_PER_LOG, _SHORTEST = 6400, 200.0, 1e-6
 
 def new_tally(products: int) -> Tally:
     """An empty tally."""
-    totals = np.zeros(1, TOTALS)[0]
+    totals = np.zeros(1, TOTALS)
     return Tally(totals, np.zeros(products, BY_PRODUCT), np.zeros(SEGMENTS, BY_SEGMENT), np.zeros(_BINS, BIN))
 
 
@@ -68,7 +68,7 @@ def count_wait(state: State, tally: Tally, lot: Record) -> None:
             counts.violations += lot.late
             cost += lot.late * product.violation_cost
         else:
-            tally.totals.serial_wait += wait
+            tally.totals[0].serial_wait += wait
         _segment(state.plan, tally, lot).cost += cost
 
 

@@ -62,7 +62,9 @@ class FurnaceVectorEnv(VectorEnv):
             raise InputError(f"seeds and reset_mask need one entry for each of the {self.num_envs} envs")
         if not (self.simulator.started or chosen.all()):
             raise gym.error.ResetNeeded("reset every env once before using reset_mask")
-        self.simulator.begin([each if reset else None for each, reset in zip(seeds, chosen, strict=True)], self.np_random)
+        self.simulator.begin(
+            [each if reset else None for each, reset in zip(seeds, chosen, strict=True)], self.np_random
+        )
         self.simulator.step(np.where(chosen, RESTART, STAY))
         return self.simulator.observe(), self._info(chosen)
 

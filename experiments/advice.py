@@ -27,7 +27,11 @@ def advise(scenario: Scenario, policy: Any, state: Path) -> dict[str, Any]:
         update_mask(obs, scenario)
     first = loads[0] if loads else {"product": None, "lots": 0}
     if loads:
-        words = "Load " + ", then ".join(f"{each['lots']} lot{'s' * (each['lots'] > 1)} of {each['product']}" for each in loads) + " now."
+        words = (
+            "Load "
+            + ", then ".join(f"{each['lots']} lot{'s' * (each['lots'] > 1)} of {each['product']}" for each in loads)
+            + " now."
+        )
     elif obs.furnace_free[0] > 0:
         words = f"Wait: no furnace is free for another {number(obs.furnace_free[0])} {scenario.time_unit}."
     elif not obs.action_mask[1:].any():

@@ -109,7 +109,10 @@ def compare(
     seeds = seeds_for(Purpose.TEST, seed, replications if _is_random(scenario) else 1)
     outcomes = _run_all(scenario, {name: players.get(name) for name in entries}, seeds, lots, jobs, progress)
     runs = {name: [run for run, _ in each] for name, each in outcomes.items()}
-    summaries = {name: summarise(scenario, each) | {"versus_best_rule": paired(scenario, each, runs[label])} for name, each in runs.items()}
+    summaries = {
+        name: summarise(scenario, each) | {"versus_best_rule": paired(scenario, each, runs[label])}
+        for name, each in runs.items()
+    }
     for name, entry in entries.items():
         if isinstance(entry, SavedPolicy):
             summaries[name]["recipe"] = entry.origin.recipe
@@ -168,12 +171,18 @@ def _run_all(
 ) -> dict[str, list[Run]]:
     """Compiled code runs on threads, since it needs no interpreter lock. Python policies take turns."""
     outcomes = {}
-    with tqdm(total=len(players) * len(seeds), desc="comparing", unit="run", delay=2, leave=False, disable=not progress) as bar:
+    with tqdm(
+        total=len(players) * len(seeds), desc="comparing", unit="run", delay=2, leave=False, disable=not progress
+    ) as bar:
         for name, policy in players.items():
             once = policy is None and scenario.log is not None  # hindsight is the same in every replay
-            parallel = Parallel(jobs if policy is None or is_compiled(policy) else 1, backend="threading", return_as="generator")
+            parallel = Parallel(
+                jobs if policy is None or is_compiled(policy) else 1, backend="threading", return_as="generator"
+            )
             runs = []
-            for run in parallel(delayed(_run_one)(scenario, policy, seed, lots) for seed in seeds[: 1 if once else None]):
+            for run in parallel(
+                delayed(_run_one)(scenario, policy, seed, lots) for seed in seeds[: 1 if once else None]
+            ):
                 runs += [run] * (len(seeds) if once else 1)
                 bar.update(len(seeds) if once else 1)
             outcomes[name] = runs

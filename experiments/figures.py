@@ -18,7 +18,18 @@ from furnace_gym.experiments.traces import Trace
 
 WIDTH = 6.5  # inches: the text width of a paper
 _ACCENT, _DARK, _GREY = "#D55E00", "#0072B2", "#9AA5B1"
-_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7F7F7F", "#B8A900", "#5D3A9B", "#000000"]
+_COLOURS = [
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#7F7F7F",
+    "#B8A900",
+    "#5D3A9B",
+    "#000000",
+]
 _MARKERS = "osD^vP*X"
 _MOST_PRODUCTS = 25
 _MOST_PANELS = 12
@@ -94,7 +105,9 @@ def product_waits(results: Results, names: list[str]) -> Figure:
         table = table.loc[table.max(axis=1).nlargest(_MOST_PRODUCTS).index]
     figure, (axes,) = panels(1.1 + 0.16 * len(table) * len(names))
     rows, height = np.arange(len(table)), 0.8 / len(names)
-    bars = [axes.barh(rows + k * height, table[name], height, color=(_DARK, _ACCENT)[k]) for k, name in enumerate(names)]
+    bars = [
+        axes.barh(rows + k * height, table[name], height, color=(_DARK, _ACCENT)[k]) for k, name in enumerate(names)
+    ]
     axes.set_yticks(rows + 0.4 - height / 2, map(short, table.index))
     axes.set_xlabel(f"mean wait for a furnace ({short(results['scenario']['time_unit'])})")
     axes.invert_yaxis()
@@ -114,7 +127,9 @@ def timeline(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
             top.barh(furnace, times[j], 0.9, start, color=_COLOURS[j % len(_COLOURS)], edgecolor="white", linewidth=0.6)
             if start + times[j] / 2 < end and scenario.furnaces <= 14:
                 top.text(start + times[j] / 2, furnace, str(size), ha="center", va="center", color="white", size=7)
-        top.set(yticks=[], ylabel="furnace" if scenario.furnaces == 1 else "furnaces", ylim=(scenario.furnaces - 0.5, -0.5))
+        top.set(
+            yticks=[], ylabel="furnace" if scenario.furnaces == 1 else "furnaces", ylim=(scenario.furnaces - 0.5, -0.5)
+        )
         top.set_title(short(name), loc="left", weight="bold")
         moments = np.concatenate([[0], each.joined, each.batches["start"]])
         changes = np.concatenate([[0], np.ones(len(each.joined)), -each.batches["size"]])
@@ -142,7 +157,9 @@ def decision_map(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
     bins = [np.arange(0.5, capacity + 1), np.linspace(0, reach, 11)]
     for (name, each), panel in zip(traces.items(), axes, strict=True):
         where = np.minimum(each.decisions["queue"], capacity), np.minimum(each.decisions["next_lot"], reach)
-        seen, loaded = (np.histogram2d(*where, bins, weights=weights)[0] for weights in (None, each.decisions["loaded"]))
+        seen, loaded = (
+            np.histogram2d(*where, bins, weights=weights)[0] for weights in (None, each.decisions["loaded"])
+        )
         share = np.where(seen >= 3, loaded / np.maximum(seen, 1), np.nan)
         mesh = panel.pcolormesh(bins[1], bins[0], share, cmap="cividis", vmin=0, vmax=1)
         panel.set(title=short(name), xlabel=f"time to its next lot ({short(scenario.time_unit)})")
@@ -154,7 +171,9 @@ def decision_map(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
 
 def trend(table: pd.DataFrame, across: str, within: list[str]) -> Figure:
     """A sweep's waits against one of its factors, in a panel for each combination of the others."""
-    groups = [(key, part) for key, part in table.groupby(within, sort=False, dropna=False) if part[across].nunique() > 1]
+    groups = [
+        (key, part) for key, part in table.groupby(within, sort=False, dropna=False) if part[across].nunique() > 1
+    ]
     groups, policies, lines = groups[:_MOST_PANELS], list(table["policy"].unique()), {}
     columns = min(len(groups), 2)
     rows = -(-len(groups) // columns)
@@ -163,7 +182,9 @@ def trend(table: pd.DataFrame, across: str, within: list[str]) -> Figure:
         for policy, cells in part.groupby("policy", sort=False):
             means, k = cells.groupby(across)[["mean_wait", "ci95_high"]].mean(), policies.index(policy)
             look = {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4}
-            lines[policy] = panel.errorbar(means.index, means["mean_wait"], means["ci95_high"] - means["mean_wait"], **look)
+            lines[policy] = panel.errorbar(
+                means.index, means["mean_wait"], means["ci95_high"] - means["mean_wait"], **look
+            )
         panel.set(title=f"{short(scenario)}, {within[1]} {level:.3g}", xlabel=across, ylim=(0, None))
         panel.set_ylabel(f"mean wait ({short(part['time_unit'].iloc[0])})")
     for panel in axes[len(groups) :]:

@@ -36,7 +36,7 @@ def _ratio(top: Any, bottom: Any) -> float | None:
 
 def summarise(scenario: Scenario, runs: Sequence[Replication]) -> dict[str, Any]:
     """One policy's figures, ready for JSON."""
-    totals = np.array([run.tally.totals for run in runs])
+    totals = np.concatenate([run.tally.totals for run in runs])
     by_product = np.array([run.tally.products for run in runs])
     visits, waits, violations, unfinished, route_lots, route_time = (
         by_product[field].sum(axis=0) for field in by_product.dtype.names or ()
@@ -74,7 +74,9 @@ def summarise(scenario: Scenario, runs: Sequence[Replication]) -> dict[str, Any]
         summary["serial_idle"] = _ratio(duration - totals["serial_area"].sum(), duration)
     if max(scenario.successors) >= 0:
         routes = [" > ".join(names[j] for j in route) for route in scenario.routes()]
-        summary["cycle_time_by_route"] = {routes[j]: float(route_time[j] / route_lots[j]) for j in np.flatnonzero(route_lots)}
+        summary["cycle_time_by_route"] = {
+            routes[j]: float(route_time[j] / route_lots[j]) for j in np.flatnonzero(route_lots)
+        }
     return summary
 
 
@@ -117,5 +119,7 @@ def _runs_away(scenario: Scenario, totals: np.ndarray, lots: int) -> bool:
         return False
     capacities = scenario.column("capacity")
     travelling = scenario.visit_rates @ scenario.column("travel_time")
-    usual = capacities.sum() + scenario.furnaces * capacities.max() + travelling + capacities.max() / (1 - scenario.load)
+    usual = (
+        capacities.sum() + scenario.furnaces * capacities.max() + travelling + capacities.max() / (1 - scenario.load)
+    )
     return bool((totals["backlog_after"] - totals["backlog_before"]).max() > max(_RUNAWAY_SHARE * lots, 4 * usual))

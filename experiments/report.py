@@ -20,16 +20,26 @@ def figure_folder(page: Path) -> Path:
     return folder
 
 
-def write_comparison_report(comparison: Comparison, path: Path, folder: Path, curve: pd.DataFrame | None = None) -> None:
+def write_comparison_report(
+    comparison: Comparison, path: Path, folder: Path, curve: pd.DataFrame | None = None
+) -> None:
     """Write the page, and its figures into `folder`."""
     results, scenario = comparison.results, comparison.scenario
     shown = [name for name in (comparison.best_rule, text.challenger(results)) if name]
-    seed, decisions = seeds_for(Purpose.TEST, results["seed"], 1)[0], max(min(6000, 50_000 // len(scenario.products)), 300)
+    seed, decisions = (
+        seeds_for(Purpose.TEST, results["seed"], 1)[0],
+        max(min(6000, 50_000 // len(scenario.products)), 300),
+    )
     traces = {name: trace(scenario, comparison.players[name], seed, decisions) for name in shown}
     main, *others = text.tables(results, all_products=True)
     with figures.style():
         parts: list[Picture | text.Table] = [
-            Picture("waits", "Mean wait", "Whiskers are 95% intervals. The paired gains below are tighter, since all policies met the same lots.", figures.waits(results)),
+            Picture(
+                "waits",
+                "Mean wait",
+                "Whiskers are 95% intervals. The paired gains below are tighter, since all policies met the same lots.",
+                figures.waits(results),
+            ),
             main,
         ]
         if curve is not None:
@@ -37,10 +47,14 @@ def write_comparison_report(comparison: Comparison, path: Path, folder: Path, cu
             parts.append(Picture("learning-curve", "Learning curve", caption, figures.learning_curve(curve)))
         if len(scenario.products) > 1:
             caption = "A lower overall wait can come at one product's expense."
-            parts.append(Picture("waits-by-product", "Waits by product", caption, figures.product_waits(results, shown)))
+            parts.append(
+                Picture("waits-by-product", "Waits by product", caption, figures.product_waits(results, shown))
+            )
         caption = "The start of the first test run, on the same arrivals. Each bar is a batch, with its number of lots, drawn at its mean process time."
         parts += [*others, Picture("timeline", "Batches and queues", caption, figures.timeline(scenario, traces))]
-        caption = "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."
+        caption = (
+            "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."
+        )
         parts.append(Picture("decisions", "Load or wait", caption, figures.decision_map(scenario, traces)))
         words = {"finding": text.finding(results), "setting": text.setting(results), "remarks": text.remarks(results)}
         write_page(path, folder, parts, title=scenario.name, **words)

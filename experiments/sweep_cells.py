@@ -5,7 +5,6 @@ import json
 import tempfile
 import threading
 from dataclasses import dataclass
-from importlib.metadata import version
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -62,13 +61,20 @@ class Cell:
     def key(self) -> str:
         """A name that changes with anything that changes the result."""
         scenario, digest = self.scenario, hashlib.sha256()
-        facts = [version("furnace-gym"), self.test_later_part, self.lots, self.replications, self.test_seed]
-        facts += [scenario.model_dump(exclude={"arrivals": {"log"}}), scenario.log and scenario.log.digest]
+        facts: list[Any] = [self.test_later_part, self.lots, self.replications, self.test_seed]
+        facts += [
+            scenario.model_dump(exclude={"arrivals": {"log"}}, exclude_defaults=True),
+            scenario.log and scenario.log.digest,
+        ]
         for part in (self.policy, self.start):
             if isinstance(part, SavedPolicy):
                 digest.update(b"".join(part.weights[name].tobytes() for name in sorted(part.weights)))
             else:
-                facts.append(part.model_dump(exclude={"start_from"}) if isinstance(part, Settings) else part)
+                facts.append(
+                    part.model_dump(exclude={"start_from"}, exclude_defaults=True)
+                    if isinstance(part, Settings)
+                    else part
+                )
         digest.update(json.dumps(facts, sort_keys=True).encode())
         return digest.hexdigest()[:24]
 
@@ -82,14 +88,24 @@ def read_cells(path: Path) -> list[Cell]:
         return read_if_saved(name if built_in else path.parent / name)
 
     try:
-        start = SavedPolicy.load(PRETRAINED if sweep.train.start_from == PRETRAINED else path.parent / sweep.train.start_from) if sweep.train.start_from else None
+        start = (
+            SavedPolicy.load(
+                PRETRAINED if sweep.train.start_from == PRETRAINED else path.parent / sweep.train.start_from
+            )
+            if sweep.train.start_from
+            else None
+        )
         policies: list[tuple[str, Any]] = []
         for name in dict.fromkeys(sweep.policies):
             if name in ALGORITHMS:
-                policies += [(name, sweep.train.replace(algo=name, seed=seed, threads=1)) for seed in dict.fromkeys(sweep.seeds)]
+                policies += [
+                    (name, sweep.train.replace(algo=name, seed=seed, threads=1)) for seed in dict.fromkeys(sweep.seeds)
+                ]
             else:
                 policies.append((name, locate(name)))
-        factors: list[Any] = [dict.fromkeys(levels or [None]) for levels in (sweep.scenarios, sweep.traffic, sweep.error)]
+        factors: list[Any] = [
+            dict.fromkeys(levels or [None]) for levels in (sweep.scenarios, sweep.traffic, sweep.error)
+        ]
         if len(policies) * len(factors[0]) * len(factors[1]) * len(factors[2]) > MAX_CELLS:
             raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
         trains, cells = any(name in ALGORITHMS for name in sweep.policies), []
@@ -97,7 +113,17 @@ def read_cells(path: Path) -> list[Cell]:
             scenario = load_scenario(label if label in scenario_names() else path.parent / label, traffic, error)
             sizes = sweep.lots, sweep.replications, sweep.test_seed
             for name, policy in policies:
-                cells.append(Cell(label, name, scenario, policy, start if name in ALGORITHMS else None, trains and bool(scenario.log), *sizes))
+                cells.append(
+                    Cell(
+                        label,
+                        name,
+                        scenario,
+                        policy,
+                        start if name in ALGORITHMS else None,
+                        trains and bool(scenario.log),
+                        *sizes,
+                    )
+                )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return cells
@@ -113,7 +139,9 @@ def run_cell(cell: Cell) -> tuple[dict[str, Any], SavedPolicy | None] | str:
         policy = trained or cell.policy
         if isinstance(policy, str) and (make := baseline_maker(policy)):
             policy = make(scenario)  # type: ignore[assignment]
-        comparison = compare(scenario, {best: best, "cell": policy}, lots=cell.lots, replications=cell.replications, seed=cell.test_seed)
+        comparison = compare(
+            scenario, {best: best, "cell": policy}, lots=cell.lots, replications=cell.replications, seed=cell.test_seed
+        )
     except Exception as error:  # whatever goes wrong in one cell, the others go on
         return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return comparison.results, trained

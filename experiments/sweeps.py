@@ -37,7 +37,10 @@ class Sweep:
     def failures(self) -> list[str]:
         """A sentence for each cell that failed."""
         failed = self.table[self.table["failure"].notna()].itertuples()
-        return [f"{row.policy} failed on {row.scenario} at traffic {row.traffic:.3g}, error {row.error:g}: {row.failure}" for row in failed]
+        return [
+            f"{row.policy} failed on {row.scenario} at traffic {row.traffic:.3g}, error {row.error:g}: {row.failure}"
+            for row in failed
+        ]
 
     def finding(self) -> str:
         """The main result in a sentence."""
@@ -46,15 +49,25 @@ class Sweep:
             return "No policy has results to compare with the rules."
         best = rivals.loc[rivals["gain"].idxmax()]
         gain = text.gain_text(best["gain"], (best["gain_low"], best["gain_high"]))
-        return f"{best['policy']} does best, with a mean gain of {gain} over the best rule in {best['settings']} settings."
+        return (
+            f"{best['policy']} does best, with a mean gain of {gain} over the best rule in {best['settings']} settings."
+        )
 
     def summary(self) -> text.Table:
         """The aggregate gains."""
         rows = [
-            [row.policy, text.gain_text(row.gain, (row.gain_low, row.gain_high)), f"{row.worst_gain + 0.0:+.1%}", str(row.settings), str(row.cells)]
+            [
+                row.policy,
+                text.gain_text(row.gain, (row.gain_low, row.gain_high)),
+                f"{row.worst_gain + 0.0:+.1%}",
+                str(row.settings),
+                str(row.cells),
+            ]
             for row in self.aggregate.itertuples()
         ]
-        return text.Table("Gain over each setting's best rule", ["policy", "mean [95% bootstrap]", "worst", "settings", "cells"], rows)
+        return text.Table(
+            "Gain over each setting's best rule", ["policy", "mean [95% bootstrap]", "worst", "settings", "cells"], rows
+        )
 
     def write_report(self) -> Path:
         """Write report.html and its figures into the sweep's folder."""
@@ -68,11 +81,28 @@ class Sweep:
                 parts += [Picture("gains", "Mean gain", caption, figures.gains(self.aggregate)), self.summary()]
             for across, other in (("traffic", "error"), ("error", "traffic")):
                 if (done.groupby(["scenario", other])[across].nunique() > 1).any():
-                    caption = "Means over training seeds, with 95% intervals over replications. Up to 12 panels are shown."
-                    parts.append(Picture(f"wait-by-{across}", f"Wait against {across}", caption, figures.trend(done, across, ["scenario", other])))
+                    caption = (
+                        "Means over training seeds, with 95% intervals over replications. Up to 12 panels are shown."
+                    )
+                    parts.append(
+                        Picture(
+                            f"wait-by-{across}",
+                            f"Wait against {across}",
+                            caption,
+                            figures.trend(done, across, ["scenario", other]),
+                        )
+                    )
             parts.append(_cell_table(done))
             setting = f"{len(done)} of {len(self.table)} cells finished. Each policy met the same test arrivals as its setting's best rule."
-            write_page(path, self.folder / "figures", parts, title="sweep", finding=self.finding(), setting=setting, remarks=self.failures)
+            write_page(
+                path,
+                self.folder / "figures",
+                parts,
+                title="sweep",
+                finding=self.finding(),
+                setting=setting,
+                remarks=self.failures,
+            )
         return path
 
     def __str__(self) -> str:
@@ -85,7 +115,9 @@ def _cell_table(done: pd.DataFrame) -> text.Table:
             row.scenario,
             f"{row.traffic:.3g}",
             f"{row.error:g}",
-            row.policy + ("" if pd.isna(row.seed) else f", seed {row.seed}") + (" (does not keep up)" if row.runaway or row.unfinished_lots else ""),
+            row.policy
+            + ("" if pd.isna(row.seed) else f", seed {row.seed}")
+            + (" (does not keep up)" if row.runaway or row.unfinished_lots else ""),
             text.with_margin(row.mean_wait, (row.ci95_low, row.ci95_high)),
             row.best_rule,
             text.gain_text(None if pd.isna(row.gain) else row.gain, (row.gain_low, row.gain_high)),
@@ -121,7 +153,9 @@ def sweep(
     results: dict[str, Any] = {key: _stored(folder / "cells" / f"{key}.json") for key in keys}
     left = {key: cell for key, cell in zip(keys, cells, strict=True) if results[key] is None}
     finished = run_on_cluster(run_cell, left, cluster) if cluster and left else run_locally(run_cell, left, jobs)
-    for key, outcome in tqdm(finished, "sweep", len(results), initial=len(results) - len(left), unit="cell", disable=not progress):
+    for key, outcome in tqdm(
+        finished, "sweep", len(results), initial=len(results) - len(left), unit="cell", disable=not progress
+    ):
         (folder / "cells").mkdir(parents=True, exist_ok=True)
         results[key] = outcome
         if not isinstance(outcome, str):
@@ -159,8 +193,17 @@ def _row(cell: Cell, key: str, results: dict[str, Any] | str) -> dict[str, Any]:
         return row | {"failure": results}
     summary = results["policies"]["cell"]
     versus = summary["versus_best_rule"]
-    row |= {name: summary.get(name) for name in (*_COPIED, "recipe")} | {"best_rule": results["best_rule"], "gain": versus["gain"]}
-    return row | dict(zip(("ci95_low", "ci95_high", "gain_low", "gain_high"), summary["ci95"] + (versus["gain_ci95"] or []), strict=False))
+    row |= {name: summary.get(name) for name in (*_COPIED, "recipe")} | {
+        "best_rule": results["best_rule"],
+        "gain": versus["gain"],
+    }
+    return row | dict(
+        zip(
+            ("ci95_low", "ci95_high", "gain_low", "gain_high"),
+            summary["ci95"] + (versus["gain_ci95"] or []),
+            strict=False,
+        )
+    )
 
 
 def _aggregate(table: pd.DataFrame) -> pd.DataFrame:

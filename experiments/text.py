@@ -18,9 +18,7 @@ class Table(NamedTuple):
     def __str__(self) -> str:
         rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
-        ]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
         return "\n".join([self.title, *lines] if self.title else lines)
 
 
@@ -71,7 +69,9 @@ def is_sound(summary: dict[str, Any]) -> bool:
 
 def challenger(results: Results) -> str | None:
     """The policy that the results are about: `learned`, or else the best that is neither a rule nor hindsight."""
-    others = {name: each for name, each in results["policies"].items() if name not in results["rules"] and "exact" not in each}
+    others = {
+        name: each for name, each in results["policies"].items() if name not in results["rules"] and "exact" not in each
+    }
     if "learned" in others:
         return "learned"
     return min(others, key=lambda name: (not is_sound(others[name]), others[name]["mean_cost"]), default=None)
@@ -90,7 +90,9 @@ def finding(results: Results) -> str:
         return f"The best rule, {best}, leaves no waiting to save."
     low, high = versus["gain_ci95"]
     if low <= 0 <= high:
-        return f"{subject} cannot be told apart from the best rule, {best}: gain {gain_text(versus['gain'], (low, high))}."
+        return (
+            f"{subject} cannot be told apart from the best rule, {best}: gain {gain_text(versus['gain'], (low, high))}."
+        )
     low, high = sorted((abs(low), abs(high)))
     amount = f"{abs(versus['gain']):.1%} {'less' if versus['gain'] > 0 else 'more'}"
     return f"{subject} {verb} {amount} than the best rule, {best} (paired 95% interval {low:.1%} to {high:.1%})."
@@ -102,16 +104,25 @@ def tables(results: Results, all_products: bool = False) -> list[Table]:
     first = next(iter(policies.values()))
 
     def table(title: str, columns: dict[str, Callable[[dict[str, Any]], str]]) -> Table:
-        rows = [[name + ("" if is_sound(each) else " (!)"), *(cell(each) for cell in columns.values())] for name, each in policies.items()]
+        rows = [
+            [name + ("" if is_sound(each) else " (!)"), *(cell(each) for cell in columns.values())]
+            for name, each in policies.items()
+        ]
         return Table(title, ["policy", *columns], rows)
 
     def gain(prefix: str) -> Callable[[dict[str, Any]], str]:
-        return lambda s: "" if s is policies[best] else gain_text(*(s["versus_best_rule"][prefix + key] for key in ("gain", "gain_ci95")))
+        return lambda s: (
+            ""
+            if s is policies[best]
+            else gain_text(*(s["versus_best_rule"][prefix + key] for key in ("gain", "gain_ci95")))
+        )
 
     def breakdown(title: str, key: str, most: int | None) -> Table:
         names = list(first[key])
         rows = [[name, *(number(each[key].get(name)) for each in policies.values())] for name in names[:most]]
-        return Table(title + (f" (first {most}; all are in the JSON)" if len(rows) < len(names) else ""), ["", *policies], rows)
+        return Table(
+            title + (f" (first {most}; all are in the JSON)" if len(rows) < len(names) else ""), ["", *policies], rows
+        )
 
     main = {"mean wait": lambda s: with_margin(s["mean_wait"], s["ci95"])}
     if results["objective"] == "cost":
@@ -130,7 +141,10 @@ def tables(results: Results, all_products: bool = False) -> list[Table]:
         main["late"] = lambda s: percent(s["violation_share"], 2)
     found, most = [table("Waiting", main)], None if all_products else _PRODUCTS_SHOWN
     if "serial_idle" in first or "cycle_time_by_route" in first:
-        line = {"flow time": lambda s: with_margin(s["mean_flow_time"], s["flow_time_ci95"]), f"gain over {best} [95%]": gain("flow_time_")}
+        line = {
+            "flow time": lambda s: with_margin(s["mean_flow_time"], s["flow_time_ci95"]),
+            f"gain over {best} [95%]": gain("flow_time_"),
+        }
         if "serial_idle" in first:
             line["furnace wait"] = lambda s: number(s["furnace_wait"])
             line["serial wait"] = lambda s: number(s["serial_wait"])
@@ -153,7 +167,9 @@ def remarks(results: Results) -> list[str]:
             found.append(f"(!) {name} lets queues run away: its waits grow with the length of the run.")
         if summary["starved"]:
             products = ", ".join(summary["starved"][:_PRODUCTS_SHOWN])
-            found.append(f"(!) {name} starves {products}: {summary['unfinished_lots']:,} lots never left, and count with their wait so far.")
+            found.append(
+                f"(!) {name} starves {products}: {summary['unfinished_lots']:,} lots never left, and count with their wait so far."
+            )
         if summary["illegal_actions"]:
             found.append(f"{name} chose {summary['illegal_actions']:,} illegal actions, which were replaced.")
         if "recipe" in summary:

@@ -44,4 +44,6 @@ def trace(scenario: Scenario, policy: Policy, seed: int, decisions: int) -> Trac
             batches.append((now, furnace, action - 1, len(heads[action - 1])))
             joined += heads[action - 1]
     joined += [time for j in range(len(capacities)) for time in simulator.queued_since(j, int(obs.queue[0, j]))]
-    return Trace(np.array(batches, _BATCH), np.array(seen, _DECISION), np.sort(joined) - origin, outcome["time"] - origin)
+    return Trace(
+        np.array(batches, _BATCH), np.array(seen, _DECISION), np.sort(joined) - origin, outcome["time"] - origin
+    )

@@ -36,9 +36,16 @@ def train(
     scenario, chosen = load_scenario(scenario), check(Settings, settings, "settings")
     folder = default_folder(scenario.name, chosen, resume) if out is None else Path(out)
     _, test = split_log(scenario)
-    policies = {name: name for name in published_rules(test)} | {"learned": train_policy(scenario, chosen, folder, resume, progress)}
+    policies = {name: name for name in published_rules(test)} | {
+        "learned": train_policy(scenario, chosen, folder, resume, progress)
+    }
     comparison = compare(
-        test, policies, lots=chosen.test_lots, replications=chosen.test_replications, jobs=chosen.threads, progress=progress
+        test,
+        policies,
+        lots=chosen.test_lots,
+        replications=chosen.test_replications,
+        jobs=chosen.threads,
+        progress=progress,
     )
     write_atomically(folder / RESULTS_FILE, comparison.to_json())
     write_comparison_report(comparison, folder / REPORT_FILE, folder / "figures", pd.read_csv(folder / CURVE_FILE))

@@ -33,7 +33,9 @@ def run_locally(function: Callable[[Any], Any], inputs: Mapping[str, Any], jobs:
             alone = not alone  # nothing says which input killed the pool, so the oldest is tried by itself
 
 
-def run_on_cluster(function: Callable[[Any], Any], inputs: Mapping[str, Any], address: str) -> Iterator[tuple[str, Any]]:
+def run_on_cluster(
+    function: Callable[[Any], Any], inputs: Mapping[str, Any], address: str
+) -> Iterator[tuple[str, Any]]:
     """Yield (key, result) from the Dask scheduler at `address`, which reruns the work of lost workers."""
     try:
         from distributed import Client, as_completed

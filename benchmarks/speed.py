@@ -1,0 +1,197 @@
+"""Speed and memory, each as a ratio to a yardstick measured in the same run. Run it on an idle machine.
+
+python benchmarks/speed.py [rhcr env vector ppo jobs scale logs startup planner]
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import simpy_model
+
+import furnace_gym
+from furnace_gym.envs.measure import replicate
+
+SCENARIO = furnace_gym.load_scenario("four-products")
+COMMAND = [sys.executable, "-m", "furnace_gym.cli"]
+
+
+def seconds(*functions: Callable[[], Any], repeats: int = 5) -> list[float]:
+    """The best time of each function, taking turns so that all meet the same noise."""
+    best = [np.inf] * len(functions)
+    for _ in range(repeats):
+        for k, function in enumerate(functions):
+            began = time.perf_counter()
+            function()
+            best[k] = min(best[k], time.perf_counter() - began)
+    return best
+
+
+def peak_megabytes(function: Callable[[], Any]) -> float:
+    """The most memory that Python and NumPy hold during a call."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def run(*arguments: str) -> bytes:
+    """Run a furnace-gym command."""
+    return subprocess.run([*COMMAND, *arguments], capture_output=True, check=True).stdout
+
+
+def rhcr() -> None:
+    """Bulk evaluation against SimPy. Both draw their own lots."""
+    times, capacities = SCENARIO.column("process_time").tolist(), [p.capacity for p in SCENARIO.products]
+    policy, waits = furnace_gym.make_policy("rhcr", SCENARIO), {}
+
+    def theirs() -> None:
+        lots = simpy_model.draw_lots(SCENARIO.rates.tolist(), SCENARIO.forecast.error, 100_000, 0)
+        waits["SimPy"] = simpy_model.Furnace(times, capacities, SCENARIO.lookahead, lots).mean_wait()
+
+    def ours() -> None:
+        waits["ours"] = replicate(SCENARIO, policy, 0, 2_000_000).mean()
+
+    slow, fast = seconds(theirs, ours)
+    print(f"RHCR: {2e6 / fast:,.0f} lots/s, SimPy {1e5 / slow:,.0f}: {20 * slow / fast:.1f} times (target 50)")
+    print(f"      mean waits {waits['ours']:.1f} and {waits['SimPy']:.1f}")
+
+
+def _steps(env: Any, actions: Any) -> None:
+    env.reset(seed=0)
+    vector = isinstance(env, gym.vector.VectorEnv)
+    for action in actions:
+        _, _, terminated, truncated, _ = env.step(action)
+        if not vector and (terminated or truncated):
+            env.reset()
+
+
+def _against_cartpole(make: Callable[[str], Any], shape: tuple[int, ...], target: float) -> None:
+    names, generator = ("CartPole-v1", "Furnace-v0", "FurnaceFlat-v0"), np.random.default_rng(0)
+    actions = [generator.integers(count, size=shape) for count in (2, 5, 5)]
+    took = seconds(*(partial(_steps, make(name), each) for name, each in zip(names, actions, strict=True)))
+    for name, each in zip(names[1:], took[1:], strict=True):
+        rates = f"{np.prod(shape) / each:,.0f} steps/s, CartPole {np.prod(shape) / took[0]:,.0f}"
+        print(f"{name}{' x 256' * (len(shape) > 1)}: {rates}: {took[0] / each:.2f} times (target {target})")
+
+
+def env() -> None:
+    """Single envs with random actions."""
+    _against_cartpole(gym.make, (50_000,), 1)
+
+
+def vector() -> None:
+    """Native vector envs with random actions."""
+    _against_cartpole(partial(gym.make_vec, num_envs=256), (3000, 256), 0.5)
+
+
+def ppo() -> None:
+    """The env's share of MaskablePPO's time."""
+    from furnace_gym.agents.reinforcement import Reinforcer
+    from furnace_gym.agents.settings import Settings
+
+    learner, spent = Reinforcer(SCENARIO, Settings(algo="ppo", checkpoints=2), "ppo", 200_000, None), []
+    learner.train_stage(0, lambda steps: None)
+
+    def timed(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        began = time.perf_counter()
+        result = method(*args, **kwargs)
+        spent.append(time.perf_counter() - began)
+        return result
+
+    for name in ("step", "reset", "env_method"):
+        setattr(learner.env, name, partial(timed, getattr(learner.env, name)))
+    (total,) = seconds(lambda: learner.train_stage(1, lambda steps: None), repeats=1)
+    print(f"The env's share of PPO training: {sum(spent) / total:.1%} (target under 15%)")
+
+
+def jobs() -> None:
+    """The whole compare command on two cores against one."""
+    outputs = []
+    long_run = ("compare", "--lots", "2000000", "--json", "--jobs")
+    one, two = seconds(*(lambda n=n: outputs.append(run(*long_run, n)) for n in "12"), repeats=1)
+    print(f"compare --jobs 2: {one / two:.2f} times as fast (target 1.7); identical: {outputs[0] == outputs[1]}")
+
+
+def scale() -> None:
+    """Ten times the lots, and ten times the products."""
+    policy = furnace_gym.make_policy("rhcr", SCENARIO)
+    small, large = (partial(replicate, SCENARIO, policy, 0, lots) for lots in (500_000, 5_000_000))
+    base, longer = seconds(small, large, repeats=3)
+    print(
+        f"Ten times the lots: {longer / base:.1f} times the time, {peak_megabytes(large) / peak_megabytes(small):.2f} times the memory"
+    )
+    for copies in (10, 50):
+        wide = SCENARIO.replace(
+            products=[p.replace(name=f"{p.name}{k}") for p in SCENARIO.products for k in range(copies)]
+        )
+        more = partial(replicate, wide, furnace_gym.make_policy("rhcr", wide), 0, 500_000)
+        ratios = seconds(more, repeats=2)[0] / base, peak_megabytes(more) / peak_megabytes(small)
+        print(f"{copies} times the products: {ratios[0]:.1f} times the time, {ratios[1]:.1f} times the memory")
+
+
+def logs() -> None:
+    """Reading and replaying a log of dates, from 100,000 rows to a million."""
+    measured = []
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (100_000, 1_000_000):
+            times, products, _ = zip(*simpy_model.draw_lots(SCENARIO.rates.tolist(), 0, rows, 0), strict=True)
+            dates = np.datetime64("2000-01-01") + (60 * np.array(times)).astype("m8[s]")
+            path = Path(folder, f"{rows}.csv")
+            path.write_text(
+                "time,product\n" + "".join(f"{date},{'ABCD'[j]}\n" for date, j in zip(dates, products, strict=True))
+            )
+            job = partial(furnace_gym.compare, SCENARIO, ["rhcr"], error=0, arrivals=path)
+            measured.append((seconds(job, repeats=3)[0], peak_megabytes(job)))
+    (time_a, memory_a), (time_b, memory_b) = measured
+    print(
+        f"Ten times the rows: {time_b / time_a:.1f} times the time ({time_b:.1f} s), {memory_b / memory_a:.1f} times the memory ({memory_b:.0f} MB)"
+    )
+
+
+def startup() -> None:
+    """Commands, once compiled."""
+    help_, small = seconds(partial(run, "--help"), partial(run, "compare", "--lots", "2000"), repeats=3)
+    print(f"--help: {help_:.2f} s (target 0.5); a small compare: {small:.2f} s (target 3)")
+
+
+def planner() -> None:
+    """The planner's time for a decision."""
+    wide = SCENARIO.replace(products=[SCENARIO.products[k % 4].replace(name=str(k)) for k in range(25)])
+    cases = [
+        (f"traffic {x}, error {k}", furnace_gym.load_scenario(SCENARIO, x, k), 0)
+        for x in (0.3, 0.5, 0.8)
+        for k in (0, 0.3, 2)
+    ]
+    for name, scenario, backlog in [
+        *cases,
+        ("25 products", wide, 0),
+        ("25 products, 10,000 more lots each", wide, 10_000),
+    ]:
+        policy, floor = (
+            furnace_gym.make_policy("planner", scenario),
+            gym.make("Furnace-v0", scenario=scenario, horizon=np.inf),
+        )
+        obs, spent = floor.reset(seed=0)[0], []
+        for _ in range(800):
+            shown = obs | {"queue": obs["queue"] + backlog, "action_mask": obs["action_mask"] | (backlog > 0)}
+            began = time.perf_counter()
+            action = policy.act(shown)
+            spent.append(time.perf_counter() - began)
+            obs = floor.step(action)[0]
+        print(f"planner, {name}: {1e3 * np.mean(spent[100:]):.2f} ms a decision")
+
+
+if __name__ == "__main__":
+    everything = {each.__name__: each for each in (rhcr, env, vector, ppo, jobs, scale, logs, startup, planner)}
+    for chosen in sys.argv[1:] or everything:
+        everything[chosen]()

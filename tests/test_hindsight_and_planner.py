@@ -1,0 +1,91 @@
+"""Hindsight against brute force, and the planner against both."""
+
+import copy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import figures, logged, logs, observation, product
+from hypothesis import given
+
+from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy
+from furnace_gym.baselines import hindsight as module
+from furnace_gym.baselines.hindsight import hindsight, replicate_hindsight
+from furnace_gym.envs.measure import arrivals_of
+
+
+def brute_force(env, mask):
+    """The least cost over every sequence of legal actions in the real env."""
+    costs = []
+    for action in np.flatnonzero(mask):
+        branch = copy.deepcopy(env)
+        _, reward, terminated, _, info = branch.step(action)
+        costs.append(-reward + (0 if terminated else brute_force(branch, info["action_mask"])))
+    return min(costs)
+
+
+@given(logs(plain=True, most=6))
+def test_hindsight_equals_brute_force(scenario):
+    env = gym.make("Furnace-v0", scenario=scenario)
+    run, found = replicate_hindsight(scenario, 0, 0)
+    assert found.exact and run.illegal_actions == 0
+    assert found.cost == pytest.approx(brute_force(env, env.reset(seed=0)[1]["action_mask"]), abs=1e-9)
+    assert run.mean() * run.lots == pytest.approx(found.cost, abs=1e-9)
+
+
+@pytest.mark.parametrize(("traffic", "seed"), [(0.3, 0), (0.5, 1), (0.8, 2), (0.95, 3)])
+def test_dozens_of_lots_are_solved_exactly_and_the_block_bound_never_passes_the_optimum(traffic, seed, monkeypatch):
+    scenario = load_scenario("four-products", traffic)
+    log = arrivals_of(scenario, seed, 60)
+    exact = hindsight(scenario, log)
+    monkeypatch.setattr(module, "_SHORT", 0)
+    monkeypatch.setattr(module, "_BLOCK", 12)
+    monkeypatch.setattr(module, "_BEAM", 1)
+    rough = hindsight(scenario, log)
+    assert exact.exact
+    assert rough.lower_bound < exact.cost <= rough.cost
+
+
+@pytest.mark.parametrize(("traffic", "optimum"), [(0.1, 0.104), (0.3, 0.226), (0.5, 0.308), (0.7, 0.436)])
+def test_one_product_is_exact_at_any_length(traffic, optimum):
+    run, found = replicate_hindsight(load_scenario("single-product", traffic), 0, 400_000)
+    assert found.exact
+    assert run.mean() / 25 == pytest.approx(optimum, rel=0.012)
+
+
+def test_the_planner_is_near_hindsight_and_hindsight_near_its_bound():
+    result = compare("four-products", ["rhcr", "planner", "hindsight"], error=0, lots=2000, replications=3).policies
+    best = result["hindsight"]
+    assert not best["exact"] and 0.95 * best["mean_wait"] < best["lower_bound"] < best["mean_wait"]
+    assert result["planner"]["mean_wait"] < 1.01 * best["mean_wait"]
+    assert (result["rhcr"]["gap_closed"], best["gap_closed"]) == (0, 1)
+
+
+@pytest.mark.parametrize(("name", "reason"), [("smt2020-fe-122", "5 furnaces"), ("batch-serial", "a serial machine")])
+def test_hindsight_says_where_it_does_not_apply(name, reason):
+    with pytest.raises(InputError, match=reason):
+        compare(name, ["hindsight"])
+
+
+@pytest.mark.parametrize("name", ["four-products", "mimac-b2", "smt2020-fe-122", "batch-serial", "reentrant"])
+def test_the_planner_beats_the_best_rule(name):
+    result = compare(name, ["planner:1"], lots=1500, replications=6)
+    assert result.policies["planner:1"]["versus_best_rule"]["gain_ci95"][0] > 0
+
+
+def test_the_planner_does_not_trust_a_bad_forecast():
+    result = compare("four-products", ["mbs:1", "rhcr", "planner:2"], traffic=0.1, error=2, lots=1000, replications=4)
+    waits = {name: each["mean_wait"] for name, each in result.policies.items()}
+    assert waits["planner:2"] < waits["mbs:1"] < waits["rhcr"]
+
+
+def test_the_planner_avoids_a_dear_violation():
+    lots = [(0, "A"), (0, "B"), (0, "B"), (99, "B")]
+    for cost, late in ((0, 1), (1000, 0)):
+        scenario = logged([product("A", 20, max_wait=3, violation_cost=cost), product("B", 5)], lots)
+        assert figures(scenario, "planner")["violation_share"] == late
+
+
+def test_with_huge_queues_the_planner_loads_the_shortest_full_batch():
+    scenario = Scenario(products=[product(str(j), 40 - j, 5) for j in range(25)], traffic=0.5, forecast={"error": 0.3})
+    assert make_policy("planner", scenario).act(observation(scenario, [10**6] * 25, [[]] * 25)) == 25

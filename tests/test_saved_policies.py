@@ -1,0 +1,130 @@
+"""Policy files, the shipped policy, and the stored formats of every release."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+import torch
+from helpers import episode
+
+import furnace_gym.agents
+from furnace_gym import InputError, compare, load_scenario, make_policy, sweep
+from furnace_gym.agents.inference import pack_shared, shared_scores
+from furnace_gym.agents.network import SharedNetwork
+from furnace_gym.agents.random_scenarios import outside_range, random_scenario
+from furnace_gym.agents.saved_policy import SavedPolicy
+from furnace_gym.envs.features import feature_count
+
+FORMAT_1 = Path(__file__).with_name("format1")
+FOUR = load_scenario("four-products")
+
+
+@pytest.mark.parametrize("products", [1, 4, 25])
+def test_the_compiled_network_equals_torchs(products):
+    weights = SavedPolicy.load("pretrained").weights
+    features = np.random.default_rng(0).random(feature_count(products), np.float32)
+    expected = SharedNetwork.from_weights(weights)(torch.tensor(features[np.newaxis]))[0].detach().numpy()
+    assert shared_scores(features, *pack_shared(weights)) == pytest.approx(expected, rel=1e-3, abs=1e-3)
+
+
+def changed(**keys):
+    return FOUR.replace(products=[*FOUR.products[:3], FOUR.products[3].replace(**keys)])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "reason"),
+    [
+        ("single-product", "trained with 4 products, not 1"),
+        (FOUR.replace(furnaces=2), "trained with 1 furnaces, not 2"),
+        (changed(capacity=8), "'D' has capacity 8 instead of 5"),
+        (changed(process_time=900), "relative process time"),
+        ("batch-serial", "relative serial time"),
+    ],
+)
+def test_a_policy_refuses_a_scenario_that_it_does_not_fit(trained, scenario, reason):
+    with pytest.raises(InputError, match=reason):
+        make_policy(trained[0], scenario)
+
+
+def test_a_policy_accepts_other_traffic_and_product_order(trained):
+    other = load_scenario(FOUR.replace(products=FOUR.products[::-1]), 0.4, 0.1)
+    assert compare(other, ["rhcr", trained[0]], lots=2000).policies[str(trained[0])]["versus_best_rule"]["gain"] > 0.05
+
+
+class Planted:
+    def __reduce__(self):
+        return Path("ran").touch, ()
+
+
+def test_damaged_and_foreign_files_get_a_clear_error_and_run_nothing(trained):
+    good = (trained[0] / "policy.safetensors").read_bytes()
+    for content, message in [
+        (good[:-100], "truncated"),
+        (b"", "truncated"),
+        (pickle.dumps(Planted()), "not a furnace-gym policy"),
+        (safetensors.numpy.save({"w": np.zeros(3)}), "not a furnace-gym policy"),
+        (good[:-4] + b"\1\2\3\4", "damaged"),
+        (good.replace(b'format\\": 1', b'format\\": 9'), "format 9"),
+    ]:
+        Path("policy.safetensors").write_bytes(content)
+        with pytest.raises(InputError, match=message):
+            make_policy(".")
+    saved = SavedPolicy.load(trained[0])
+    SavedPolicy(saved.weights | {"load.weight": np.zeros((1, 3), np.float32)}, saved.origin).save(
+        Path("policy.safetensors")
+    )
+    with pytest.raises(InputError, match="does not hold the layers"):
+        make_policy(".")
+    assert not Path("ran").exists()
+
+
+def test_the_shipped_policy_is_small_and_beats_the_rules_on_new_scenarios():
+    assert Path(furnace_gym.agents.__file__).with_name("pretrained.safetensors").stat().st_size < 2_000_000
+    results = [compare(random_scenario(2**62 + k), ["pretrained"], lots=1500, replications=2) for k in range(5)]
+    assert np.mean([each.policies["pretrained"]["versus_best_rule"]["gain"] for each in results]) > 0.05
+
+
+def test_the_shipped_policy_ignores_the_unit_of_time_and_the_order_of_products():
+    steps = episode(FOUR, "pretrained")
+    in_hours = make_policy(
+        "pretrained", FOUR.replace(products=[p.replace(process_time=p.process_time / 60) for p in FOUR.products])
+    )
+    backwards = make_policy("pretrained", FOUR.replace(products=FOUR.products[::-1]))
+    for obs, action, _, _ in steps:
+        assert in_hours.act(obs | {key: obs[key] / 60 for key in ("forecast", "oldest")}) == action
+        flipped = {key: obs[key][::-1] for key in ("queue", "forecast", "oldest", "arrived")}
+        assert backwards.act(obs | flipped | {"action_mask": obs["action_mask"][[0, 4, 3, 2, 1]]}) == (5 - action) % 5
+
+
+def test_the_shipped_policy_warns_outside_its_range():
+    assert not any(outside_range(random_scenario(seed)) for seed in range(100))
+    with pytest.warns(UserWarning, match="capacity 12, not 2 to 8"):
+        make_policy("pretrained", changed(capacity=12))
+
+
+@pytest.mark.parametrize("name", ["run", "mlp.safetensors"])
+def test_format_1_policies_still_act_as_they_did(name):
+    expected = json.loads((FORMAT_1 / "actions.json").read_text())[name]
+    assert [
+        step[1] for step in episode(load_scenario(FORMAT_1 / "scenario.toml"), FORMAT_1 / name, horizon=4000)
+    ] == expected
+
+
+def test_a_format_1_checkpoint_resumes(cli):
+    shutil.copytree(FORMAT_1 / "run", "run")
+    first = Path("run/curve.csv").read_text().splitlines()
+    cli("train", "--out", "run", "--resume")
+    curve = Path("run/curve.csv").read_text().splitlines()
+    assert curve[:2] == first and len(curve) == 3
+
+
+def test_a_format_1_sweep_is_not_run_again(monkeypatch):
+    shutil.copytree(FORMAT_1 / "sweep", "out")
+    monkeypatch.setattr("furnace_gym.experiments.sweeps.run_cell", lambda cell: "run again")
+    result = sweep(FORMAT_1 / "sweep.toml", "out", jobs=1)
+    stored = json.loads(next(Path("out/cells").iterdir()).read_text())
+    assert result.table["mean_wait"].tolist() == [stored["policies"]["cell"]["mean_wait"]]

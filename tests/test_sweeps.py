@@ -1,0 +1,138 @@
+"""Sweeps on local processes and on a real Dask cluster on loopback."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from distributed import Client
+
+from furnace_gym import compare, sweep
+from furnace_gym.experiments import sweeps
+from furnace_gym.experiments.workers import run_locally
+
+SIZES = "lots = 1000\nreplications = 3\n"
+GRID = 'scenarios = ["single-product"]\ntraffic = [0.3, 0.6]\nerror = [0, 0.5]\npolicies = ["mbs:2", "rhcr"]\n' + SIZES
+
+
+def write(text):
+    Path("grid.toml").write_text(text)
+    return "grid.toml"
+
+
+def test_the_table_is_tidy_and_agrees_with_compare():
+    result = sweep(write(GRID), jobs=1)
+    table = result.table.set_index(["traffic", "error", "policy"])
+    direct = compare(
+        "single-product",
+        ["mbs", "dbh", "nach", "mcr", "rhcr", "mbs:2"],
+        traffic=0.6,
+        error=0.5,
+        lots=1000,
+        replications=3,
+    )
+    row, expected = table.loc[0.6, 0.5, "mbs:2"], direct.policies["mbs:2"]
+    assert len(table) == 8 and (row["mean_wait"], row["gain"]) == (
+        expected["mean_wait"],
+        expected["versus_best_rule"]["gain"],
+    )
+    mean = result.aggregate.set_index("policy").loc["mbs:2"]
+    assert mean["gain_low"] < mean["gain"] == pytest.approx(table.xs("mbs:2", level="policy")["gain"].mean())
+    assert pd.read_csv("runs/grid/results.csv")["mean_wait"].tolist() == pytest.approx(table["mean_wait"].tolist())
+
+
+def test_finished_cells_survive_and_are_not_run_again(monkeypatch):
+    ran, run_cell = [], sweeps.run_cell
+
+    def interrupted_once(cell):
+        ran.append(cell.key)
+        if len(ran) == 4:
+            raise KeyboardInterrupt
+        return run_cell(cell)
+
+    monkeypatch.setattr(sweeps, "run_cell", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(write(GRID), jobs=1)
+    assert sweep("grid.toml", jobs=1).table["mean_wait"].notna().all() and len(ran) == 8 + 1
+    sweep(write(GRID.replace("lots = 1000", "lots = 1001")), jobs=1)
+    assert len(ran) == 9 + 8
+
+
+def test_a_failed_cell_is_reported_while_the_others_go_on(cli):
+    write('scenarios = ["batch-serial", "single-product"]\npolicies = ["hindsight", "nach"]\n' + SIZES)
+    assert "hindsight failed on batch-serial" in cli("sweep", "grid.toml", "--jobs", 1, "--report", code=1)
+    assert pd.read_csv("runs/grid/results.csv")["failure"].notna().tolist() == [True, False, False, False]
+    assert "hindsight failed" in Path("runs/grid/report.html").read_text()
+
+
+def test_an_input_that_kills_its_process_fails_alone():
+    results = dict(run_locally(lambda value: os._exit(1) if value == 2 else value, {str(k): k for k in range(4)}, 2))
+    assert "died" in results.pop("2") and results == {"0": 0, "1": 1, "3": 3}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('policies = ["rchr"]', "did you mean 'rhcr'"),
+        (GRID + "trafic = [1]", "did you mean 'traffic'"),
+        (GRID.replace("0.6", "1.2"), "below 1"),
+    ],
+)
+def test_bad_files_are_refused_before_any_work(cli, text, message):
+    assert message in cli("sweep", write(text), code=2) and not Path("runs").exists()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(trained):
+    Path("lots.csv").write_text(
+        "time,product\n" + "".join(f"{61 * k + k * k % 47},{'ABCD'[k * k // 3 % 4]}\n" for k in range(400))
+    )
+    Path("logged.toml").write_text(
+        '[arrivals]\nlog = "lots.csv"\n'
+        + "".join(
+            f'[[products]]\nname = "{name}"\nprocess_time = {60 * (j + 1)}\ncapacity = 5\n'
+            for j, name in enumerate("ABCD")
+        )
+    )
+    policies = json.dumps(["nach", str(trained[0]), "imitation"])
+    write(
+        f'scenarios = ["four-products", "logged.toml"]\npolicies = {policies}\nseeds = [0, 1]\n{SIZES}[train]\nsteps = 3000\nvalidation_lots = 300'
+    )
+    local = sweep("grid.toml", "local", jobs=2)
+    Path("elsewhere").mkdir()  # the workers cannot find the sweep's files from there
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json"]  # fmt: skip
+            process = stack.enter_context(subprocess.Popen(command, cwd="elsewhere", stderr=subprocess.DEVNULL))
+            stack.callback(process.kill)
+            return process
+
+        start("scheduler", "--port", "0")
+        workers = {name: start("worker", "--nthreads", "1", "--no-nanny", "--name", name) for name in ("a", "b")}
+        client = stack.enter_context(
+            Client(scheduler_file="elsewhere/scheduler.json", timeout=60, set_as_default=False)
+        )
+        client.wait_for_workers(2, timeout=60)
+        killed = []
+
+        def kill_a_busy_worker():
+            deadline = time.monotonic() + 120
+            while not killed and time.monotonic() < deadline:
+                busy = [address for address, tasks in client.processing().items() if tasks]
+                if busy and any(Path("cluster/cells").glob("*.json")):
+                    killed.append(client.scheduler_info()["workers"][busy[0]]["name"])
+                    workers[killed[0]].kill()
+                time.sleep(0.02)
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        remote = sweep("grid.toml", "cluster", cluster=client.scheduler.address)
+        killer.join()
+    assert killed and not remote.failures and remote.table["seed"].notna().sum() == 4
+    assert local.table.equals(remote.table) and local.aggregate.equals(remote.aggregate)

@@ -1,0 +1,208 @@
+"""Training, run folders and resuming."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import episode, logged, product
+
+from furnace_gym import InputError, compare, load_scenario, make_policy, train
+from furnace_gym.agents import training
+from furnace_gym.agents.course import course_for
+from furnace_gym.agents.inference import network_policy
+from furnace_gym.agents.policies import SB3Policy
+from furnace_gym.agents.reinforcement import Reinforcer
+from furnace_gym.agents.saved_policy import SavedPolicy
+from furnace_gym.agents.settings import Settings
+from furnace_gym.envs.measure import arrivals_of, mean_cost
+from furnace_gym.envs.simulator import Simulator
+
+QUICK = {"checkpoints": 3, "validation_lots": 500, "test_lots": 300, "test_replications": 2}
+QUICK_TOML = "".join(f"{key} = {value}\n" for key, value in QUICK.items())
+
+
+def same_weights(a, b):
+    a, b = SavedPolicy.load(a).weights, SavedPolicy.load(b).weights
+    return all((a[name] == b[name]).all() for name in a)
+
+
+def test_a_short_run_beats_the_best_rule_and_leaves_a_full_folder(trained):
+    folder, comparison = trained
+    results, request = (json.loads((folder / name).read_text()) for name in ("results.json", "settings.json"))
+    assert results == comparison.results and list(results["policies"]) == [
+        "mbs",
+        "dbh",
+        "nach",
+        "mcr",
+        "rhcr",
+        "learned",
+    ]
+    assert results["policies"]["learned"]["versus_best_rule"]["gain_ci95"][0] > 0.08
+    assert "imitation" in results["policies"]["learned"]["recipe"]
+    assert request["settings"]["steps"] == pd.read_csv(folder / "curve.csv")["step"].iloc[-1] == 50_000
+    assert request["versions"]["torch"] == torch.__version__
+    assert {path.name for path in folder.iterdir()} == {"settings.json", "curve.csv", "policy.safetensors", "results.json", "report.html", "figures", "tensorboard"}  # fmt: skip
+
+
+def test_a_fresh_process_without_torch_reloads_the_same_policy(trained):
+    folder, comparison = trained
+    script = (
+        f"import sys, furnace_gym; r = furnace_gym.compare('four-products', {{'a': 'rhcr', 'b': {str(folder)!r}}}, "
+        "lots=3000, replications=5); print(r.policies['b']['mean_wait'], 'torch' in sys.modules, 'matplotlib' in sys.modules)"
+    )
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert output.split() == [str(comparison.policies["learned"]["mean_wait"]), "False", "False"]
+
+
+@pytest.mark.parametrize(
+    ("algo", "steps"), [("ppo", 120_000), ("sb3-ppo", 200_000), ("a2c", 150_000), ("dqn", 100_000)]
+)
+def test_each_algorithm_learns_and_its_saved_network_acts_as_sb3s_does(algo, steps):
+    scenario = load_scenario("four-products")
+    learner = Reinforcer(scenario, Settings(checkpoints=1), algo, steps, None)
+    untrained = mean_cost(scenario, network_policy(scenario, learner.weights()), [1], 5000)
+    learner.train_stage(0, lambda steps: None)
+    policy = network_policy(scenario, learner.weights())
+    assert mean_cost(scenario, policy, [1], 5000) < min(
+        untrained, 1.05 * mean_cost(scenario, make_policy("mbs:1"), [1], 5000)
+    )
+    ours, theirs = (episode(scenario, each, horizon=10_000) for each in (policy, SB3Policy(learner.model, scenario)))
+    assert [step[2] for step in ours] == [step[2] for step in theirs]
+
+
+@pytest.mark.parametrize(
+    ("algo", "steps", "stop"), [("imitation", 9000, 2), ("ppo", 24_000, 2), ("imitation-ppo", 12_000, 2)]
+)
+def test_a_resumed_run_equals_an_unbroken_one_on_any_number_of_threads(algo, steps, stop, monkeypatch):
+    options = {"envs": 8, "options": {"batch_size": 256}} if algo == "imitation-ppo" else {}
+    scenario, settings = (
+        load_scenario("single-product"),
+        Settings(algo=algo, steps=steps, reinforcement=options, **QUICK),
+    )
+    training.train_policy(scenario, settings, Path("whole"), progress=False)
+    save = training.save_arrays
+
+    def save_then_stop(*arguments):
+        save(*arguments)
+        if len(arguments[3]["curve"]) % stop == 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(training, "save_arrays", save_then_stop)
+    stops = 0
+    while not Path("parts/curve.csv").exists() or Path("parts/checkpoint.safetensors").exists():
+        try:
+            training.train_policy(scenario, settings.replace(threads=1), Path("parts"), resume=True, progress=False)
+        except KeyboardInterrupt:
+            stops += 1
+    whole, parts = (pd.read_csv(f"{name}/curve.csv").drop(columns="seconds") for name in ("whole", "parts"))
+    assert stops > 0 and whole.equals(parts) and same_weights("whole", "parts")
+    assert SavedPolicy.load("whole").origin.steps == whole["step"][whole["gain"].idxmax()]
+
+
+@pytest.mark.parametrize(("how", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_resume_after_a_real_kill(cli, how, code):
+    Path("quick.toml").write_text(QUICK_TOML)
+    arguments = ["--scenario", "single-product", "--steps", "30000", "--seed", "4", "--settings", "quick.toml"]
+    script = Path(__file__).parents[1] / "train.py"
+    with subprocess.Popen(
+        [sys.executable, script, *arguments, "--out", "run"], stderr=subprocess.PIPE, text=True
+    ) as process:
+        while not Path("run/checkpoint.safetensors").exists() and process.poll() is None:
+            time.sleep(0.005)
+        process.send_signal(how)
+        assert "Traceback" not in process.stderr.read() and process.wait() == code
+    assert "seed changed" in cli("train", "--out", "run", "--resume", "--seed", 5, code=2)
+    assert cli("train", "--out", "run", "--resume") == cli("train", *arguments)
+    assert same_weights("run", "runs/single-product-imitation-seed4")
+
+
+def test_nothing_is_overwritten(cli, trained):
+    before = {path: path.stat().st_mtime_ns for path in trained[0].rglob("*")}
+    assert "already holds a run" in cli("train", "--out", trained[0], code=2)
+    assert before == {path: path.stat().st_mtime_ns for path in trained[0].rglob("*")}
+    Path("mine").mkdir(), Path("mine/results.json").write_text("mine")
+    assert "not empty" in cli("train", "--out", "mine", "--resume", code=2)
+    assert "not a writable folder" in cli("train", "--out", "mine/results.json/run", code=2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "arguments", "message"),
+    [
+        ("", ["--algo", "dqm"], "did you mean 'dqn'?"),
+        ("", ["--steps", "0"], "steps: should be greater than or equal to 1"),
+        ("", ["--seed", "-1"], "seed: should be"),
+        ("", ["--start-from", "nowhere"], "no such policy file"),
+        ("[imitation]\nlerning_rate = 1", [], "did you mean 'learning_rate'?"),
+        ("[reinforcement.options]\ngama = 0.9", ["--algo", "ppo"], "did you mean 'gamma'?"),
+        ("[reinforcement.options]\ngamma = 'high'", ["--algo", "ppo"], "gamma"),
+        pytest.param(
+            "",
+            ["--device", "cuda"],
+            "not available",
+            marks=pytest.mark.skipif(torch.cuda.is_available(), reason="has a GPU"),
+        ),
+    ],
+)
+def test_bad_settings_are_refused_before_anything_is_written(cli, settings, arguments, message):
+    Path("settings.toml").write_text(settings)
+    assert message in cli("train", "--settings", "settings.toml", "--out", "run", *arguments, code=2)
+    assert not Path("run").exists()
+
+
+def test_training_uses_no_test_seed_and_only_validates_on_validation_seeds(monkeypatch):
+    used, seed = set(), Simulator.seed
+
+    def record(simulator, seeds):
+        used.update((each >> 60, bool(simulator.states.plan["keep_tally"][0])) for each in seeds if each is not None)
+        seed(simulator, seeds)
+
+    monkeypatch.setattr(Simulator, "seed", record)
+    training.train_policy(
+        load_scenario("single-product"),
+        Settings(algo="imitation-ppo", steps=6000, **QUICK),
+        Path("run"),
+        progress=False,
+    )
+    assert {(0, False), (1, True)} <= used <= {(0, False), (0, True), (1, True)}
+
+
+@pytest.mark.parametrize("count", [400, 6000])
+def test_training_on_a_log_never_sees_its_later_part(count):
+    lots = arrivals_of(load_scenario("single-product"), 0, count).lots["time"]
+    cut = int(0.7 * count)
+    variants = [
+        logged([product("A", 25, 5)], [(time, "A") for time in (*lots[:cut], *(lots[cut:] * stretch))])
+        for stretch in (1, 2)
+    ]
+    results = [train(each, f"run{k}", steps=6000, progress=False, **QUICK) for k, each in enumerate(variants)]
+    assert same_weights("run0", "run1") and course_for(variants[0]).validation == course_for(variants[1]).validation
+    assert results[0].policies["learned"]["lots"] == count - cut
+    assert results[0].policies["learned"]["mean_wait"] != results[1].policies["learned"]["mean_wait"]
+
+
+def test_a_short_log_is_refused():
+    with pytest.raises(InputError, match="at least 100 lots"):
+        train(logged([product()], [(0, "A"), (5, "A")]), "run")
+
+
+def test_training_can_start_from_the_shipped_policy():
+    result = train(
+        "mimac-b2", "run", steps=3000, start_from="pretrained", progress=False, **QUICK | {"test_lots": 3000}
+    )
+    assert result.policies["learned"]["versus_best_rule"]["gain"] > 0
+    assert result.policies["learned"]["recipe"].endswith("starting from pretrained")
+
+
+def test_pretraining_makes_a_policy_for_any_scenario(cli, monkeypatch):
+    monkeypatch.setattr("furnace_gym.agents.course._VALIDATION_SCENARIOS", 2)
+    Path("quick.toml").write_text("checkpoints = 1\nvalidation_lots = 200")
+    cli("pretrain", "--steps", 3000, "--settings", "quick.toml", "--start-from", "pretrained", "--out", "run")
+    for name in ("single-product", "smt2020-fe-120"):
+        assert np.greater(compare(name, ["mbs:1", "run"], lots=2000).policies["run"]["versus_best_rule"]["gain"], 0)
