@@ -64,5 +64,5 @@ def default_steps(algo: str, scenario: Scenario) -> int:
         horizon = teacher_settings(scenario, Imitation())[2]
         searched = min(horizon * scenario.visit_rates.sum(), 256) * count * min(count + 1, 6)
         microseconds = 60 + 12 * count + 0.1 * searched * (1 + scenario.furnaces / 10)
-        return int(round(min(1.8e8 / microseconds, 1.2e6), -3))
-    return int(round((1e6 if algo == "dqn" else 2e6) * min(8 / (count + 4), 1), -3))
+        return int(round(min(1.6e8 / microseconds, 1e6), -3))
+    return int(round((6e5 if algo == "dqn" else 1.5e6) * min(8 / (count + 4), 1), -3))

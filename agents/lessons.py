@@ -46,7 +46,12 @@ def make_lesson(scenario: Scenario, settings: Imitation, student: Student | None
     simulator.reset(seeds_for(Purpose.TRAINING, seed, copies))
     shop, batch, teacher = simulator.shop, simulator.observations, teacher_settings(scenario, settings)
     area, actions = shop.area, len(shop.products) + 1
-    scale = min(typical_cost_rate(scenario) / area["visit_rate"], area["mean_process_time"] * area["mean_holding_cost"])
+    # Regrets are about as large as a lot's wait, but grow more slowly once that passes a process time.
+    wait, process = (
+        typical_cost_rate(scenario) / area["visit_rate"],
+        area["mean_process_time"] * area["mean_holding_cost"],
+    )
+    scale = min(wait, np.sqrt(wait * process))
     features = np.empty((_STEPS, copies, feature_count(actions - 1)), np.float16)
     costs, scores = np.empty((_STEPS, copies, actions)), np.empty((copies, actions))
     legal = np.empty(costs.shape, bool)

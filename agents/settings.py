@@ -81,7 +81,7 @@ class Settings(Checked):
 
 
 PRETRAINING = Settings(
-    steps=2_500_000,
+    steps=2_200_000,
     checkpoints=8,
     imitation=Imitation(
         network=Network(width=112, trunk=192, depth=3),

@@ -25,6 +25,9 @@ _CLOSING_LEAD = 1.2  # the same, past the horizon
 _OVERHANG = 0.8  # how much furnace time committed beyond the horizon counts
 _WORK_CREDIT = 0.7  # for serving lots that need more furnace time
 _SERIAL_WEIGHT = 0.5
+# In heavy traffic, furnace time lost to part-empty batches costs long after the horizon. Without these prices, plans
+# for many products favour small, short batches and the queues run away.
+_PRESSED_WORK, _PRESSED_TIME = 4.0, 3.0
 
 PLAN = np.dtype(
     [
@@ -192,6 +195,7 @@ def _rank(shop: Shop, future: Future, plan: Record, furnaces: int) -> float:
     area = shop.area
     until = plan.free + area.traffic * (plan.mean_free - plan.free) + _RANK_LEAD * area.mean_process_time / furnaces
     rank = plan.cost + _unserved_cost(shop, future, plan.served_cost, until) - _work_credit(shop, plan, furnaces)
+    rank += _capacity_cost(future, plan.mean_free, plan.work / furnaces)
     if area.has_serial:
         rank += weight_at(future, plan.start) * _serial_overhang(shop, plan.serial_free - plan.free)
     return rank
@@ -229,6 +233,11 @@ def _work_credit(shop: Shop, plan: Record, furnaces: int) -> float:
 
 
 @inline
+def _capacity_cost(future: Future, time: float, work: float) -> float:
+    return future.pressure * (_PRESSED_TIME * time - _PRESSED_WORK * work)
+
+
+@inline
 def _unserved_cost(shop: Shop, future: Future, served_cost: float, until: float) -> float:
     """With a plan's `cost`, the waiting of all lots up to `until`. Past the horizon, lots come at their mean rate."""
     beyond = max(until - future.horizon, 0.0)
@@ -252,6 +261,7 @@ def _closing_cost(shop: Shop, future: Future, plan: Record, free: np.ndarray) ->
         overhang += max(time - future.horizon, 0.0) / len(free)
     until = future.horizon + _OVERHANG * overhang + _CLOSING_LEAD * area.mean_process_time / len(free)
     cost = plan.cost - (1 - TAPER) * _work_credit(shop, plan, len(free))
+    cost += _capacity_cost(future, overhang, plan.work / len(free))
     if area.has_serial:
         until += area.serial_load / area.visit_rate * area.mean_capacity / 2
         cost += (1 - TAPER) * _serial_overhang(shop, plan.serial_free - future.horizon - overhang)

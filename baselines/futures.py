@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from furnace_gym.baselines.common import queue_cost
 from furnace_gym.envs.jit import Record, allocating_kernel, helper, inline
 from furnace_gym.envs.observation import Observation, insert_sorted
 from furnace_gym.envs.shop import Shop
@@ -19,6 +20,7 @@ class Future(NamedTuple):
     """When the queued and coming lots are ready, in time from now. Lots already queued have times up to 0."""
 
     horizon: float
+    pressure: float  # the queue's holding cost, weighted by how hard a backlog is to clear at this traffic
     ready: np.ndarray  # products x lots, sorted; infinity after the last one before the horizon
     slope: np.ndarray  # by cell of time: slope x tapered(t) - offset is all waiting up to t if nothing is loaded
     offset: np.ndarray
@@ -28,12 +30,12 @@ class Future(NamedTuple):
 @allocating_kernel
 def blank_future(shop: Shop, obs: Observation, horizon: float) -> Future:
     """Room for one future."""
-    most = 0.0
+    most, pressure = 0.0, min(shop.area.traffic / shop.area.availability, 1.0) ** 3 * queue_cost(shop.products, obs)
     for j in range(len(shop.products)):
         most = max(most, obs.queue[j] + 1.5 * shop.products[j].rate * horizon)
     lots = min(int(most) + obs.forecast.shape[1], MAX_LOTS)
     ready = np.empty((len(shop.products), lots + 1))
-    return Future(horizon, ready, np.empty(_CELLS + 1), np.empty(_CELLS + 1), np.empty(1, STREAM))
+    return Future(horizon, pressure, ready, np.empty(_CELLS + 1), np.empty(_CELLS + 1), np.empty(1, STREAM))
 
 
 @helper

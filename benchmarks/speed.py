@@ -128,7 +128,8 @@ def scale() -> None:
     small, large = (partial(replicate, SCENARIO, policy, 0, lots) for lots in (500_000, 5_000_000))
     base, longer = seconds(small, large, repeats=3)
     print(
-        f"Ten times the lots: {longer / base:.1f} times the time, {peak_megabytes(large) / peak_megabytes(small):.2f} times the memory"
+        f"Ten times the lots: {longer / base:.1f} times the time, "
+        f"{peak_megabytes(large) / peak_megabytes(small):.2f} times the memory"
     )
     for copies in (10, 50):
         wide = SCENARIO.replace(
@@ -154,7 +155,8 @@ def logs() -> None:
             measured.append((seconds(job, repeats=3)[0], peak_megabytes(job)))
     (time_a, memory_a), (time_b, memory_b) = measured
     print(
-        f"Ten times the rows: {time_b / time_a:.1f} times the time ({time_b:.1f} s), {memory_b / memory_a:.1f} times the memory ({memory_b:.0f} MB)"
+        f"Ten times the rows: {time_b / time_a:.1f} times the time ({time_b:.1f} s), "
+        f"{memory_b / memory_a:.1f} times the memory ({memory_b:.0f} MB)"
     )
 
 

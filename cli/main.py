@@ -18,6 +18,7 @@ LOG_OPTIONS = {
     "time_column": "the header of the arrival times (default: time)",
     "product_column": "the header of the products (default: product)",
     "predicted_column": "the header of the predicted times (default: predicted, if there is one)",
+    "log_unit": "s, min, h or day, for times that are numbers in another unit than the scenario's",
     "date_order": "dmy or mdy, where the dates do not show which",
     "decimal": ". or , where the numbers do not show which",
     "timezone": "the zone of times that have none, such as Europe/Berlin",

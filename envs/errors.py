@@ -15,7 +15,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(word.casefold()[:100], names, n=1, cutoff=0.5)
     if near:
         return f"did you mean {names[near[0]]!r}?"
-    return "choose from " + ", ".join(list(names.values())[:15]) + (", ..." if len(names) > 15 else "")
+    return "choose from " + ", ".join(list(names.values())[:15]) + (", ..." if len(names) > 15 else ".")
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

@@ -3,11 +3,14 @@
 import codecs
 import io
 import os
+import re
 from pathlib import Path
 
 from furnace_gym.envs.errors import InputError
 
 MAX_DOCUMENT_BYTES = 16 << 20
+# Bytes that betray another code page, or UTF-8 with a stray byte.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,12 +50,18 @@ def detect_encoding(data: bytes) -> str | None:
 
 
 def read_text(path: Path) -> str:
-    """Read a small text file with `\\n` line ends. What is not Unicode is taken as Windows-1252."""
+    """Read a small text file with plain spaces and line ends. What is not Unicode must look like Windows-1252."""
     data = read_bytes(path, MAX_DOCUMENT_BYTES)
+    encoding = detect_encoding(data)
+    if encoding is None:
+        for number, line in enumerate(data.splitlines(), 1):
+            if _NOT_WESTERN.search(line) and not line.lstrip().startswith(b"#"):
+                raise InputError(f"{path}, line {number}: the text's encoding is unclear; save the file as UTF-8")
     try:
-        return io.TextIOWrapper(io.BytesIO(data), detect_encoding(data) or "cp1252").read().lstrip("\ufeff")
+        text = io.TextIOWrapper(io.BytesIO(data), encoding or "cp1252", "strict" if encoding else "replace").read()
     except UnicodeError:
         raise InputError(f"{path}: cannot be read as text; save it as UTF-8") from None
+    return text.lstrip("\ufeff").replace("\xa0", " ")
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

@@ -13,6 +13,12 @@ from furnace_gym.envs.scenario import Scenario, name_key
 from furnace_gym.envs.tables import Table, read_table
 from furnace_gym.envs.units import seconds_in
 
+# Dates that were saved as numbers: their unit, their range, and what they are called.
+_DATE_NUMBERS = (
+    ("day", 36_526, 60_000, "a spreadsheet's day numbers"),
+    ("s", 9e8, 3e9, "Unix times"),
+    ("ms", 9e11, 3e12, "Unix times"),
+)
 _MAX_DISORDER = 5000  # places by which predictions may, on average, differ from the true order
 
 
@@ -25,7 +31,7 @@ def read_log(path: Path, scenario: Scenario) -> ArrivalLog:
         table = read_table(path, required, [predicted_column], options.encoding, options.sheet, scenario.names)
     except InputError as error:
         remedy = " Name other columns with --time-column, --product-column and --predicted-column"
-        raise InputError(str(error).rstrip(".") + ("" if "no column" not in str(error) else remedy)) from None
+        raise InputError(str(error) + ("" if "no column" not in str(error) else remedy)) from None
     count = len(table.lines)
     if count == 0:
         raise InputError(f"{path}: there are no lots under the header")
@@ -72,10 +78,10 @@ def _products(table: Table, column: str, scenario: Scenario) -> np.ndarray:
 
 
 def _times(cells: list[Any], count: int, delimiter: str | None, scenario: Scenario, complain: Complain) -> np.ndarray:
-    """Numbers are in the scenario's unit already. Dates are counted from the first arrival."""
+    """Times in the scenario's unit. Dates are counted from the first arrival."""
     options = scenario.arrivals
     if is_number(cells[0]) and not all(map(is_compact_date, cells[:100])):
-        return parse_numbers(cells, options.decimal, delimiter, complain)
+        return _in_scenario_unit(parse_numbers(cells, options.decimal, delimiter, complain), scenario, complain)
     if elapsed_seconds(cells[0]) is None:
         stamps = parse_dates(cells, options.date_order, options.timezone, complain)
         return (stamps - stamps[:count].min()) / (1e6 * seconds_in(scenario.time_unit))
@@ -86,3 +92,13 @@ def _times(cells: list[Any], count: int, delimiter: str | None, scenario: Scenar
         for bad in np.flatnonzero(np.diff(seconds[:count]) < 0):
             raise complain(int(bad) + 1, "a time of day goes back, which may mean the next day; add the dates")
     return seconds / seconds_in(scenario.time_unit)
+
+
+def _in_scenario_unit(numbers: np.ndarray, scenario: Scenario, complain: Complain) -> np.ndarray:
+    ours, theirs = scenario.time_unit, scenario.arrivals.log_unit
+    if theirs is not None:
+        return numbers if theirs == ours else numbers * seconds_in(theirs) / seconds_in(ours)
+    for unit, low, high, name in _DATE_NUMBERS:
+        if unit != ours and low < numbers.min() and numbers.max() < min(high, 1.1 * numbers.min()):
+            raise complain(0, f"these look like {name}; add --log-unit {unit} if so, or --log-unit {ours} if not")
+    return numbers

@@ -53,7 +53,7 @@ def from_mapping(observation: Mapping[str, Any], products: int) -> Observation:
     if not isinstance(observation, Mapping) or not observation.keys() >= set(Observation._fields):
         raise ValueError(f"a policy acts on a Furnace-v0 observation: a dict of {', '.join(Observation._fields)}")
     keys = zip(Observation._fields, _DTYPES, strict=True)
-    obs = Observation(*(np.require(observation[key], dtype, "CW") for key, dtype in keys))
+    obs = Observation(*(np.require(observation[key], dtype, ("C", "W")) for key, dtype in keys))
     if not (
         obs.queue.shape == obs.oldest.shape == obs.arrived.shape == obs.forecast.shape[:-1] == (products,)
         and obs.action_mask.shape == (products + 1,)

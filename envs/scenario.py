@@ -63,6 +63,7 @@ class Arrivals(Checked):
     time_column: str = "time"
     product_column: str = "product"
     predicted_column: str | None = None
+    log_unit: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     timezone: str | None = None

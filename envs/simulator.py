@@ -76,7 +76,7 @@ class Simulator:
             np.array([shop.area], AREA),
             shop.products,
             np.array([plan], PLAN),
-            np.zeros(0, LOGGED_LOT) if log is None else np.require(log.lots, requirements="CW"),
+            np.zeros(0, LOGGED_LOT) if log is None else np.require(log.lots, requirements=("C", "W")),
             np.zeros(copies, CLOCK),
             queues,
             np.zeros((copies, scenario.furnaces), FURNACE),

@@ -2,7 +2,8 @@
 
 from furnace_gym.envs.errors import InputError
 
-_SECONDS = {
+_SECONDS: dict[str, float] = {
+    "ms": 0.001,
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
@@ -10,7 +11,7 @@ _SECONDS = {
 }
 
 
-def seconds_in(unit: str) -> int:
+def seconds_in(unit: str) -> float:
     """The length of a unit of time."""
     try:
         return _SECONDS[unit.strip().lower()]

@@ -13,7 +13,8 @@ from furnace_gym.experiments.text import number, printable
 def advise(scenario: Scenario, policy: Any, state: Path) -> dict[str, Any]:
     """The policy's action now, and the loads that it would start in all the idle furnaces."""
     obs, player = read_floor_state(state, scenario), make_policy(policy, scenario)
-    loads, actions = [], []
+    loads: list[dict[str, Any]] = []
+    actions = []
     update_mask(obs, scenario)
     while obs.action_mask[1:].any() and (action := player.act(obs._asdict())) != WAIT:
         product = scenario.products[action - 1]

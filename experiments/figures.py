@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from furnace_gym.envs.scenario import Scenario
@@ -45,7 +46,7 @@ def style() -> AbstractContextManager[None]:
             "axes.titlesize": 9,
             "axes.spines.top": False,
             "axes.spines.right": False,
-            "axes.prop_cycle": mpl.rcsetup.cycler(color=_COLOURS),
+            "axes.prop_cycle": cycler(color=_COLOURS),
             "legend.frameon": False,
             "pdf.fonttype": 42,
         }
@@ -111,7 +112,7 @@ def product_waits(results: Results, names: list[str]) -> Figure:
     axes.set_yticks(rows + 0.4 - height / 2, map(short, table.index))
     axes.set_xlabel(f"mean wait for a furnace ({short(results['scenario']['time_unit'])})")
     axes.invert_yaxis()
-    figure.legend(bars, map(short, names), loc="outside upper center", ncols=2)
+    figure.legend([each[0] for each in bars], [*map(short, names)], loc="outside upper center", ncols=2)
     return figure
 
 
@@ -181,7 +182,11 @@ def trend(table: pd.DataFrame, across: str, within: list[str]) -> Figure:
     for ((scenario, level), part), panel in zip(groups, axes, strict=False):
         for policy, cells in part.groupby("policy", sort=False):
             means, k = cells.groupby(across)[["mean_wait", "ci95_high"]].mean(), policies.index(policy)
-            look = {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4}
+            look: dict[str, Any] = {
+                "color": _COLOURS[k % len(_COLOURS)],
+                "marker": _MARKERS[k % len(_MARKERS)],
+                "markersize": 4,
+            }
             lines[policy] = panel.errorbar(
                 means.index, means["mean_wait"], means["ci95_high"] - means["mean_wait"], **look
             )
@@ -189,7 +194,7 @@ def trend(table: pd.DataFrame, across: str, within: list[str]) -> Figure:
         panel.set_ylabel(f"mean wait ({short(part['time_unit'].iloc[0])})")
     for panel in axes[len(groups) :]:
         panel.remove()
-    figure.legend(lines.values(), map(short, lines), loc="outside upper center", ncols=4)
+    figure.legend([each[0] for each in lines.values()], [*map(short, lines)], loc="outside upper center", ncols=4)
     return figure
 
 

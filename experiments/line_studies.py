@@ -49,7 +49,7 @@ def _downstream_case(lots: int, system: str, gaps: str, traffic: float) -> dict[
 
 
 def downstream(lots: int, jobs: int) -> Study:
-    """Does knowing the serial machine's backlog cut RHCR's flow time? The review: slightly, but not in heavy traffic."""
+    """Does looking at the serial machine cut RHCR's flow time? The review: slightly, but not in heavy traffic."""
     records = run_all(_downstream_case, [(lots, *case) for case in product(_SYSTEMS, _GAPS, _TRAFFIC)], jobs)
     cells = [
         [
@@ -140,6 +140,8 @@ def line(lots: int, jobs: int) -> Study:
             yticklabels=part["policy"],
             ylim=(len(part) - 0.4, -0.6),
         )
-    figure.legend(bars, ["for the furnace", "for the serial machine"], loc="outside upper center", ncols=2)
+    figure.legend(
+        [each[0] for each in bars], ["for the furnace", "for the serial machine"], loc="outside upper center", ncols=2
+    )
     header = [*(column.replace("_", " ") for column in columns[:7]), "survives"]
     return Study(rows, str(Table("Minutes per lot, and the minutes saved against the best MBS", header, cells)), figure)

@@ -53,7 +53,8 @@ def pretrained(lots: int, jobs: int) -> Study:
     )
     summary = (
         f"Mean gain over {len(rows)} scenarios: {gain_text(gains.mean(), bootstrap_interval(list(gains[:, None])))}; "
-        f"median {rows['gain'].median():+.1%}. It is worse than the best rule in {(gains < 0).sum()}, and by more than 2% in {(gains < -0.02).sum()}."
+        f"median {rows['gain'].median():+.1%}. It is worse than the best rule in {(gains < 0).sum()}, "
+        f"and by more than 2% in {(gains < -0.02).sum()}."
     )
     figure, axes = panels(2.6, 1, 4, sharey=True)
     for factor, panel in zip(("products", "furnaces", "traffic", "error"), axes, strict=True):

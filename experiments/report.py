@@ -14,8 +14,8 @@ from furnace_gym.experiments.traces import trace
 
 def figure_folder(page: Path) -> Path:
     """Where a page's figure files go. Refuses to overwrite either."""
-    folder = page.with_name(f"{page.stem}-figures")
     require_new(page)
+    folder = page.with_name(f"{page.stem}-figures")
     require_new(folder)
     return folder
 
@@ -37,7 +37,7 @@ def write_comparison_report(
             Picture(
                 "waits",
                 "Mean wait",
-                "Whiskers are 95% intervals. The paired gains below are tighter, since all policies met the same lots.",
+                "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots.",
                 figures.waits(results),
             ),
             main,
@@ -50,7 +50,7 @@ def write_comparison_report(
             parts.append(
                 Picture("waits-by-product", "Waits by product", caption, figures.product_waits(results, shown))
             )
-        caption = "The start of the first test run, on the same arrivals. Each bar is a batch, with its number of lots, drawn at its mean process time."
+        caption = "The same arrivals for each policy. A bar is a batch, with its lots, at its mean process time."
         parts += [*others, Picture("timeline", "Batches and queues", caption, figures.timeline(scenario, traces))]
         caption = (
             "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."

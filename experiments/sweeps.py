@@ -21,8 +21,36 @@ from furnace_gym.experiments.sweep_cells import Cell, read_cells, run_cell
 from furnace_gym.experiments.workers import run_locally, run_on_cluster
 
 _SETTING = ["scenario", "traffic", "error"]
-_COPIED = ("mean_wait", "standardized_wait", "p95_wait", "mean_flow_time", "mean_cost", "mean_queue", "batch_fill", "utilisation", "departure_cv", "lots", "unfinished_lots", "runaway")  # fmt: skip
-_COLUMNS = [*_SETTING, "policy", "seed", "time_unit", "best_rule", "gain", "gain_low", "gain_high", "ci95_low", "ci95_high", *_COPIED, "recipe", "failure", "cell"]  # fmt: skip
+_COPIED = (
+    "mean_wait",
+    "standardized_wait",
+    "p95_wait",
+    "mean_flow_time",
+    "mean_cost",
+    "mean_queue",
+    "batch_fill",
+    "utilisation",
+    "departure_cv",
+    "lots",
+    "unfinished_lots",
+    "runaway",
+)
+_COLUMNS = [
+    *_SETTING,
+    "policy",
+    "seed",
+    "time_unit",
+    "best_rule",
+    "gain",
+    "gain_low",
+    "gain_high",
+    "ci95_low",
+    "ci95_high",
+    *_COPIED,
+    "recipe",
+    "failure",
+    "cell",
+]
 
 
 @dataclass(frozen=True)
@@ -93,7 +121,9 @@ class Sweep:
                         )
                     )
             parts.append(_cell_table(done))
-            setting = f"{len(done)} of {len(self.table)} cells finished. Each policy met the same test arrivals as its setting's best rule."
+            setting = (
+                f"{len(done)} of {len(self.table)} cells finished. Within a setting, all policies met the same lots."
+            )
             write_page(
                 path,
                 self.folder / "figures",

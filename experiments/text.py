@@ -59,7 +59,8 @@ def setting(results: Results) -> str:
     source = f"{results['replications']} x {lots:,} lots on test seeds"
     if scenario["log"]:
         source = f"{lots:,} logged lots; intervals are over consecutive parts of the log"
-    return f"{scenario['name']}: traffic {scenario['traffic']:.3g}, {forecast}, {source}. Times in {scenario['time_unit']}."
+    traffic, unit = scenario["traffic"], scenario["time_unit"]
+    return f"{scenario['name']}: traffic {traffic:.3g}, {forecast}, {source}. Times in {unit}."
 
 
 def is_sound(summary: dict[str, Any]) -> bool:
@@ -168,7 +169,8 @@ def remarks(results: Results) -> list[str]:
         if summary["starved"]:
             products = ", ".join(summary["starved"][:_PRODUCTS_SHOWN])
             found.append(
-                f"(!) {name} starves {products}: {summary['unfinished_lots']:,} lots never left, and count with their wait so far."
+                f"(!) {name} starves {products}: {summary['unfinished_lots']:,} lots never left, "
+                "and count with their wait so far."
             )
         if summary["illegal_actions"]:
             found.append(f"{name} chose {summary['illegal_actions']:,} illegal actions, which were replaced.")

@@ -30,7 +30,8 @@ def trace(scenario: Scenario, policy: Policy, seed: int, decisions: int) -> Trac
     getattr(policy, "reset", lambda: None)()
     simulator.reset([seed])
     origin = 0.0 if scenario.log is None else scenario.log.lots["time"][0]
-    obs, outcome, batches, seen, joined = simulator.observations, simulator.outcomes[0], [], [], []
+    obs, outcome, batches, joined = simulator.observations, simulator.outcomes[0], [], []
+    seen: list[tuple[int, float, bool]] = []
     while outcome["status"] == DECISION and len(seen) < decisions:
         now, queues, illegal = outcome["time"] - origin, obs.queue[0].copy(), outcome["illegal"]
         fullest = np.argmax(obs.action_mask[0, 1:] * queues / capacities)

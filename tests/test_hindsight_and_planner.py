@@ -11,7 +11,7 @@ from hypothesis import given
 from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy
 from furnace_gym.baselines import hindsight as module
 from furnace_gym.baselines.hindsight import hindsight, replicate_hindsight
-from furnace_gym.envs.measure import arrivals_of
+from furnace_gym.envs.measure import arrivals_of, mean_cost
 
 
 def brute_force(env, mask):
@@ -89,3 +89,11 @@ def test_the_planner_avoids_a_dear_violation():
 def test_with_huge_queues_the_planner_loads_the_shortest_full_batch():
     scenario = Scenario(products=[product(str(j), 40 - j, 5) for j in range(25)], traffic=0.5, forecast={"error": 0.3})
     assert make_policy("planner", scenario).act(observation(scenario, [10**6] * 25, [[]] * 25)) == 25
+
+
+@pytest.mark.parametrize("furnaces", [1, 9])
+def test_the_planner_keeps_up_with_many_products_in_heavy_traffic(furnaces):
+    products = [product(str(j), 20 + 5 * j, 2 + j % 7) for j in range(20)]
+    scenario = Scenario(products=products, furnaces=furnaces, traffic=0.85, forecast={"error": 0.5})
+    planned, rule = (mean_cost(scenario, make_policy(name, scenario), [0], 1000) for name in ("planner:1", "rhcr"))
+    assert planned < 1.05 * rule

@@ -100,6 +100,7 @@ def test_options_settle_what_is_ambiguous():
     dates = "time,product\n01/02/2024,Öl\n02/02/2024,Öl\n"
     assert [read(dates, date_order=order)[1][0] / 1440 for order in ("dmy", "mdy")] == [1, 31]
     assert [read("time;product\n1.500;Öl", decimal=mark)[0][0] for mark in ".,"] == [1.5, 1500]
+    assert read("time,product\n46095.25,Öl", log_unit="day") == [(46095.25 * 1440, 0)]
     assert read("When,Recipe\n4,Öl", time_column="when", product_column="RECIPE") == [(4, 0)]
     assert read(dates, scenario=SCENARIO.replace(time_unit="h"), date_order="dmy")[1][0] == 24
 
@@ -154,6 +155,8 @@ def test_the_order_of_rows_never_matters(rows):
         ("time,product,predicted\n1,Öl,2\n3,Öl,\n", "line 3: predicted: the cell is empty"),
         ("time,Time,product\n1,2,Öl\n", "two columns are named 'time'"),
         ("timestamp,product\n1,Öl\n", "no column is named 'time'; did you mean 'timestamp'?"),
+        ("time,product\n46095.27,Öl\n46095.31,Öl", "look like a spreadsheet's day numbers; add --log-unit day"),
+        ("time,product\n1710241200,Öl\n", "look like Unix times; add --log-unit s"),
         ("time,product\n", "no lots"),
         ("", "empty"),
         (b"PK\x03\x04 cut short", "not a readable workbook"),

@@ -37,6 +37,12 @@ def test_any_usual_encoding_reads_like_the_clean_file(encoding, line_end):
     assert load(FILE.replace("\n", line_end), encoding) == load(FILE)
 
 
+def test_another_code_page_is_refused_rather_than_misread_unless_only_comments_use_it():
+    with pytest.raises(InputError, match=r"line 3.*save the file as UTF-8"):
+        load(FILE.replace("Öfen", "氧化"), "gbk")
+    assert load("# 氧化\n" + FILE.replace("Öfen", "A"), "gbk").names == ["A"]
+
+
 @given(areas())
 def test_a_scenario_survives_being_written(keys):
     scenario = Scenario(name='"x"\n', **keys)

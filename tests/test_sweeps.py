@@ -101,14 +101,27 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(trained):
     )
     policies = json.dumps(["nach", str(trained[0]), "imitation"])
     write(
-        f'scenarios = ["four-products", "logged.toml"]\npolicies = {policies}\nseeds = [0, 1]\n{SIZES}[train]\nsteps = 3000\nvalidation_lots = 300'
+        f'scenarios = ["four-products", "logged.toml"]\npolicies = {policies}\nseeds = [0, 1]\n{SIZES}'
+        "[train]\nsteps = 3000\nvalidation_lots = 300"
     )
     local = sweep("grid.toml", "local", jobs=2)
     Path("elsewhere").mkdir()  # the workers cannot find the sweep's files from there
     with ExitStack() as stack:
 
         def start(*arguments):
-            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json"]  # fmt: skip
+            command = [
+                sys.executable,
+                "-m",
+                "dask",
+                *arguments,
+                "--host",
+                "127.0.0.1",
+                "--no-dashboard",
+                "--dashboard-address",
+                "127.0.0.1:0",
+                "--scheduler-file",
+                "scheduler.json",
+            ]
             process = stack.enter_context(subprocess.Popen(command, cwd="elsewhere", stderr=subprocess.DEVNULL))
             stack.callback(process.kill)
             return process

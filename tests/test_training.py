@@ -48,14 +48,23 @@ def test_a_short_run_beats_the_best_rule_and_leaves_a_full_folder(trained):
     assert "imitation" in results["policies"]["learned"]["recipe"]
     assert request["settings"]["steps"] == pd.read_csv(folder / "curve.csv")["step"].iloc[-1] == 50_000
     assert request["versions"]["torch"] == torch.__version__
-    assert {path.name for path in folder.iterdir()} == {"settings.json", "curve.csv", "policy.safetensors", "results.json", "report.html", "figures", "tensorboard"}  # fmt: skip
+    assert {path.name for path in folder.iterdir()} == {
+        "settings.json",
+        "curve.csv",
+        "policy.safetensors",
+        "results.json",
+        "report.html",
+        "figures",
+        "tensorboard",
+    }
 
 
 def test_a_fresh_process_without_torch_reloads_the_same_policy(trained):
     folder, comparison = trained
     script = (
         f"import sys, furnace_gym; r = furnace_gym.compare('four-products', {{'a': 'rhcr', 'b': {str(folder)!r}}}, "
-        "lots=3000, replications=5); print(r.policies['b']['mean_wait'], 'torch' in sys.modules, 'matplotlib' in sys.modules)"
+        "lots=3000, replications=5); print(r.policies['b']['mean_wait'], "
+        "'torch' in sys.modules, 'matplotlib' in sys.modules)"
     )
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert output.split() == [str(comparison.policies["learned"]["mean_wait"]), "False", "False"]
