@@ -22,7 +22,7 @@ from furnace_gym.envs.scenario import Scenario
 _LESSONS_PER_ROUND = 12
 _LESSONS_PER_BATCH = 8
 _MEMORY_BYTES = 400 << 20
-_IMPOSSIBLE = -1e4  # the score of an illegal action
+_IMPOSSIBLE = -1e4  # the score of an action that was not priced
 
 
 class Imitator:

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from furnace_gym.envs.events import WAIT
 from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, feature_count, write_features
 from furnace_gym.envs.jit import allocating_kernel, inline, vector_math
 from furnace_gym.envs.observation import Observation, wspt
 from furnace_gym.envs.policy import Brain, CompiledPolicy
 from furnace_gym.envs.scenario import Scenario
 from furnace_gym.envs.shop import Shop
+
+_BACKLOG = 3  # full loads of one product
 
 Weights = dict[str, np.ndarray]  # a torch state dict, as arrays
 
@@ -71,17 +74,32 @@ def _add(total: np.ndarray, part: np.ndarray, factor: np.float32) -> None:
         total[k] += factor * part[k]
 
 
+@inline
+def rule_out(shop: Shop, obs: Observation, scores: np.ndarray) -> None:
+    """Give minus infinity to illegal actions and, under a backlog, to all but full loads.
+
+    A network sees few long queues in training. Full loads use all the capacity there is, so with this guard no
+    network can starve a product or let the queues run away.
+    """
+    backlog = False
+    for j in range(len(shop.products)):
+        backlog |= obs.queue[j] >= _BACKLOG * shop.products[j].capacity
+    if backlog or not obs.action_mask[WAIT]:
+        scores[WAIT] = -np.inf
+    for j in range(len(shop.products)):
+        if not obs.action_mask[j + 1] or (backlog and obs.queue[j] < shop.products[j].capacity):
+            scores[j + 1] = -np.inf
+
+
 @allocating_kernel
 def decide_shared(shop: Shop, obs: Observation, brain: Brain) -> int:
-    """The legal action with the highest score."""
+    """The eligible action with the highest score."""
     features = np.empty(feature_count(len(shop.products)), np.float32)
     write_features(shop, obs, features)
     scores = shared_scores(features, brain.settings, brain.weights)
-    best = wspt(shop.products, obs, False)
-    for action in range(len(scores)):
-        if obs.action_mask[action] and scores[action] > scores[best]:
-            best = action
-    return best
+    rule_out(shop, obs, scores)
+    best = int(np.argmax(scores))
+    return best if scores[best] > -np.inf else wspt(shop.products, obs, False)
 
 
 @allocating_kernel

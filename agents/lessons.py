@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.agents.inference import shared_scores
+from furnace_gym.agents.inference import rule_out, shared_scores
 from furnace_gym.agents.settings import Imitation
-from furnace_gym.baselines.planner import action_costs, search_settings
+from furnace_gym.baselines.planner import CANDIDATES, action_costs, search_settings
 from furnace_gym.envs.events import WAIT
 from furnace_gym.envs.features import feature_count, features_of
 from furnace_gym.envs.jit import allocating_kernel, call
@@ -31,7 +31,7 @@ class Lesson(NamedTuple):
     """Decisions of one scenario."""
 
     features: np.ndarray  # float16
-    regrets: np.ndarray  # in typical costs of a lot; infinity for illegal actions
+    regrets: np.ndarray  # in typical costs of a lot; infinity for actions that were not priced
 
 
 def teacher_settings(scenario: Scenario, settings: Imitation) -> np.ndarray:
@@ -54,28 +54,35 @@ def make_lesson(scenario: Scenario, settings: Imitation, student: Student | None
     scale = min(wait, np.sqrt(wait * process))
     features = np.empty((_STEPS, copies, feature_count(actions - 1)), np.float16)
     costs, scores = np.empty((_STEPS, copies, actions)), np.empty((copies, actions))
-    legal = np.empty(costs.shape, bool)
     stall = generator.integers(_WARM_UP, size=copies) * (generator.random(copies) < _STALLED)
     for step in range(0 if student is None else -_WARM_UP, _STEPS):
-        seen = features_of(shop, batch)
-        if step >= 0:
-            call(_price, shop, batch, teacher, int(generator.integers(2**62)), costs[step])
-            features[step], legal[step] = seen, batch.action_mask
-        if student is None:
-            scores[:] = -costs[step] / (settings.temperature * scale)
-        else:
-            call(_score, seen, *student, scores)
+        seen, asked = features_of(shop, batch), batch
+        if student is not None:
+            call(_score, shop, batch, seen, *student, scores)
+            scores += _EXPLORATION * generator.gumbel(size=scores.shape)
+            if actions > CANDIDATES and step >= 0:
+                asked = batch._replace(action_mask=_candidates(batch.action_mask, scores, generator))
         if step < 0:
-            scores[stall >= -step, WAIT] = np.inf
-        noisy = np.where(batch.action_mask, scores + _EXPLORATION * generator.gumbel(size=scores.shape), -np.inf)
-        simulator.step(noisy.argmax(axis=1))
+            scores[(stall >= -step) & (batch.action_mask[:, WAIT] == 1), WAIT] = np.inf
+        else:
+            call(_price, shop, asked, teacher, int(generator.integers(2**62)), costs[step])
+            features[step] = seen
+        simulator.step((-costs[step] if student is None else scores).argmax(axis=1))
         while (ended := simulator.outcomes["status"] != DECISION).any():  # only a log ends
             simulator.step(np.where(ended, RESTART, STAY))
-    searched = np.isfinite(costs)
-    # The planner passes over the least promising loads; they count as worse than any that it searched.
-    worst = np.where(searched, costs, 0).max(axis=2, keepdims=True) + scale
-    regrets = np.where(legal, np.minimum(np.where(searched, costs, worst) / scale, MAX_REGRET), np.inf)
+    regrets = np.where(np.isfinite(costs), np.minimum(costs / scale, MAX_REGRET), np.inf)
     return Lesson(features.reshape(_STEPS * copies, -1), regrets.reshape(-1, actions).astype(np.float16))
+
+
+def _candidates(legal: np.ndarray, scores: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """The actions to have priced: waiting, the student's favourites, and one at random so that none is forgotten."""
+    priority = np.maximum(scores, -1e30)
+    priority[np.arange(len(legal)), (legal * generator.random(legal.shape)).argmax(axis=1)] = np.inf
+    priority[:, WAIT] = np.inf
+    priority[legal == 0] = -np.inf
+    chosen = np.zeros_like(legal)
+    np.put_along_axis(chosen, np.argsort(-priority, axis=1, kind="stable")[:, :CANDIDATES], 1, axis=1)
+    return chosen & legal
 
 
 @allocating_kernel
@@ -86,7 +93,10 @@ def _price(shop: Shop, batch: Observation, teacher: np.ndarray, seed: int, out: 
 
 
 @allocating_kernel
-def _score(features: np.ndarray, sizes: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+def _score(
+    shop: Shop, batch: Observation, features: np.ndarray, sizes: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
     for i in range(len(out)):
         for action, score in enumerate(shared_scores(features[i], sizes, weights)):
             out[i, action] = score
+        rule_out(shop, observation_of(batch, i), out[i])

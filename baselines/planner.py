@@ -19,7 +19,7 @@ from furnace_gym.envs.streams import substream
 
 DEFAULT_EFFORT = 4
 MAX_EFFORT = 64
-_CANDIDATES = 5  # first actions that are searched
+CANDIDATES = 5  # first actions that are searched
 _GIVE_UP = 2.0  # an action this many standard errors behind is searched no further
 # In a drawn future the plan knows what waiting will bring, and in truth it does not. Waiting is charged this many
 # forecast deviations of one lot for that.
@@ -34,7 +34,7 @@ def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) 
     future = blank_future(shop, obs, horizon)
     beam = blank_beam(shop, len(obs.furnace_free), width)
     costs, live = np.full(len(obs.action_mask), np.inf), obs.action_mask != 0
-    if live.sum() > _CANDIDATES:
+    if live.sum() > CANDIDATES:
         draw_future(shop, obs, np.uint64(seed), 0.0, future)
         _shortlist(shop.products, obs, search(shop, obs, future, beam, ANY)[1], live)
     for action in range(len(costs)):
@@ -66,7 +66,7 @@ def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) 
 @inline
 def _shortlist(products: np.ndarray, obs: Observation, planned: int, live: np.ndarray) -> None:
     """Keep waiting, the first action of one unrestricted plan, and the loads that WSPT likes best."""
-    for _ in range(live.sum() - _CANDIDATES):
+    for _ in range(live.sum() - CANDIDATES):
         worst, least = WAIT, np.inf
         for j in range(len(products)):
             rate = load_rate(products, j, obs.queue[j])

@@ -74,7 +74,7 @@ def compare(
     error: float | None = None,
     arrivals: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     lots: int = DEFAULT_LOTS,
-    replications: int = DEFAULT_REPLICATIONS,
+    replications: int | None = None,
     seed: int = 0,
     jobs: int = 1,
     progress: bool = False,
@@ -87,10 +87,12 @@ def compare(
             published rule is added.
         arrivals: a log to replay whole, in place of `lots` drawn lots.
         lots: lots measured in each replication, after the warm-up.
+        replications: by default 10; fewer for a log of over 100,000 lots.
         jobs: threads for the compiled policies. Results do not depend on it.
     """
     whole_number("lots", lots, 1, 10**12)
-    whole_number("replications", replications, 1, 100_000)
+    if replications is not None:
+        whole_number("replications", replications, 1, 100_000)
     whole_number("seed", seed, 0, MAX_SEED)
     whole_number("jobs", jobs, 1, MAX_JOBS)
     scenario = load_scenario(scenario, traffic, error, arrivals)
@@ -106,7 +108,7 @@ def compare(
     label = rules.get(best) or (f"{best} (rule)" if best in entries else best)
     if not rules:
         entries, players[label] = {label: best, **entries}, make_policy(best, scenario)
-    seeds = seeds_for(Purpose.TEST, seed, replications if _is_random(scenario) else 1)
+    seeds = seeds_for(Purpose.TEST, seed, _replications(scenario, replications))
     outcomes = _run_all(scenario, {name: players.get(name) for name in entries}, seeds, lots, jobs, progress)
     runs = {name: [run for run, _ in each] for name, each in outcomes.items()}
     summaries = {
@@ -150,6 +152,14 @@ def _labelled(scenario: Scenario, policies: Any) -> dict[str, Any]:
     if not labelled:
         raise InputError("there are no policies to compare")
     return labelled
+
+
+def _replications(scenario: Scenario, asked: int | None) -> int:
+    if not _is_random(scenario):
+        return 1
+    # Replays of a log only average over forecast errors and the like, which a long log does by itself.
+    affordable = DEFAULT_REPLICATIONS if scenario.log is None else max(1_000_000 // len(scenario.log.lots), 1)
+    return asked or min(DEFAULT_REPLICATIONS, affordable)
 
 
 def _is_random(scenario: Scenario) -> bool:

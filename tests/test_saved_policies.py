@@ -128,3 +128,12 @@ def test_a_format_1_sweep_is_not_run_again(monkeypatch):
     result = sweep(FORMAT_1 / "sweep.toml", "out", jobs=1)
     stored = json.loads(next(Path("out/cells").iterdir()).read_text())
     assert result.table["mean_wait"].tolist() == [stored["policies"]["cell"]["mean_wait"]]
+
+
+def test_even_a_network_that_always_wants_to_wait_keeps_up():
+    saved = SavedPolicy.load("pretrained")
+    lazy = SavedPolicy(saved.weights | {"wait.bias": np.float32([1e6])}, saved.origin)
+    result = compare("four-products", {"rhcr": "rhcr", "lazy": lazy}, traffic=0.9, lots=5000, replications=2).policies[
+        "lazy"
+    ]
+    assert result["batch_fill"] == 1 and not (result["runaway"] or result["starved"])
