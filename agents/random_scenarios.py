@@ -43,6 +43,7 @@ def random_scenario(seed: int, extras: bool = False) -> Scenario:
     keys: dict[str, Any] = {
         "name": f"random-{seed}",
         "furnaces": furnaces,
+        "products": products,
         "traffic": generator.uniform(*TRAFFIC),
         "forecast": {"error": 0.0 if chance(0.15) else generator.uniform(*ERROR)},
         "arrivals": {"distribution": "uniform" if chance(0.15) else "exponential"},
@@ -62,11 +63,11 @@ def random_scenario(seed: int, extras: bool = False) -> Scenario:
             if chance(0.5):
                 products[j] |= {"next": f"P{j + 2}", "travel_time": generator.uniform(0, 4) * times.mean()}
     if extras and chance(0.08):
-        visit_rate = Scenario(products=products, **keys).visit_rates.sum()  # type: ignore[arg-type]
+        visit_rate = Scenario.model_validate(keys).visit_rates.sum()
         load = generator.uniform(0.2, 0.75)
         for product in products:
             product["serial_time"] = generator.uniform(0.8, 1.2) * load / visit_rate
-    return Scenario(products=products, **keys)  # type: ignore[arg-type]
+    return Scenario.model_validate(keys)
 
 
 def outside_range(scenario: Scenario) -> list[str]:

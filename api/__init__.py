@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from furnace_gym.envs.scenario_files import scenario_names as scenario_names
     from furnace_gym.experiments.comparison import Comparison as Comparison
     from furnace_gym.experiments.comparison import compare as compare
-    from furnace_gym.experiments.sweeps import Sweep as Sweep
+    from furnace_gym.experiments.sweep_results import Sweep as Sweep
     from furnace_gym.experiments.sweeps import sweep as sweep
     from furnace_gym.experiments.training_job import train as train
 
@@ -32,7 +32,7 @@ _HOMES = {
     "Policy": "envs.policy",
     "Product": "envs.scenario",
     "Scenario": "envs.scenario",
-    "Sweep": "experiments.sweeps",
+    "Sweep": "experiments.sweep_results",
     "compare": "experiments.comparison",
     "load_scenario": "envs.scenario_files",
     "make_policy": "agents.policies",

@@ -129,6 +129,10 @@ class Scenario(Checked):
         self._check_routes()
         if self.availability <= 0:
             raise ValueError("failures and maintenance leave the furnaces no time to work")
+        spells = [job.interval for job in self.maintenance]
+        spells += [self.failures.mean_time_to_failure] if self.failures else []
+        if min(spells, default=math.inf) < self.column("process_time").min() / 100:
+            raise ValueError(f"over 100 outages would fall due in each batch; are their times in {self.time_unit}?")
         if self.arrivals.log is None:
             self._check_load()
         elif self.traffic is not None:

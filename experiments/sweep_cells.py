@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import math
 import tempfile
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -82,51 +84,35 @@ class Cell:
 def read_cells(path: Path) -> list[Cell]:
     """Check a sweep file and all that it names. Paths in it are relative to it."""
     sweep = check(SweepFile, read_document(path), str(path))
-
-    def locate(name: str) -> Any:
-        built_in = name in (PRETRAINED, HINDSIGHT) or baseline_maker(name)
-        return read_if_saved(name if built_in else path.parent / name)
-
     try:
-        start = (
-            SavedPolicy.load(
-                PRETRAINED if sweep.train.start_from == PRETRAINED else path.parent / sweep.train.start_from
-            )
-            if sweep.train.start_from
-            else None
-        )
-        policies: list[tuple[str, Any]] = []
-        for name in dict.fromkeys(sweep.policies):
-            if name in ALGORITHMS:
-                policies += [
-                    (name, sweep.train.replace(algo=name, seed=seed, threads=1)) for seed in dict.fromkeys(sweep.seeds)
-                ]
-            else:
-                policies.append((name, locate(name)))
-        factors: list[Any] = [
-            dict.fromkeys(levels or [None]) for levels in (sweep.scenarios, sweep.traffic, sweep.error)
-        ]
-        if len(policies) * len(factors[0]) * len(factors[1]) * len(factors[2]) > MAX_CELLS:
-            raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
-        trains, cells = any(name in ALGORITHMS for name in sweep.policies), []
-        for label, traffic, error in product(*factors):
-            scenario = load_scenario(label if label in scenario_names() else path.parent / label, traffic, error)
-            sizes = sweep.lots, sweep.replications, sweep.test_seed
-            for name, policy in policies:
-                cells.append(
-                    Cell(
-                        label,
-                        name,
-                        scenario,
-                        policy,
-                        start if name in ALGORITHMS else None,
-                        trains and bool(scenario.log),
-                        *sizes,
-                    )
-                )
+        return list(_expand(sweep, path.parent))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return cells
+
+
+def _expand(sweep: SweepFile, folder: Path) -> Iterator[Cell]:
+    policies, start = list(_policies(sweep, folder)), sweep.train.start_from
+    factors: list[Any] = [dict.fromkeys(levels or [None]) for levels in (sweep.scenarios, sweep.traffic, sweep.error)]
+    if len(policies) * math.prod(map(len, factors)) > MAX_CELLS:
+        raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
+    network = SavedPolicy.load(start if start == PRETRAINED else folder / start) if start else None
+    trains = any(name in ALGORITHMS for name in sweep.policies)
+    for label, traffic, error in product(*factors):
+        scenario = load_scenario(label if label in scenario_names() else folder / label, traffic, error)
+        test = trains and scenario.log is not None, sweep.lots, sweep.replications, sweep.test_seed
+        for name, policy in policies:
+            yield Cell(label, name, scenario, policy, network if name in ALGORITHMS else None, *test)
+
+
+def _policies(sweep: SweepFile, folder: Path) -> Iterator[tuple[str, Any]]:
+    for name in dict.fromkeys(sweep.policies):
+        if name in ALGORITHMS:
+            for seed in dict.fromkeys(sweep.seeds):
+                yield name, sweep.train.replace(algo=name, seed=seed, threads=1)
+        else:
+            beside = folder / name
+            built_in = name in (PRETRAINED, HINDSIGHT) or baseline_maker(name)
+            yield name, read_if_saved(name if built_in or not beside.exists() else beside)
 
 
 def run_cell(cell: Cell) -> tuple[dict[str, Any], SavedPolicy | None] | str:
@@ -136,9 +122,9 @@ def run_cell(cell: Cell) -> tuple[dict[str, Any], SavedPolicy | None] | str:
         scenario = split_log(cell.scenario)[1] if cell.test_later_part else cell.scenario
         best = best_rule(scenario)
         # As an object, a rule such as mbs:2 cannot take the best published rule's place as the reference.
-        policy = trained or cell.policy
+        policy: Any = trained or cell.policy
         if isinstance(policy, str) and (make := baseline_maker(policy)):
-            policy = make(scenario)  # type: ignore[assignment]
+            policy = make(scenario)
         comparison = compare(
             scenario, {best: best, "cell": policy}, lots=cell.lots, replications=cell.replications, seed=cell.test_seed
         )

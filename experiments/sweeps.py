@@ -2,7 +2,6 @@
 
 import json
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +12,13 @@ from tqdm import tqdm
 from furnace_gym.agents.settings import Settings
 from furnace_gym.envs.errors import InputError, whole_number
 from furnace_gym.envs.files import require_writable, write_atomically
-from furnace_gym.experiments import text
 from furnace_gym.experiments.comparison import MAX_JOBS, RESULTS_FORMAT
-from furnace_gym.experiments.page import Picture, write_csv, write_page
+from furnace_gym.experiments.page import write_csv
 from furnace_gym.experiments.statistics import bootstrap_interval
 from furnace_gym.experiments.sweep_cells import Cell, read_cells, run_cell
+from furnace_gym.experiments.sweep_results import SETTING, Sweep
 from furnace_gym.experiments.workers import run_locally, run_on_cluster
 
-_SETTING = ["scenario", "traffic", "error"]
 _COPIED = (
     "mean_wait",
     "standardized_wait",
@@ -36,7 +34,7 @@ _COPIED = (
     "runaway",
 )
 _COLUMNS = [
-    *_SETTING,
+    *SETTING,
     "policy",
     "seed",
     "time_unit",
@@ -51,110 +49,6 @@ _COLUMNS = [
     "failure",
     "cell",
 ]
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """`table` has a row for each cell, and `aggregate` one for each policy. Printing it gives the latter."""
-
-    table: pd.DataFrame
-    aggregate: pd.DataFrame
-    folder: Path
-
-    @property
-    def failures(self) -> list[str]:
-        """A sentence for each cell that failed."""
-        failed = self.table[self.table["failure"].notna()].itertuples()
-        return [
-            f"{row.policy} failed on {row.scenario} at traffic {row.traffic:.3g}, error {row.error:g}: {row.failure}"
-            for row in failed
-        ]
-
-    def finding(self) -> str:
-        """The main result in a sentence."""
-        rivals = self.aggregate[self.aggregate["policy"] != "hindsight"]
-        if rivals.empty:
-            return "No policy has results to compare with the rules."
-        best = rivals.loc[rivals["gain"].idxmax()]
-        gain = text.gain_text(best["gain"], (best["gain_low"], best["gain_high"]))
-        return (
-            f"{best['policy']} does best, with a mean gain of {gain} over the best rule in {best['settings']} settings."
-        )
-
-    def summary(self) -> text.Table:
-        """The aggregate gains."""
-        rows = [
-            [
-                row.policy,
-                text.gain_text(row.gain, (row.gain_low, row.gain_high)),
-                f"{row.worst_gain + 0.0:+.1%}",
-                str(row.settings),
-                str(row.cells),
-            ]
-            for row in self.aggregate.itertuples()
-        ]
-        return text.Table(
-            "Gain over each setting's best rule", ["policy", "mean [95% bootstrap]", "worst", "settings", "cells"], rows
-        )
-
-    def write_report(self) -> Path:
-        """Write report.html and its figures into the sweep's folder."""
-        from furnace_gym.experiments import figures  # imports matplotlib
-
-        done, path = self.table[self.table["failure"].isna()], self.folder / "report.html"
-        with figures.style():
-            parts: list[Picture | text.Table] = []
-            if len(self.aggregate):
-                caption = "Whiskers are 95% bootstrap intervals over settings and training seeds."
-                parts += [Picture("gains", "Mean gain", caption, figures.gains(self.aggregate)), self.summary()]
-            for across, other in (("traffic", "error"), ("error", "traffic")):
-                if (done.groupby(["scenario", other])[across].nunique() > 1).any():
-                    caption = (
-                        "Means over training seeds, with 95% intervals over replications. Up to 12 panels are shown."
-                    )
-                    parts.append(
-                        Picture(
-                            f"wait-by-{across}",
-                            f"Wait against {across}",
-                            caption,
-                            figures.trend(done, across, ["scenario", other]),
-                        )
-                    )
-            parts.append(_cell_table(done))
-            setting = (
-                f"{len(done)} of {len(self.table)} cells finished. Within a setting, all policies met the same lots."
-            )
-            write_page(
-                path,
-                self.folder / "figures",
-                parts,
-                title="sweep",
-                finding=self.finding(),
-                setting=setting,
-                remarks=self.failures,
-            )
-        return path
-
-    def __str__(self) -> str:
-        return "\n".join([str(self.summary()), "", *map(text.printable, [*self.failures, self.finding()])])
-
-
-def _cell_table(done: pd.DataFrame) -> text.Table:
-    rows = [
-        [
-            row.scenario,
-            f"{row.traffic:.3g}",
-            f"{row.error:g}",
-            row.policy
-            + ("" if pd.isna(row.seed) else f", seed {row.seed}")
-            + (" (does not keep up)" if row.runaway or row.unfinished_lots else ""),
-            text.with_margin(row.mean_wait, (row.ci95_low, row.ci95_high)),
-            row.best_rule,
-            text.gain_text(None if pd.isna(row.gain) else row.gain, (row.gain_low, row.gain_high)),
-        ]
-        for row in done.itertuples()
-    ]
-    return text.Table("All cells", [*_SETTING, "policy", "mean wait", "best rule", "gain [95%]"], rows)
 
 
 def sweep(
@@ -240,7 +134,7 @@ def _aggregate(table: pd.DataFrame) -> pd.DataFrame:
     """Every setting weighs the same, however many seeds it has."""
     rows = []
     for policy, cells in table[table["gain"].notna()].groupby("policy", sort=False):
-        groups = [part["gain"].to_numpy() for _, part in cells.groupby(_SETTING, sort=False)]
+        groups = [part["gain"].to_numpy() for _, part in cells.groupby(SETTING, sort=False)]
         mean = float(np.mean([group.mean() for group in groups]))
         # A single cell leaves nothing to resample, so its own paired interval stands in.
         low, high = bootstrap_interval(groups) if len(cells) > 1 else cells[["gain_low", "gain_high"]].iloc[0]

@@ -63,6 +63,7 @@ def test_a_scenario_survives_being_written(keys):
         (FILE.replace("0.5", "1.0"), "traffic is 1; it must be below 1"),
         (FILE.replace("traffic = 0.5", "").replace("0.01", "0.5"), "traffic is 1.25"),
         (FILE + "[[maintenance]]\ninterval = 10\nduration = 6", "availability of 0.400"),
+        (FILE + "[[maintenance]]\ninterval = 0.01\nduration = 0.001", "are their times in min?"),
         (FILE + "serial_time = 6", "serial machine's load is 1.2"),
         (FILE + "min_batch = 5", "min_batch 5 is above capacity 4"),
         (FILE + 'next = "B"\n' + SECOND + 'next = "Öfen"', "cycle: Öfen -> B -> Öfen"),
