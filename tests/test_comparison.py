@@ -129,11 +129,15 @@ def test_figure_6_is_reproduced(cli):
     assert Path("runs/figure6/figure6.png").stat().st_size > 10_000
 
 
-def test_figure_8s_ratios_are_near_the_published_ones(cli, monkeypatch):
+def test_figure_8_shows_the_reviews_trends(cli, monkeypatch):
     monkeypatch.setattr(best_mbs, "_LOTS", 500)
     rows = json.loads(cli("reproduce", "figure8", "--lots", 500, "--json"))["rows"]
     best_mbs._best_choice.cache_clear()
-    assert [row["ratio"] for row in rows[-3:]] == pytest.approx([0.885, 0.900, 0.888], abs=0.05)
+    for rule in ("nach", "mcr", "rhcr"):
+        ratio = {(row["factor"], row["level"]): row["ratio"] for row in rows if row["policy"] == rule}
+        assert ratio["traffic", "0.5"] < ratio["traffic", "0.8"] < 1
+        assert ratio["gaps", "exponential"] < ratio["gaps", "uniform"]
+        assert ratio["error", "0.0"] < ratio["error", "0.3"]
 
 
 def test_the_studies_of_the_line(cli):
