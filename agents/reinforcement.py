@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
@@ -13,8 +14,9 @@ from stable_baselines3.common.utils import set_random_seed
 
 from furnace_gym.agents.inference import Weights, shared_sizes
 from furnace_gym.agents.learner import Progress, pick_device, restore_torch_state, stage_seed, torch_state
-from furnace_gym.agents.sb3_policy import SharedPolicy
+from furnace_gym.agents.sb3_policy import SharedPolicy, Standardise
 from furnace_gym.agents.settings import Settings
+from furnace_gym.agents.timed_buffer import TimedBuffer
 from furnace_gym.envs.errors import InputError, suggest
 from furnace_gym.envs.reward import typical_cost_rate
 from furnace_gym.envs.sb3 import FurnaceVecEnv
@@ -34,7 +36,7 @@ _A2C = {
     "n_steps": 8,
     "gamma": 0.97,
     "gae_lambda": 0.8,
-    "ent_coef": 0.01,
+    "ent_coef": 0.1,  # with less, it settles on never waiting
     "normalize_advantage": True,
     "use_rms_prop": False,
 }
@@ -51,14 +53,16 @@ _DQN = {
 }
 _RECIPES = {
     "ppo": _Recipe(MaskablePPO, 256, 1.5e-3, _PPO),
-    "sb3-ppo": _Recipe(PPO, 256, 1.5e-3, _PPO),
-    "a2c": _Recipe(A2C, 128, 2e-3, _A2C),
+    "sb3-ppo": _Recipe(PPO, 256, 1.5e-3, _PPO | {"ent_coef": 0.015}),
+    "a2c": _Recipe(A2C, 128, 1e-3, _A2C),
     "dqn": _Recipe(DQN, 64, 1e-3, _DQN),
 }
 # A trained actor takes small steps from large batches, so as not to lose what it knows.
 _FINE_TUNING = _Recipe(
     MaskablePPO, 256, 1e-4, _PPO | {"n_steps": 64, "batch_size": 4096, "n_epochs": 2, "ent_coef": 0.0}
 )
+_HEAVY_TRAFFIC = 0.75  # from here on, MaskablePPO discounts by time
+_TIMED_GAMMA = 0.9  # for the mean time between batches
 _CRITIC_RATE = 1.5e-3
 _OURS = {"self", "policy", "env", "learning_rate", "seed", "device", "policy_kwargs", "tensorboard_log"}
 
@@ -83,19 +87,24 @@ class Reinforcer:
         limit = int(scenario.column("capacity").sum() + 5 * typical_queue)
         self.env = FurnaceVecEnv(chosen.envs or recipe.envs, scenario, queue_limit=limit, random_start=True)
         sizes = tuple(dict(chosen.network).values())
-        policy: Any = "MlpPolicy"
-        network: dict[str, Any] = {
-            "net_arch": [2 * chosen.network.width] * (chosen.network.depth + 1),
-            "activation_fn": torch.nn.ReLU,
-        }
-        if algo == "ppo":
-            policy, network = (
-                SharedPolicy,
-                {"actor_sizes": shared_sizes(start) if start else sizes, "critic_sizes": sizes},
-            )
+        policy: Any = SharedPolicy
+        network: dict[str, Any] = {"actor_sizes": shared_sizes(start) if start else sizes, "critic_sizes": sizes}
+        if algo != "ppo":
+            policy = "MlpPolicy"
+            network = {
+                "net_arch": [2 * chosen.network.width] * (chosen.network.depth + 1),
+                "activation_fn": torch.nn.ReLU,
+                "features_extractor_class": Standardise,
+                "features_extractor_kwargs": {"sample": self._sample_features()},
+            }
         device = pick_device(settings.device)
+        options = dict(recipe.options)
+        if algo == "ppo" and scenario.traffic_intensity >= _HEAVY_TRAFFIC:
+            between_batches = scenario.mean_process_time / scenario.furnaces
+            timing = {"durations": lambda: self.env.elapsed / between_batches}
+            options |= {"gamma": _TIMED_GAMMA, "rollout_buffer_class": TimedBuffer, "rollout_buffer_kwargs": timing}
+        options |= chosen.options
         try:
-            options = recipe.options | chosen.options
             self.model = recipe.algorithm(
                 policy, self.env, seed=self.seed, device=device, policy_kwargs=network, **options
             )
@@ -107,6 +116,15 @@ class Reinforcer:
         self._rollout = self.env.num_envs * (self.model.train_freq.frequency if algo == "dqn" else self.model.n_steps)
         self._rollouts = -(-steps // self._rollout)
         self.steps, self.stages = self._rollouts * self._rollout, min(settings.checkpoints, self._rollouts)
+
+    def _sample_features(self) -> np.ndarray:
+        """Observations under random actions."""
+        generator, actions = np.random.default_rng(self.seed), len(self.env.scenario.products) + 1
+        self.env.seed(stage_seed(self.seed, 0))
+        self.env.reset()
+        return np.concatenate(
+            [self.env.step(generator.integers(actions, size=self.env.num_envs))[0] for _ in range(40)]
+        )
 
     def adopt(self, weights: Weights) -> None:
         """Make a shared network the actor."""
@@ -141,7 +159,11 @@ class Reinforcer:
             return policy.mlp_extractor.actor.weights()
         modules = policy.q_net.q_net if self.name == "dqn" else [*policy.mlp_extractor.policy_net, policy.action_net]
         layers = torch.nn.Sequential(*(module for module in modules if isinstance(module, torch.nn.Linear)))
-        return {name: tensor.cpu().numpy().copy() for name, tensor in layers.state_dict().items()}
+        weights = {name: tensor.cpu().numpy().copy() for name, tensor in layers.state_dict().items()}
+        scaling = (policy.q_net if self.name == "dqn" else policy).features_extractor
+        weights["0.weight"] /= scaling.scale.cpu().numpy()
+        weights["0.bias"] -= (weights["0.weight"] * scaling.mean.cpu().numpy()).sum(axis=1)
+        return weights
 
     def state(self) -> Weights:
         """The networks and the optimizer. DQN's replay buffer is not kept; it fills again."""

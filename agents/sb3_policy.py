@@ -1,12 +1,30 @@
-"""The shared network as a policy class for MaskablePPO."""
+"""The project's networks in the forms that SB3 takes."""
 
 from typing import Any
 
+import numpy as np
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
 
 from furnace_gym.agents.network import SharedNetwork
+
+
+class Standardise(BaseFeaturesExtractor):
+    """Centres and scales each feature by a fixed sample. A plain MLP learns far faster for it."""
+
+    mean: Tensor
+    scale: Tensor
+
+    def __init__(self, observation_space: Any, sample: np.ndarray) -> None:
+        super().__init__(observation_space, sample.shape[1])
+        self.register_buffer("mean", torch.tensor(sample.mean(axis=0)))
+        self.register_buffer("scale", torch.tensor(sample.std(axis=0) + 0.05))
+
+    def forward(self, features: Tensor) -> Tensor:
+        """The scaled features."""
+        return (features - self.mean) / self.scale
 
 
 class _ActorCritic(nn.Module):

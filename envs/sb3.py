@@ -36,6 +36,7 @@ class FurnaceVecEnv(VecEnv):
         self.scenario = load_scenario(scenario, traffic, error)
         self.simulator = Episodes(self.scenario, num_envs, flat, horizon, queue_limit, random_start)
         super().__init__(num_envs, self.simulator.observation_space, self.simulator.action_space)
+        self.elapsed = np.zeros(num_envs)  # the simulated time that each copy's last step took
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -63,6 +64,7 @@ class FurnaceVecEnv(VecEnv):
         simulator.step(self._commands)
         rewards = simulator.reward(outcomes["cost"], outcomes["elapsed"])
         obs, done = simulator.observe(), outcomes["status"] != DECISION
+        self.elapsed = outcomes["elapsed"].copy()
         self._returns += rewards
         self._lengths += 1
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
