@@ -111,5 +111,5 @@ def planner(scenario: Scenario, effort: int = DEFAULT_EFFORT) -> CompiledPolicy:
     if scenario.forecast_deviation > 0:
         settings = search_settings(scenario, effort, 12, 8 * effort, 1500 * effort)
     else:  # one future leaves time for a wider and longer search
-        settings = search_settings(scenario, 2 * effort, 24, 1, 1)
+        settings = search_settings(scenario, effort + effort // 2, 24, 1, 1)
     return CompiledPolicy(scenario, decide, settings, memory=1)

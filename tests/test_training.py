@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from gymnasium import spaces
 from helpers import episode, logged, product
 
 from furnace_gym import InputError, compare, load_scenario, make_policy, train
@@ -21,6 +22,7 @@ from furnace_gym.agents.policies import SB3Policy
 from furnace_gym.agents.reinforcement import Reinforcer
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.agents.settings import Settings
+from furnace_gym.agents.timed_buffer import TimedBuffer
 from furnace_gym.envs.measure import arrivals_of, mean_cost
 from furnace_gym.envs.simulator import Simulator
 
@@ -215,3 +217,22 @@ def test_pretraining_makes_a_policy_for_any_scenario(cli, monkeypatch):
     cli("pretrain", "--steps", 3000, "--settings", "quick.toml", "--start-from", "pretrained", "--out", "run")
     for name in ("single-product", "smt2020-fe-120"):
         assert np.greater(compare(name, ["mbs:1", "run"], lots=2000).policies["run"]["versus_best_rule"]["gain"], 0)
+
+
+def test_discounting_by_time_worked_by_hand():
+    # A reward rate of 1 for ever is worth 1 / ln 2 at gamma 0.5, however time is cut into steps.
+    worth, lengths = 1 / np.log(2), [0.1, 3.0, 0.5]
+    durations, box = iter(lengths), spaces.Box(0, 1, (1,))
+    buffer = TimedBuffer(3, box, spaces.Discrete(2), gamma=0.5, gae_lambda=1, durations=lambda: next(durations))
+    for length in lengths:
+        buffer.add(np.zeros(1), np.zeros(1), np.array([length]), np.zeros(1), torch.zeros(1), torch.zeros(1))
+    buffer.compute_returns_and_advantage(torch.tensor([worth]), np.zeros(1))
+    assert buffer.returns.ravel() == pytest.approx([worth] * 3, rel=1e-5)
+
+
+def test_ppo_does_not_collapse_in_heavy_traffic():
+    scenario = load_scenario("four-products", traffic=0.9)
+    learner = Reinforcer(scenario, Settings(checkpoints=1), "ppo", 200_000, None)
+    learner.train_stage(0, lambda steps: None)
+    learned, rule = network_policy(scenario, learner.weights()), make_policy("rhcr", scenario)
+    assert mean_cost(scenario, learned, [1], 10_000) < 1.3 * mean_cost(scenario, rule, [1], 10_000)
