@@ -117,7 +117,7 @@ def ppo() -> None:
 def jobs() -> None:
     """The whole compare command on two cores against one."""
     outputs = []
-    long_run = ("compare", "--lots", "2000000", "--json", "--jobs")
+    long_run = ("compare", "--lots", "4000000", "--json", "--jobs")
     one, two = seconds(*(lambda n=n: outputs.append(run(*long_run, n)) for n in "12"), repeats=1)
     print(f"compare --jobs 2: {one / two:.2f} times as fast (target 1.7); identical: {outputs[0] == outputs[1]}")
 

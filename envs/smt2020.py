@@ -35,8 +35,8 @@ class _Row:
     def number(self, column: str, default: float | None = None) -> float:
         if not self[column] and default is not None:
             return default
-        decimal = "," if "," in self[column] and "." not in self[column] else "."
-        value = parse_numbers([self[column]], decimal, None, lambda *_: self.error(f"{column} is not a number"))[0]
+        complaint = f"{column} is not a number, or can be read two ways; write it like 2016.5"
+        value = parse_numbers([self[column]], None, None, lambda *_: self.error(complaint))[0]
         if value < 0 or (value == 0 and default is None):
             raise self.error(f"{column} must be above 0")
         return float(value)

@@ -47,6 +47,8 @@ def test_listing_and_refusals(cli):
     assert "already exists" in cli("import-smt2020", ".", "--group", "Tube", "--out", "part.txt", code=2)
     Path("route.txt").write_text(Path("route.txt").read_text().replace("1.95", "long"))
     assert "route.txt, line 3: PTIME is not a number" in cli("import-smt2020", ".", "--group", "Tube", code=2)
+    Path("order.txt").write_text(Path("order.txt").read_text().replace("2\thr", "2,016\tmin"))
+    assert "read two ways" in cli("import-smt2020", ".", "--group", "Tube", code=2)
     Path("order.txt").unlink()
     assert "has no order.txt" in cli("import-smt2020", ".", "--group", "Tube", code=2)
 
