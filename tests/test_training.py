@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -122,8 +123,9 @@ def test_resume_after_a_real_kill(cli, how, code):
     Path("quick.toml").write_text(QUICK_TOML)
     arguments = ["--scenario", "single-product", "--steps", "30000", "--seed", "4", "--settings", "quick.toml"]
     script = Path(__file__).parents[1] / "train.py"
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits ignoring it
     with subprocess.Popen(
-        [sys.executable, script, *arguments, "--out", "run"], stderr=subprocess.PIPE, text=True
+        [sys.executable, script, *arguments, "--out", "run"], stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
     ) as process:
         while not Path("run/checkpoint.safetensors").exists() and process.poll() is None:
             time.sleep(0.005)
