@@ -90,7 +90,7 @@ def outside_range(scenario: Scenario) -> list[str]:
         "exponential process times": scenario.process.distribution == "exponential",
         "unequal holding costs": np.ptp(scenario.column("holding_cost")) > 0,
         "violation costs": scenario.column("violation_cost").any(),
-        "a serial machine": scenario.column("serial_time").any(),
-        "re-entrant flow": max(scenario.successors) >= 0,
+        "a serial machine": scenario.has_serial,
+        "re-entrant flow": scenario.has_returns,
     }
     return reasons + [name for name, present in features.items() if present]

@@ -43,8 +43,8 @@ def obstacle(scenario: Scenario) -> str | None:
         f"{scenario.furnaces} furnaces": scenario.furnaces > 1,
         "random process times": scenario.process.distribution != "constant",
         "failures or maintenance": scenario.availability < 1,
-        "a serial machine": scenario.column("serial_time").any(),
-        "re-entrant flow": max(scenario.successors) >= 0,
+        "a serial machine": scenario.has_serial,
+        "re-entrant flow": scenario.has_returns,
         "costs for queue-time violations": scenario.column("violation_cost").any(),
     }
     found = [reason for reason, present in reasons.items() if present]

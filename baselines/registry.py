@@ -27,7 +27,7 @@ WITH_NUMBER: dict[str, Callable[[Scenario, int], CompiledPolicy]] = {"mbs": mbs,
 
 def published_rules(scenario: Scenario) -> list[str]:
     """The rules that apply: `rhcr-downstream` differs from `rhcr` only with a serial machine."""
-    return [name for name in RULES if name != "rhcr-downstream" or scenario.column("serial_time").any()]
+    return [name for name in RULES if name != "rhcr-downstream" or scenario.has_serial]
 
 
 def is_rule(name: str) -> bool:

@@ -27,7 +27,7 @@ class FloorState(Checked):
 def read_floor_state(path: Path, scenario: Scenario) -> Observation:
     """Read a TOML or JSON state. The action mask is left for `update_mask`."""
     state = check(FloorState, read_document(path), str(path))
-    known = {name_key(name): j for j, name in enumerate(scenario.names)}
+    known = scenario.indices
 
     def indices(key: str) -> dict[int, str]:
         found: dict[int, str] = {}

@@ -63,7 +63,7 @@ def _is_empty(cell: Any) -> bool:
 
 
 def _products(table: Table, column: str, scenario: Scenario) -> np.ndarray:
-    cells, known, index = table.columns[column], {name_key(name): j for j, name in enumerate(scenario.names)}, {}
+    cells, known, index = table.columns[column], scenario.indices, {}
     for cell in dict.fromkeys(cells):
         name = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
         if name_key(name) not in known:

@@ -214,11 +214,26 @@ class Scenario(Checked):
         return [product.name for product in self.products]
 
     @property
+    def indices(self) -> dict[str, int]:
+        """Each product's index, by the `name_key` of its name."""
+        return {name_key(name): j for j, name in enumerate(self.names)}
+
+    @property
+    def has_serial(self) -> bool:
+        """Whether any product uses the serial machine."""
+        return any(product.serial_time for product in self.products)
+
+    @property
+    def has_returns(self) -> bool:
+        """Whether any product comes back to the furnaces."""
+        return any(product.next for product in self.products)
+
+    @property
     def successors(self) -> list[int]:
         """For each product, the index of the one that it comes back as, or -1."""
-        if not any(product.next for product in self.products):
+        if not self.has_returns:
             return [-1] * len(self.products)
-        index = {name_key(name): j for j, name in enumerate(self.names)}
+        index = self.indices
         return [-1 if product.next is None else index[name_key(product.next)] for product in self.products]
 
     def routes(self) -> list[list[int]]:

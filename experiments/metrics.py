@@ -68,11 +68,11 @@ def summarise(scenario: Scenario, runs: Sequence[Replication]) -> dict[str, Any]
     if (limited := scenario.column("max_wait") > 0).any():
         summary["violation_share"] = _ratio(violations.sum(), visits[limited].sum())
         summary["violations_by_product"] = {names[j]: _ratio(violations[j], visits[j]) for j in np.flatnonzero(limited)}
-    if scenario.column("serial_time").any():
+    if scenario.has_serial:
         summary["furnace_wait"] = float(waits.sum() / lots)
         summary["serial_wait"] = float(totals["serial_wait"].sum() / lots)
         summary["serial_idle"] = _ratio(duration - totals["serial_area"].sum(), duration)
-    if max(scenario.successors) >= 0:
+    if scenario.has_returns:
         routes = [" > ".join(names[j] for j in route) for route in scenario.routes()]
         summary["cycle_time_by_route"] = {
             routes[j]: float(route_time[j] / route_lots[j]) for j in np.flatnonzero(route_lots)
