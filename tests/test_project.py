@@ -105,3 +105,19 @@ def test_the_manuals_examples_run_and_its_links_resolve(page, cli):
                 assert cli(*words[1:])
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_a_ctrl_c_that_a_library_wraps_still_exits_130():
+    script = """
+import signal
+from furnace_gym.cli import commands, main
+def wrapping(arguments):
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        raise RuntimeError from None
+signal.signal(signal.SIGINT, signal.default_int_handler)
+commands.compare = wrapping
+print(main.main(["compare"]))
+"""
+    assert python("-c", script).stdout.strip() == "130"
