@@ -9,9 +9,9 @@ import numpy as np
 from furnace_gym.agents.lessons import teacher_settings
 from furnace_gym.agents.random_scenarios import random_scenario
 from furnace_gym.agents.settings import Imitation
-from furnace_gym.envs.errors import InputError
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.seeds import Purpose, seeds_for
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.reading.errors import InputError
 
 TRAINING_SHARE = 0.7  # of a log; the rest is the test
 _SHORTEST_LOG = 100

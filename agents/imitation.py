@@ -17,7 +17,7 @@ from furnace_gym.agents.learner import Progress, pick_device, restore_torch_stat
 from furnace_gym.agents.lessons import MAX_REGRET, Lesson, Student, make_lesson
 from furnace_gym.agents.network import SharedNetwork
 from furnace_gym.agents.settings import Settings
-from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.area.scenario import Scenario
 
 _LESSONS_PER_ROUND = 12
 _LESSONS_PER_BATCH = 8

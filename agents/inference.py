@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from furnace_gym.envs.events import WAIT
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.jit import allocating_kernel, inline, vector_math
+from furnace_gym.envs.engine.observation import Observation, wspt
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, feature_count, write_features
-from furnace_gym.envs.jit import allocating_kernel, inline, vector_math
-from furnace_gym.envs.observation import Observation, wspt
-from furnace_gym.envs.policy import Brain, CompiledPolicy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.shop import Shop
 
 _BACKLOG = 3  # full loads of one product
 

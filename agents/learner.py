@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from furnace_gym.agents.inference import Weights
-from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.reading.errors import InputError
 
 Progress = Callable[[int], object]  # told of each further number of steps done
 

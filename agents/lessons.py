@@ -7,16 +7,16 @@ import numpy as np
 from furnace_gym.agents.inference import rule_out, shared_scores
 from furnace_gym.agents.settings import Imitation
 from furnace_gym.baselines.planner import CANDIDATES, action_costs, search_settings
-from furnace_gym.envs.events import WAIT
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.jit import allocating_kernel, call
+from furnace_gym.envs.engine.observation import Observation, observation_of
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.simulator import RESTART, STAY, Simulator
+from furnace_gym.envs.engine.state import DECISION
 from furnace_gym.envs.features import feature_count, features_of
-from furnace_gym.envs.jit import allocating_kernel, call
-from furnace_gym.envs.observation import Observation, observation_of
 from furnace_gym.envs.reward import typical_cost_rate
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.seeds import Purpose, seeds_for
-from furnace_gym.envs.shop import Shop
-from furnace_gym.envs.simulator import RESTART, STAY, Simulator
-from furnace_gym.envs.state import DECISION
 
 _STEPS = 256  # a lesson's episodes are this short, so a bad student's queues cannot run away
 _WARM_UP = 64

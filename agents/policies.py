@@ -10,13 +10,13 @@ import numpy as np
 
 from furnace_gym.agents.saved_policy import PRETRAINED, SavedPolicy
 from furnace_gym.baselines.registry import BASELINES, baseline_maker
-from furnace_gym.envs.errors import InputError, suggest
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.engine.observation import Observation, from_mapping, observation_space
+from furnace_gym.envs.engine.policy import CompiledPolicy, Policy
+from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.features import feature_space, features_of
-from furnace_gym.envs.observation import Observation, from_mapping, observation_space
-from furnace_gym.envs.policy import CompiledPolicy, Policy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.shop import build_shop
+from furnace_gym.envs.reading.errors import InputError, suggest
 
 HINDSIGHT = "hindsight"
 

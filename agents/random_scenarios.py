@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.area.scenario import Scenario
 
 PRODUCTS, FURNACES, CAPACITY = (1, 25), (1, 13), (2, 8)
 TRAFFIC, ERROR = (0.1, 0.9), (0.0, 1.0)

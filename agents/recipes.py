@@ -7,7 +7,7 @@ from furnace_gym.agents.learner import Learner, Progress, section
 from furnace_gym.agents.reinforcement import Reinforcer
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.agents.settings import Settings
-from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.reading.errors import InputError
 
 _IMITATION_SHARE = 0.5  # of the steps of imitation-ppo
 _RANDOM_LESSON = 512  # short lessons let a batch mix more scenarios

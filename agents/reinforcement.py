@@ -17,10 +17,10 @@ from furnace_gym.agents.learner import Progress, pick_device, restore_torch_stat
 from furnace_gym.agents.sb3_policy import SharedPolicy, Standardise
 from furnace_gym.agents.settings import Settings
 from furnace_gym.agents.timed_buffer import TimedBuffer
-from furnace_gym.envs.errors import InputError, suggest
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reward import typical_cost_rate
 from furnace_gym.envs.sb3 import FurnaceVecEnv
-from furnace_gym.envs.scenario import Scenario
 
 
 @dataclass(frozen=True)

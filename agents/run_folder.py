@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from furnace_gym.agents.settings import Settings
-from furnace_gym.envs.checked import Checked, check, read_document
-from furnace_gym.envs.errors import InputError
-from furnace_gym.envs.files import require_writable, unused_path, write_atomically
-from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.reading.checked import Checked, check, read_document
+from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.files import require_writable, unused_path, write_atomically
 
 SETTINGS_FILE = "settings.json"
 CHECKPOINT_FILE = "checkpoint.safetensors"

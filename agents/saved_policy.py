@@ -11,11 +11,11 @@ import numpy as np
 from furnace_gym.agents.inference import Weights, is_shared, network_policy, shared_layers, shared_sizes
 from furnace_gym.agents.random_scenarios import outside_range
 from furnace_gym.agents.storage import load_arrays, save_arrays
-from furnace_gym.envs.checked import Checked, check
-from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.area.scenario import Product, Scenario
+from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.features import AREA_FEATURES, FEATURES_VERSION, PRODUCT_FEATURES, feature_count
-from furnace_gym.envs.policy import CompiledPolicy
-from furnace_gym.envs.scenario import Product, Scenario
+from furnace_gym.envs.reading.checked import Checked, check
+from furnace_gym.envs.reading.errors import InputError
 
 POLICY_FILE = "policy.safetensors"
 PRETRAINED = "pretrained"

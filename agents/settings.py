@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from furnace_gym.envs.checked import Checked, NotNegative, Number, Positive, Whole
-from furnace_gym.envs.errors import suggest
-from furnace_gym.envs.seeds import MAX_SEED
+from furnace_gym.envs.engine.seeds import MAX_SEED
+from furnace_gym.envs.reading.checked import Checked, NotNegative, Number, Positive, Whole
+from furnace_gym.envs.reading.errors import suggest
 
 ALGORITHMS = {
     "imitation": "imitation of the planner (DAgger)",

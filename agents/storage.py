@@ -10,8 +10,8 @@ import safetensors
 import safetensors.numpy
 
 from furnace_gym.agents.inference import Weights
-from furnace_gym.envs.errors import InputError
-from furnace_gym.envs.files import write_atomically
+from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.files import write_atomically
 
 _FORMAT = 1
 _KEY = "furnace_gym"

@@ -20,12 +20,12 @@ from furnace_gym.agents.saved_policy import POLICY_FILE, Origin, SavedPolicy
 from furnace_gym.agents.settings import ALGORITHMS, Settings
 from furnace_gym.agents.storage import load_arrays, save_arrays
 from furnace_gym.baselines.selection import best_rule
-from furnace_gym.envs.errors import InputError
-from furnace_gym.envs.files import write_atomically
-from furnace_gym.envs.measure import replicate
-from furnace_gym.envs.policy import Policy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.seeds import Purpose, seeds_for
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.measure import replicate
+from furnace_gym.envs.engine.policy import Policy
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.files import write_atomically
 
 _CURVE_COLUMNS = ("step", "seconds", "validation_cost", "gain")
 

@@ -3,22 +3,25 @@
 The public names are loaded on first use, so the import itself pulls in neither Numba, torch nor matplotlib.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from furnace_gym._moved import MovedModules
+
 if TYPE_CHECKING:
     from furnace_gym.agents.policies import make_policy as make_policy
     from furnace_gym.baselines.queueing import mbs_mean_wait as mbs_mean_wait
     from furnace_gym.baselines.queueing import optimal_threshold as optimal_threshold
-    from furnace_gym.envs.errors import InputError as InputError
-    from furnace_gym.envs.policy import Policy as Policy
+    from furnace_gym.envs.area.scenario import Product as Product
+    from furnace_gym.envs.area.scenario import Scenario as Scenario
+    from furnace_gym.envs.area.scenario_files import load_scenario as load_scenario
+    from furnace_gym.envs.area.scenario_files import scenario_names as scenario_names
+    from furnace_gym.envs.engine.policy import Policy as Policy
+    from furnace_gym.envs.reading.errors import InputError as InputError
     from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
-    from furnace_gym.envs.scenario import Product as Product
-    from furnace_gym.envs.scenario import Scenario as Scenario
-    from furnace_gym.envs.scenario_files import load_scenario as load_scenario
-    from furnace_gym.envs.scenario_files import scenario_names as scenario_names
     from furnace_gym.experiments.comparison import Comparison as Comparison
     from furnace_gym.experiments.comparison import compare as compare
     from furnace_gym.experiments.sweep_results import Sweep as Sweep
@@ -28,17 +31,17 @@ if TYPE_CHECKING:
 _HOMES = {
     "Comparison": "experiments.comparison",
     "FurnaceVecEnv": "envs.sb3",
-    "InputError": "envs.errors",
-    "Policy": "envs.policy",
-    "Product": "envs.scenario",
-    "Scenario": "envs.scenario",
+    "InputError": "envs.reading.errors",
+    "Policy": "envs.engine.policy",
+    "Product": "envs.area.scenario",
+    "Scenario": "envs.area.scenario",
     "Sweep": "experiments.sweep_results",
     "compare": "experiments.comparison",
-    "load_scenario": "envs.scenario_files",
+    "load_scenario": "envs.area.scenario_files",
     "make_policy": "agents.policies",
     "mbs_mean_wait": "baselines.queueing",
     "optimal_threshold": "baselines.queueing",
-    "scenario_names": "envs.scenario_files",
+    "scenario_names": "envs.area.scenario_files",
     "sweep": "experiments.sweeps",
     "train": "experiments.training_job",
 }
@@ -56,6 +59,8 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
+
+sys.meta_path.insert(0, MovedModules())
 
 for _name in ("Furnace", "FurnaceFlat"):
     gymnasium.register(

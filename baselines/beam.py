@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from furnace_gym.baselines.futures import MAX_LOTS, TAPER, Future, tapered, unserved_waiting, weight_at
-from furnace_gym.envs.events import WAIT
-from furnace_gym.envs.jit import Record, allocating_kernel, helper, inline
-from furnace_gym.envs.observation import Observation
-from furnace_gym.envs.shop import Shop
-from furnace_gym.envs.state import NONE
-from furnace_gym.envs.streams import scramble
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.state import NONE
+from furnace_gym.envs.engine.streams import scramble
 
 ANY = -1  # in place of a first action: let the search choose it
 

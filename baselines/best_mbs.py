@@ -7,10 +7,10 @@ import numpy as np
 
 from furnace_gym.baselines.mbs import mbs
 from furnace_gym.baselines.queueing import optimal_threshold
-from furnace_gym.envs.measure import mean_cost
-from furnace_gym.envs.policy import CompiledPolicy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.seeds import Purpose, seeds_for
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.measure import mean_cost
+from furnace_gym.envs.engine.policy import CompiledPolicy
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 
 _LOTS = 40_000
 _PRODUCTS_TUNED_SINGLY = 8

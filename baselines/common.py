@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from furnace_gym.envs.events import WAIT
-from furnace_gym.envs.jit import inline
-from furnace_gym.envs.observation import Observation
-from furnace_gym.envs.policy import Brain
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.jit import inline
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.policy import Brain
 
 UNDECIDED = -1
 COMMITMENT = 2  # memory that a commitment needs: an action and a batch size

@@ -3,10 +3,10 @@
 import numpy as np
 
 from furnace_gym.baselines.common import blocked_time, queue_cost, start_time
-from furnace_gym.envs.events import WAIT, wins
-from furnace_gym.envs.jit import inline, vector_math
-from furnace_gym.envs.observation import Observation
-from furnace_gym.envs.state import NONE
+from furnace_gym.envs.engine.events import WAIT, wins
+from furnace_gym.envs.engine.jit import inline, vector_math
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.state import NONE
 
 _TIE = 2.0**-40  # rates this close count as equal, so that rounding never decides a tie
 

@@ -14,13 +14,13 @@ from furnace_gym.baselines.common import (
     queue_cost,
     start_time,
 )
-from furnace_gym.envs.events import WAIT, wins
-from furnace_gym.envs.jit import inline, kernel
-from furnace_gym.envs.observation import Observation, wspt
-from furnace_gym.envs.policy import Brain, CompiledPolicy
-from furnace_gym.envs.scenario import MAX_CAPACITY, Scenario
-from furnace_gym.envs.shop import Shop
-from furnace_gym.envs.state import NONE
+from furnace_gym.envs.area.scenario import MAX_CAPACITY, Scenario
+from furnace_gym.envs.engine.events import WAIT, wins
+from furnace_gym.envs.engine.jit import inline, kernel
+from furnace_gym.envs.engine.observation import Observation, wspt
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.state import NONE
 
 
 @kernel

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from furnace_gym.baselines.common import queue_cost
-from furnace_gym.envs.jit import Record, allocating_kernel, helper, inline
-from furnace_gym.envs.observation import Observation, insert_sorted
-from furnace_gym.envs.shop import Shop
-from furnace_gym.envs.streams import STREAM, normal_pair, uniform
+from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
+from furnace_gym.envs.engine.observation import Observation, insert_sorted
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.streams import STREAM, normal_pair, uniform
 
 MAX_LOTS = 256  # a plan serves no more lots than this, which bounds its time and memory
 TAPER = 0.3  # how much less waiting counts at the horizon than now

@@ -6,15 +6,15 @@ from itertools import pairwise
 import numpy as np
 
 from furnace_gym.baselines.schedule_search import Found, arrange, search
-from furnace_gym.envs.arrival_log import ArrivalLog
-from furnace_gym.envs.errors import InputError
-from furnace_gym.envs.events import WAIT
-from furnace_gym.envs.jit import kernel
-from furnace_gym.envs.measure import Replication, arrivals_of, replicate
-from furnace_gym.envs.observation import Observation
-from furnace_gym.envs.policy import Brain, CompiledPolicy
-from furnace_gym.envs.scenario import Forecast, Scenario
-from furnace_gym.envs.shop import Shop, build_shop
+from furnace_gym.envs.area.arrival_log import ArrivalLog
+from furnace_gym.envs.area.scenario import Forecast, Scenario
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.measure import Replication, arrivals_of, replicate
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop, build_shop
+from furnace_gym.envs.reading.errors import InputError
 
 _BEAM = 24
 _SHORT = 100  # up to this many lots, the search tries hard to be exact

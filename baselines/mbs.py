@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from furnace_gym.envs.events import WAIT, load_rate, wins
-from furnace_gym.envs.jit import kernel
-from furnace_gym.envs.observation import Observation
-from furnace_gym.envs.policy import Brain, CompiledPolicy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.shop import Shop
-from furnace_gym.envs.state import NONE
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.events import WAIT, load_rate, wins
+from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.state import NONE
 
 
 @kernel

@@ -6,13 +6,13 @@ The review omits the two delay equations for several products, so ours are a rec
 import numpy as np
 
 from furnace_gym.baselines.common import blocked_time, queue_cost
-from furnace_gym.envs.events import WAIT, load_rate, wins
-from furnace_gym.envs.jit import inline, kernel
-from furnace_gym.envs.observation import Observation, wspt
-from furnace_gym.envs.policy import Brain, CompiledPolicy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.shop import Shop
-from furnace_gym.envs.state import NONE
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.events import WAIT, load_rate, wins
+from furnace_gym.envs.engine.jit import inline, kernel
+from furnace_gym.envs.engine.observation import Observation, wspt
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.state import NONE
 
 
 @kernel

@@ -8,14 +8,14 @@ import numpy as np
 
 from furnace_gym.baselines.beam import ANY, blank_beam, search
 from furnace_gym.baselines.futures import MAX_LOTS, blank_future, draw_future
-from furnace_gym.envs.errors import whole_number
-from furnace_gym.envs.events import WAIT, load_rate
-from furnace_gym.envs.jit import allocating_kernel, inline
-from furnace_gym.envs.observation import Observation, wspt
-from furnace_gym.envs.policy import Brain, CompiledPolicy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.shop import Shop, build_shop
-from furnace_gym.envs.streams import substream
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.events import WAIT, load_rate
+from furnace_gym.envs.engine.jit import allocating_kernel, inline
+from furnace_gym.envs.engine.observation import Observation, wspt
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop, build_shop
+from furnace_gym.envs.engine.streams import substream
+from furnace_gym.envs.reading.errors import whole_number
 
 DEFAULT_EFFORT = 4
 MAX_EFFORT = 64

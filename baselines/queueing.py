@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from furnace_gym.envs.errors import InputError, whole_number
-from furnace_gym.envs.scenario import MAX_CAPACITY
+from furnace_gym.envs.area.scenario import MAX_CAPACITY
+from furnace_gym.envs.reading.errors import InputError, whole_number
 
 
 def mbs_mean_wait(rate: float, process_time: float, capacity: int, threshold: int) -> float:

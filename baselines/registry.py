@@ -9,9 +9,9 @@ from furnace_gym.baselines.mcr import mcr
 from furnace_gym.baselines.nach import nach
 from furnace_gym.baselines.planner import planner
 from furnace_gym.baselines.rhcr import rhcr, rhcr_downstream
-from furnace_gym.envs.errors import InputError
-from furnace_gym.envs.policy import CompiledPolicy
-from furnace_gym.envs.scenario import Scenario
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.policy import CompiledPolicy
+from furnace_gym.envs.reading.errors import InputError
 
 RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {
     "mbs": best_mbs,

@@ -1,12 +1,12 @@
 """RHCR, the rolling horizon cost rate heuristic (Robinson, Fowler and Bard 1995): the review's Figures 5 and 7."""
 
 from furnace_gym.baselines.cost_rate import cheapest_option
-from furnace_gym.envs.events import WAIT
-from furnace_gym.envs.jit import kernel
-from furnace_gym.envs.observation import Observation
-from furnace_gym.envs.policy import Brain, CompiledPolicy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.shop import Shop
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop
 
 
 @kernel

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.envs.jit import allocating_kernel, inline
-from furnace_gym.envs.state import NONE
-from furnace_gym.envs.streams import scramble
+from furnace_gym.envs.engine.jit import allocating_kernel, inline
+from furnace_gym.envs.engine.state import NONE
+from furnace_gym.envs.engine.streams import scramble
 
 _CANDIDATE = np.dtype([("cost", "f8"), ("free", "f8"), ("parent", "i8"), ("product", "i4"), ("size", "i4")], align=True)
 

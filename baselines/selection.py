@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from furnace_gym.baselines.registry import baseline_maker, published_rules
-from furnace_gym.envs.measure import mean_cost
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.seeds import Purpose, seeds_for
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.measure import mean_cost
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 
 _LOTS = 50_000
 

@@ -6,7 +6,7 @@ A small model of one product, independent of the simulator. Each figure averages
 import numba
 import numpy as np
 
-from furnace_gym.experiments.published import FIGURE_6
+from furnace_gym.experiments.reproduce.published import FIGURE_6
 
 CAPACITY, TIME, LOTS = 5, 25.0, 1_000_000
 READINGS = (

@@ -17,7 +17,7 @@ from joblib import Parallel, delayed
 import furnace_gym
 from furnace_gym.baselines.hindsight import obstacle
 from furnace_gym.baselines.registry import published_rules
-from furnace_gym.experiments.text import number
+from furnace_gym.experiments.reporting.text import number
 
 HEADLINE = "four-products"
 SCENARIOS = [HEADLINE, "single-product", "mimac-b2", "smt2020-fe-120", "smt2020-fe-122", "batch-serial", "reentrant"]

@@ -18,7 +18,7 @@ import numpy as np
 import simpy_model
 
 import furnace_gym
-from furnace_gym.envs.measure import replicate
+from furnace_gym.envs.engine.measure import replicate
 
 SCENARIO = furnace_gym.load_scenario("four-products")
 COMMAND = [sys.executable, "-m", "furnace_gym.cli"]

@@ -9,11 +9,11 @@ from typing import Any
 from furnace_gym.agents.run_folder import check_folder, default_folder, describe, read_request
 from furnace_gym.agents.settings import PRETRAINING, Settings
 from furnace_gym.cli.main import LOG_OPTIONS
-from furnace_gym.envs.checked import check, read_document
-from furnace_gym.envs.errors import InputError
-from furnace_gym.envs.files import require_new, unused_path, write_atomically
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_to_toml
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_to_toml
+from furnace_gym.envs.reading.checked import check, read_document
+from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.files import require_new, unused_path, write_atomically
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -78,7 +78,7 @@ def compare(arguments: Namespace) -> None:
     if scenario.log is not None and arguments.lots is not None:
         _say("furnace-gym: warning: a log is replayed whole, so --lots has no effect")
     if arguments.report:
-        from furnace_gym.experiments.report import figure_folder
+        from furnace_gym.experiments.reporting.report import figure_folder
 
         figure_folder(arguments.report)
 
@@ -98,7 +98,7 @@ def reproduce(arguments: Namespace) -> None:
     for suffix in ("csv", "png", "pdf"):
         require_new(folder / f"{arguments.study}.{suffix}")
 
-    from furnace_gym.experiments.studies import run_study
+    from furnace_gym.experiments.reproduce.studies import run_study
 
     study = run_study(arguments.study, folder, **_given(arguments, "lots", "jobs"))
     rows = json.loads(study.rows.to_json(orient="records"))
@@ -108,8 +108,8 @@ def reproduce(arguments: Namespace) -> None:
 
 def import_smt2020(arguments: Namespace) -> None:
     """List the groups, or convert one."""
-    from furnace_gym.envs import smt2020
-    from furnace_gym.experiments.text import Table, printable
+    from furnace_gym.envs.area import smt2020
+    from furnace_gym.experiments.reporting.text import Table, printable
 
     if arguments.group is None:
         if arguments.out:

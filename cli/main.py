@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
-from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.reading.errors import InputError
 
 POLICIES = (
     "mbs, mbs:N, dbh, dbh:L, nach, mcr, rhcr, rhcr-downstream, planner, planner:EFFORT, pretrained, or a run folder"

@@ -1,1 +1,1 @@
-"""The model: scenarios, the compiled simulator, observations and the Gymnasium envs."""
+"""The Gymnasium envs, over the folders that they are built from: `reading`, `area` and `engine`."""

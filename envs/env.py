@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.engine.policy import checked_action
+from furnace_gym.envs.engine.simulator import RESTART
+from furnace_gym.envs.engine.state import FINISHED, TRUNCATED
 from furnace_gym.envs.episodes import RENDER_MODES, Episodes, checked_render_mode
-from furnace_gym.envs.policy import checked_action
 from furnace_gym.envs.render import render
-from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.simulator import RESTART
-from furnace_gym.envs.state import FINISHED, TRUNCATED
 
 
 class FurnaceEnv(gym.Env[Any, Any]):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from furnace_gym.envs.errors import InputError, whole_number
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.observation import Observation, observation_space
+from furnace_gym.envs.engine.seeds import MAX_COPIES
+from furnace_gym.envs.engine.simulator import Simulator
 from furnace_gym.envs.features import feature_space, features_of
-from furnace_gym.envs.observation import Observation, observation_space
+from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.envs.reward import RelativeReward
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.seeds import MAX_COPIES
-from furnace_gym.envs.simulator import Simulator
 
 EPISODE_PROCESS_TIMES = 200
 RENDER_MODES = ["ansi", "rgb_array"]

@@ -7,12 +7,12 @@ Saved policies depend on every detail here: to change one, add a new FEATURES_VE
 import numpy as np
 from gymnasium import spaces
 
-from furnace_gym.envs.events import WAIT, load_rate
-from furnace_gym.envs.jit import call, inline, kernel, vector_math
-from furnace_gym.envs.observation import Observation, observation_of
-from furnace_gym.envs.shop import Shop
-from furnace_gym.envs.state import NONE
-from furnace_gym.envs.streams import EXPONENTIAL
+from furnace_gym.envs.engine.events import WAIT, load_rate
+from furnace_gym.envs.engine.jit import call, inline, kernel, vector_math
+from furnace_gym.envs.engine.observation import Observation, observation_of
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.state import NONE
+from furnace_gym.envs.engine.streams import EXPONENTIAL
 
 FEATURES_VERSION = 1
 AREA_FEATURES = 28

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.simulator import Simulator
-from furnace_gym.envs.state import BUSY, IDLE
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.simulator import Simulator
+from furnace_gym.envs.engine.state import BUSY, IDLE
 
 
 def render(scenario: Scenario, simulator: Simulator, copy: int, mode: str | None) -> Any:

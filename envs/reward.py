@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
 
-from furnace_gym.envs.jit import kernel
-from furnace_gym.envs.measure import replicate
-from furnace_gym.envs.observation import Observation, wspt
-from furnace_gym.envs.policy import Brain, CompiledPolicy
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.shop import Shop
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.measure import replicate
+from furnace_gym.envs.engine.observation import Observation, wspt
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop
 
 _GOOD_RULE = 0.85  # roughly a look-ahead rule's cost, as a share of the cost of never waiting
 

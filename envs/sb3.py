@@ -7,11 +7,11 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.engine.simulator import RESTART, STAY
+from furnace_gym.envs.engine.state import DECISION, TRUNCATED
 from furnace_gym.envs.episodes import Episodes
-from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.seeds import Purpose, seeds_for
-from furnace_gym.envs.simulator import RESTART, STAY
-from furnace_gym.envs.state import DECISION, TRUNCATED
 
 
 class FurnaceVecEnv(VecEnv):

@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.engine.simulator import RESTART, STAY
+from furnace_gym.envs.engine.state import DECISION, FINISHED, TRUNCATED
 from furnace_gym.envs.episodes import RENDER_MODES, Episodes, checked_render_mode
-from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.render import render
-from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.seeds import Purpose, seeds_for
-from furnace_gym.envs.simulator import RESTART, STAY
-from furnace_gym.envs.state import DECISION, FINISHED, TRUNCATED
 
 
 class FurnaceVectorEnv(VectorEnv):

@@ -1,1 +1,1 @@
-"""Comparisons, statistics, sweeps and reports."""
+"""Comparing policies, alone or in sweeps, and the jobs that end in a comparison."""

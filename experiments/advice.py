@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from furnace_gym.agents.policies import make_policy
-from furnace_gym.envs.events import WAIT
-from furnace_gym.envs.floor_state import read_floor_state, update_mask
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.experiments.text import number, printable
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.experiments.floor_state import read_floor_state, update_mask
+from furnace_gym.experiments.reporting.text import number, printable
 
 
 def advise(scenario: Scenario, policy: Any, state: Path) -> dict[str, Any]:

@@ -16,14 +16,14 @@ from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.baselines.hindsight import Hindsight, obstacle, replicate_hindsight
 from furnace_gym.baselines.registry import is_rule, published_rules
 from furnace_gym.baselines.selection import best_rule
-from furnace_gym.envs.errors import InputError, whole_number
-from furnace_gym.envs.measure import Replication, replicate, warm_up_lots
-from furnace_gym.envs.policy import Policy, is_compiled
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.seeds import MAX_SEED, Purpose, seeds_for
-from furnace_gym.experiments import text
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.engine.measure import Replication, replicate, warm_up_lots
+from furnace_gym.envs.engine.policy import Policy, is_compiled
+from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
+from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.experiments.metrics import paired, summarise
+from furnace_gym.experiments.reporting import text
 
 DEFAULT_LOTS = 20_000
 DEFAULT_REPLICATIONS = 10
@@ -58,7 +58,10 @@ class Comparison:
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write a new self-contained HTML page, with its figures as files in a folder beside it."""
-        from furnace_gym.experiments.report import figure_folder, write_comparison_report  # imports matplotlib
+        from furnace_gym.experiments.reporting.report import (  # imports matplotlib
+            figure_folder,
+            write_comparison_report,
+        )
 
         write_comparison_report(self, Path(path), figure_folder(Path(path)))
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from furnace_gym.envs.measure import Replication
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.state import Tally
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.measure import Replication
+from furnace_gym.envs.engine.state import Tally
 from furnace_gym.experiments.statistics import gain_interval, interval
 
 _RUNAWAY_SHARE = 0.02  # of the measured lots, by which the backlog must grow

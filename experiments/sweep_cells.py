@@ -19,11 +19,11 @@ from furnace_gym.agents.saved_policy import PRETRAINED, SavedPolicy
 from furnace_gym.agents.settings import ALGORITHMS, Settings
 from furnace_gym.baselines.registry import baseline_maker
 from furnace_gym.baselines.selection import best_rule
-from furnace_gym.envs.checked import Checked, Number, Whole, check, read_document
-from furnace_gym.envs.errors import InputError
-from furnace_gym.envs.scenario import Scenario
-from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_names
-from furnace_gym.envs.seeds import MAX_SEED
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_names
+from furnace_gym.envs.engine.seeds import MAX_SEED
+from furnace_gym.envs.reading.checked import Checked, Number, Whole, check, read_document
+from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.experiments.comparison import DEFAULT_LOTS, DEFAULT_REPLICATIONS, compare
 
 MAX_CELLS = 100_000

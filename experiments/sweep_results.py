@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from furnace_gym.experiments import text
-from furnace_gym.experiments.page import Picture, write_page
+from furnace_gym.experiments.reporting import text
+from furnace_gym.experiments.reporting.page import Picture, write_page
 
 SETTING = ["scenario", "traffic", "error"]
 
@@ -57,7 +57,7 @@ class Sweep:
 
     def write_report(self) -> Path:
         """Write report.html and its figures into the sweep's folder."""
-        from furnace_gym.experiments import figures  # imports matplotlib
+        from furnace_gym.experiments.reporting import figures  # imports matplotlib
 
         done, path = self.table[self.table["failure"].isna()], self.folder / "report.html"
         with figures.style():

@@ -10,10 +10,10 @@ import pandas as pd
 from tqdm import tqdm
 
 from furnace_gym.agents.settings import Settings
-from furnace_gym.envs.errors import InputError, whole_number
-from furnace_gym.envs.files import require_writable, write_atomically
+from furnace_gym.envs.reading.errors import InputError, whole_number
+from furnace_gym.envs.reading.files import require_writable, write_atomically
 from furnace_gym.experiments.comparison import MAX_JOBS, RESULTS_FORMAT
-from furnace_gym.experiments.page import write_csv
+from furnace_gym.experiments.reporting.page import write_csv
 from furnace_gym.experiments.statistics import bootstrap_interval
 from furnace_gym.experiments.sweep_cells import Cell, read_cells, run_cell
 from furnace_gym.experiments.sweep_results import SETTING, Sweep

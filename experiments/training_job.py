@@ -11,11 +11,11 @@ from furnace_gym.agents.run_folder import CURVE_FILE, RESULTS_FILE, default_fold
 from furnace_gym.agents.settings import Settings
 from furnace_gym.agents.training import train_policy
 from furnace_gym.baselines.registry import published_rules
-from furnace_gym.envs.checked import check
-from furnace_gym.envs.files import write_atomically
-from furnace_gym.envs.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.reading.checked import check
+from furnace_gym.envs.reading.files import write_atomically
 from furnace_gym.experiments.comparison import Comparison, compare
-from furnace_gym.experiments.report import write_comparison_report
+from furnace_gym.experiments.reporting.report import write_comparison_report
 
 REPORT_FILE = "report.html"
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
-from furnace_gym.envs.errors import InputError
+from furnace_gym.envs.reading.errors import InputError
 
 _CONNECT_SECONDS = 10
 

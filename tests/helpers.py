@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from furnace_gym import Scenario, compare, make_policy
-from furnace_gym.envs.arrival_log import ArrivalLog
+from furnace_gym.envs.area.arrival_log import ArrivalLog
 
 RULES = ["mbs:1", "mbs:3", "dbh", "nach", "mcr", "rhcr", "rhcr-downstream"]
 

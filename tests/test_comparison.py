@@ -10,8 +10,8 @@ from scipy import stats
 
 from furnace_gym import compare, load_scenario, make_policy, mbs_mean_wait
 from furnace_gym.baselines import best_mbs, selection
-from furnace_gym.envs import measure
-from furnace_gym.envs.seeds import Purpose
+from furnace_gym.envs.engine import measure
+from furnace_gym.envs.engine.seeds import Purpose
 from furnace_gym.experiments.statistics import bootstrap_interval, gain_interval, interval
 
 SMALL = {"lots": 1000, "replications": 3}

@@ -21,10 +21,10 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 from furnace_gym import FurnaceVecEnv, InputError, Scenario, load_scenario, make_policy
 from furnace_gym.baselines import queueing
 from furnace_gym.envs import env as env_module
+from furnace_gym.envs.engine.observation import Observation, from_mapping
+from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
+from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, features_of
-from furnace_gym.envs.observation import Observation, from_mapping
-from furnace_gym.envs.seeds import MAX_SEED, Purpose, seeds_for
-from furnace_gym.envs.shop import build_shop
 
 IDS = ["Furnace-v0", "FurnaceFlat-v0"]
 SHORT_LOG = logged([product(), product("B", 4)], [(0, "A"), (1, "B"), (5, "A"), (30, "B")])

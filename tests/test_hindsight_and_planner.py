@@ -11,7 +11,7 @@ from hypothesis import given
 from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy
 from furnace_gym.baselines import hindsight as module
 from furnace_gym.baselines.hindsight import hindsight, replicate_hindsight
-from furnace_gym.envs.measure import arrivals_of, mean_cost
+from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
 
 
 def brute_force(env, mask):

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from furnace_gym import InputError, Scenario, load_scenario
-from furnace_gym.envs import tables
+from furnace_gym.envs.reading import tables
 
 SCENARIO = Scenario(products=[product("Öl"), product("Gate ox"), product("101")])
 CLEAN = "time,product\n0,Öl\n90.5,Gate ox\n90.5,101\n1500,Öl\n"

@@ -14,7 +14,7 @@ import pytest
 
 import furnace_gym
 from furnace_gym.cli.main import build_parser
-from furnace_gym.envs import jit
+from furnace_gym.envs.engine import jit, streams
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["envs", "baselines", "agents", "experiments", "cli"]
@@ -67,13 +67,12 @@ def test_the_wheel_works_beside_a_users_own_envs_and_agents_folders():
 
 
 def test_the_cache_is_renamed_when_a_callee_in_another_folder_changes(monkeypatch):
-    shutil.copytree(ROOT / "envs", "envs")
-    monkeypatch.setattr(furnace_gym.envs, "__path__", ["envs"])
+    monkeypatch.setattr(streams, "__file__", "streams.py")
     names = []
     for addition in ("", "# changed\n"):
-        Path("envs/streams.py").write_text((ROOT / "envs/streams.py").read_text("utf-8") + addition)
+        Path("streams.py").write_text((ROOT / "envs/engine/streams.py").read_text("utf-8") + addition)
         jit._fingerprint.cache_clear()
-        names.append(jit._fingerprint("furnace_gym.baselines"))
+        names.append(jit._fingerprint("furnace_gym.baselines.rhcr"))
     jit._fingerprint.cache_clear()
     assert names[0] != names[1]
 

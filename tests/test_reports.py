@@ -8,8 +8,8 @@ import pytest
 from helpers import logged, product
 
 from furnace_gym import InputError, Scenario, compare, make_policy, sweep
-from furnace_gym.experiments.text import finding
-from furnace_gym.experiments.traces import trace
+from furnace_gym.experiments.reporting.text import finding
+from furnace_gym.experiments.reporting.traces import trace
 
 HOSTILE = ["<script>alert(1)</script>", "=cmd|' /C calc'!A0", r"$\frac{$", "_酸化\x1b[2J"]
 

@@ -6,9 +6,9 @@ import simpy_model
 from helpers import RULES, episode, figures, loads, logged, observation, product
 
 from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy, mbs_mean_wait, optimal_threshold
-from furnace_gym.envs.measure import mean_cost, replicate
-from furnace_gym.envs.policy import play
-from furnace_gym.envs.simulator import Simulator
+from furnace_gym.envs.engine.measure import mean_cost, replicate
+from furnace_gym.envs.engine.policy import play
+from furnace_gym.envs.engine.simulator import Simulator
 
 ONE = Scenario(products=[product("A", 10, 4)])
 TWO = Scenario(products=[product("A", 10, 3), product("B", 4, 3)])

@@ -8,7 +8,7 @@ from helpers import areas, product
 from hypothesis import given
 
 from furnace_gym import InputError, Scenario, load_scenario, scenario_names
-from furnace_gym.envs.scenario_files import scenario_to_toml
+from furnace_gym.envs.area.scenario_files import scenario_to_toml
 
 FILE = 'traffic = 0.5\n[[products]]\nname = "Öfen"\nprocess_time = 10\ncapacity = 4\nrate = 0.01\n'
 SECOND = '[[products]]\nname = "B"\nprocess_time = 10\ncapacity = 4\n'

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from furnace_gym import Scenario, load_scenario, make_policy
-from furnace_gym.envs.measure import arrivals_of, replicate
-from furnace_gym.envs.policy import play
-from furnace_gym.envs.simulator import Simulator
-from furnace_gym.envs.state import BUSY, COMING, GONE, IN_FURNACE, QUEUED
+from furnace_gym.envs.engine.measure import arrivals_of, replicate
+from furnace_gym.envs.engine.policy import play
+from furnace_gym.envs.engine.simulator import Simulator
+from furnace_gym.envs.engine.state import BUSY, COMING, GONE, IN_FURNACE, QUEUED
 
 
 def test_a_log_worked_by_hand():

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from furnace_gym import compare, load_scenario
-from furnace_gym.envs.smt2020 import import_smt2020, smt2020_groups
+from furnace_gym.envs.area.smt2020 import import_smt2020, smt2020_groups
 
 REAL = Path(os.environ.get("SMT2020_DATA", Path(__file__).parents[2] / "shared/data/smt2020-hvlm"))
 needs_data = pytest.mark.skipif(not REAL.is_dir(), reason="set SMT2020_DATA to the HVLM data set")

@@ -24,8 +24,8 @@ from furnace_gym.agents.reinforcement import Reinforcer
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.agents.settings import Settings
 from furnace_gym.agents.timed_buffer import TimedBuffer
-from furnace_gym.envs.measure import arrivals_of, mean_cost
-from furnace_gym.envs.simulator import Simulator
+from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
+from furnace_gym.envs.engine.simulator import Simulator
 
 QUICK = {"checkpoints": 3, "validation_lots": 500, "test_lots": 300, "test_replications": 2}
 QUICK_TOML = "".join(f"{key} = {value}\n" for key, value in QUICK.items())

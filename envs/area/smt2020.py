@@ -1,0 +1,177 @@
+"""A diffusion group of the SMT2020 testbed (Kopp, Hassoun, Kalir and Mönch 2020) as a scenario."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from furnace_gym.envs.area.scenario import Scenario, name_key
+from furnace_gym.envs.reading.checked import check
+from furnace_gym.envs.reading.errors import InputError, suggest
+from furnace_gym.envs.reading.numbers import parse_numbers
+from furnace_gym.envs.reading.tables import Table, read_table
+from furnace_gym.envs.reading.units import seconds_in
+
+FORECAST_ERROR = 0.3
+_HALF = 0.5  # the second figure of a uniform time is read as its full width, as the PySCFabSim simulator does
+CITATION = "SMT2020 testbed: Kopp, Hassoun, Kalir and Mönch (2020)"
+_ALWAYS_LEFT_OUT = (
+    "The data fix only mean rates: Poisson arrivals and a forecast error of 0.3 are assumed.",
+    "The rest of the fab: each visit to the group is its own product, and rework and initial WIP are ignored.",
+    "Priorities and due dates: hot lots count as ordinary lots.",
+)
+
+
+@dataclass(frozen=True)
+class _Row:
+    table: Table
+    index: int
+
+    def __getitem__(self, column: str) -> str:
+        return str(self.table.columns[column][self.index]).strip() if column in self.table.columns else ""
+
+    def number(self, column: str, default: float | None = None) -> float:
+        if not self[column] and default is not None:
+            return default
+        complaint = f"{column} is not a number, or can be read two ways; write it like 2016.5"
+        value = parse_numbers([self[column]], None, None, lambda *_: self.error(complaint))[0]
+        if value < 0 or (value == 0 and default is None):
+            raise self.error(f"{column} must be above 0")
+        return float(value)
+
+    def minutes(self, column: str, unit_column: str, default: float | None = None) -> float:
+        value = self.number(column, default)
+        try:
+            return value and value * seconds_in(self[unit_column]) / 60
+        except InputError as error:
+            raise self.error(f"{unit_column}: {error}") from None
+
+    def means(self, column: str, word: str) -> bool:
+        return name_key(self[column]) == name_key(word)
+
+    def error(self, message: str) -> InputError:
+        return self.table.error(self.index, message)
+
+
+def _rows(folder: Path, name: str, required: str, optional: str = "") -> list[_Row]:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder")
+    paths = sorted(path for path in folder.iterdir() if path.name.lower() in (name.lower(), f"{name.lower()}.1l"))
+    if not paths:
+        raise InputError(f"{folder} has no {name}; give the folder of one SMT2020 data set")
+    table = read_table(paths[0], required.split(), optional.split())
+    return [_Row(table, index) for index in range(len(table.lines))]
+
+
+def _tools(folder: Path) -> dict[str, _Row]:
+    rows = _rows(folder, "tool.txt", "STNFAM STNQTY STNGRP", "LTIME LTUNITS ULTIME ULTUNITS")
+    return {row["STNFAM"]: row for row in rows if row.means("STNGRP", "Diffusion")}
+
+
+def smt2020_groups(folder: str | Path) -> list[str]:
+    """The names of the data set's diffusion groups."""
+    return list(_tools(Path(folder)))
+
+
+def import_smt2020(folder: str | Path, group: str) -> tuple[Scenario, list[str]]:
+    """The group's scenario, in minutes, and sentences on what was left out."""
+    folder, notes = Path(folder), list(_ALWAYS_LEFT_OUT)
+    tools = _tools(folder)
+    tool = next((row for row in tools.values() if row.means("STNFAM", group)), None)
+    if tool is None:
+        raise InputError(f"{folder} has no diffusion group {group!r}; {suggest(group, tools)}")
+    products, spreads = _products(folder, tool, notes)
+    if not products:
+        raise InputError(f"no ordered part visits {tool['STNFAM']}")
+    spread = round(float(np.mean(spreads)), 4)
+    if np.ptp(spreads) > 0.002:
+        notes.append(f"Process times have different spreads; all get their mean, {spread}.")
+    data = {
+        "name": tool["STNFAM"],
+        "furnaces": tool.number("STNQTY"),
+        "forecast": {"error": FORECAST_ERROR},
+        "process": {"distribution": "uniform", "spread": spread} if spread else {},
+        "products": products,
+        **_downtime(folder, tool, notes),
+    }
+    return check(Scenario, data, f"{folder}: {tool['STNFAM']}"), notes
+
+
+def _products(folder: Path, tool: _Row, notes: list[str]) -> tuple[list[dict[str, Any]], list[float]]:
+    """A product for each (route, step) on the tool, and the relative spreads of their process times."""
+    handling = tool.minutes("LTIME", "LTUNITS", 0) + tool.minutes("ULTIME", "ULTUNITS", 0)
+    orders = defaultdict(list)
+    route_files = {name_key(row["PART"]): row["ROUTEFILE"] for row in _rows(folder, "part.txt", "PART ROUTEFILE")}
+    for order in _rows(folder, "order.txt", "PART PIECES REPEAT RUNITS LOTSPERRPT"):
+        if name_key(order["PART"]) not in route_files:
+            raise order.error(f"part {order['PART']!r} is not in part.txt")
+        if order["REPEAT"]:
+            orders[route_files[name_key(order["PART"])]].append(order)
+        else:
+            notes[:] = dict.fromkeys([*notes, "Orders that do not repeat."])
+    products, spreads = [], []
+    for route_file, rows in orders.items():
+        rate = sum(order.number("LOTSPERRPT") / order.minutes("REPEAT", "RUNITS") for order in rows)
+        wafers = rows[0].number("PIECES")
+        steps = _rows(
+            folder,
+            route_file,
+            "ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX",
+            "PTIME2 STEP_CQT CQT CQTUNITS SETUP",
+        )
+        for step in (step for step in steps if step.means("STNFAM", tool["STNFAM"])):
+            name, time = f"{step['ROUTE']}/{step['STEP']}", step.minutes("PTIME", "PTUNITS") + handling
+            product = {
+                "name": name,
+                "process_time": round(time, 6),
+                "capacity": int(step.number("BATCHMX") // wafers),
+                "min_batch": int(np.ceil(step.number("BATCHMN", wafers) / wafers)),
+                "rate": float(f"{rate:.8g}"),
+            }
+            limits = [row for row in steps if row["STEP_CQT"] and row.number("STEP_CQT") == step.number("STEP")]
+            if limits:
+                product["max_wait"] = min(row.minutes("CQT", "CQTUNITS") for row in limits)
+                if any(row.number("STEP") < step.number("STEP") - 1 for row in limits):
+                    notes.append(
+                        f"The queue-time limit of {name} also covers earlier steps; only the wait here counts."
+                    )
+            if step["SETUP"]:
+                notes.append(f"The setup of {name}.")
+            products.append(product)
+            spreads.append(_HALF * step.minutes("PTIME2", "PTUNITS", 0) / time * step.means("PDIST", "uniform"))
+    return products, spreads
+
+
+def _downtime(folder: Path, tool: _Row, notes: list[str]) -> dict[str, Any]:
+    attached = {
+        name_key(row["CALNAME"]): row
+        for row in _rows(folder, "attach.txt", "CALNAME RESNAME", "FOA FOAUNITS")
+        if row.means("RESNAME", tool["STNFAM"]) or row.means("RESNAME", tool["STNGRP"])
+    }
+    keys: dict[str, Any] = {"maintenance": []}
+    for row in _rows(folder, "downcal.txt", "DOWNCALNAME MTTF MTTFUNITS MTTR MTTRUNITS"):
+        if name_key(row["DOWNCALNAME"]) not in attached:
+            continue
+        if "failures" in keys:
+            notes.append(f"The further failure calendar {row['DOWNCALNAME']}.")
+        else:
+            times = row.minutes("MTTF", "MTTFUNITS"), row.minutes("MTTR", "MTTRUNITS")
+            keys["failures"] = dict(zip(("mean_time_to_failure", "mean_repair_time"), times, strict=True))
+    for row in _rows(folder, "pmcal.txt", "PMCALNAME PMCALTYPE MTBPM MTBPMUNITS MTTR MTTRUNITS", "MTTR2"):
+        attachment = attached.get(name_key(row["PMCALNAME"]))
+        if attachment and not row.means("PMCALTYPE", "mtbpm_by_cal"):
+            notes.append(f"Maintenance {row['PMCALNAME']}, which is due by wafer count.")
+        elif attachment:
+            interval = row.minutes("MTBPM", "MTBPMUNITS")
+            keys["maintenance"].append(
+                {
+                    "interval": interval,
+                    "duration": round(row.minutes("MTTR", "MTTRUNITS"), 6),
+                    "spread": round(_HALF * row.number("MTTR2", 0) / row.number("MTTR"), 4),
+                    "first": round(attachment.minutes("FOA", "FOAUNITS", 0), 6) or interval,
+                }
+            )
+    notes.append("Interruptions: downtime that falls due during a batch starts when the batch ends.")
+    return keys

@@ -1,0 +1,85 @@
+"""One measured replication of a policy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from furnace_gym.envs.area.arrival_log import LOGGED_LOT, ArrivalLog
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.arrivals import next_arrival
+from furnace_gym.envs.engine.events import restart
+from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.policy import Policy, play
+from furnace_gym.envs.engine.simulator import Simulator
+from furnace_gym.envs.engine.state import State, Tally, copy_of
+from furnace_gym.envs.engine.tally import close_books
+
+
+@dataclass(frozen=True)
+class Replication:
+    """The tally of one run, and how many illegal actions were replaced in it."""
+
+    tally: Tally
+    illegal_actions: int
+
+    @property
+    def lots(self) -> int:
+        """Lots measured, whether or not they were served."""
+        return int(self.tally.segments["lots"].sum())
+
+    def mean(self, quantity: str = "cost") -> float:
+        """The mean `wait`, `cost` or `flow_time` of a lot."""
+        return float(self.tally.segments[quantity].sum() / self.lots)
+
+
+def warm_up_lots(scenario: Scenario) -> int:
+    """Lots that enter before measuring starts. Queues take longer to settle as the load nears 1."""
+    if scenario.log is not None:
+        return 0
+    full_loads = scenario.column("capacity").max() * max(scenario.furnaces, len(scenario.products))
+    return int(min(max(500, 20 * full_loads, 20 / (1 - scenario.load) ** 2), 100_000))
+
+
+def measured_lots(scenario: Scenario, lots: int) -> range:
+    """The numbers of the lots that count: a whole log, or `lots` after the warm-up."""
+    first = warm_up_lots(scenario)
+    return range(first, first + (lots if scenario.log is None else len(scenario.log.lots)))
+
+
+def replicate(scenario: Scenario, policy: Policy, seed: int, lots: int) -> Replication:
+    """Run until every measured lot has left. Arrivals go on meanwhile, so the last lots meet no empty area.
+
+    A policy that has still not served them a long time later is stopped, and charged for their waiting so far.
+    """
+    measured = measured_lots(scenario, lots)
+    rates = scenario.rates
+    rarest_load = scenario.column("capacity").max() * rates.sum() / rates[rates > 0].min(initial=np.inf)
+    simulator = Simulator(scenario, measured=measured, patience=int(max(len(measured), 2000, 10 * rarest_load)))
+    play(simulator, policy, seed)
+    close_books(simulator.states, simulator.tally)
+    return Replication(simulator.tally, int(simulator.states.clock[0]["illegal"]))
+
+
+def mean_cost(scenario: Scenario, policy: Policy, seeds: list[int], lots: int) -> float:
+    """The mean cost of a lot over several replications."""
+    return float(np.mean([replicate(scenario, policy, seed, lots).mean() for seed in seeds]))
+
+
+def arrivals_of(scenario: Scenario, seed: int, lots: int) -> ArrivalLog:
+    """The true arrivals of the lots that `replicate` measures under this seed."""
+    if scenario.log is not None:
+        return scenario.log
+    measured, simulator = measured_lots(scenario, lots), Simulator(scenario)
+    simulator.seed([seed])
+    drawn = np.zeros(measured.stop, LOGGED_LOT)
+    _draw_arrivals(simulator.states, drawn)
+    return ArrivalLog.of(drawn["time"][measured.start :], drawn["product"][measured.start :], len(scenario.products))
+
+
+@kernel
+def _draw_arrivals(states: State, out: np.ndarray) -> None:
+    state, time = copy_of(states, 0), 0.0
+    restart(state)
+    for lot in out:
+        time, lot.product = next_arrival(state, time)
+        lot.time = time

@@ -1,0 +1,59 @@
+"""Writing self-contained HTML pages, figure files and spreadsheets in which users' text stays text."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jinja2
+import pandas as pd
+
+from furnace_gym.envs.reading.files import write_atomically
+from furnace_gym.experiments.reporting.text import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Picture(NamedTuple):
+    """A figure on a page. `name` is the stem of its files."""
+
+    name: str
+    title: str
+    caption: str
+    figure: "Figure"
+
+
+def save_figure(figure: "Figure", stem: Path) -> bytes:
+    """Write the figure as PDF and PNG, and return the PNG."""
+    for kind in ("pdf", "png"):
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show the name
+            figure.savefig(buffer, format=kind, dpi=200)
+        write_atomically(stem.with_name(f"{stem.name}.{kind}"), buffer.getvalue())
+    return buffer.getvalue()
+
+
+def write_page(path: Path, figures: Path, parts: Sequence[Picture | Table], **words: Any) -> None:
+    """Write a page with `title`, `finding`, `setting` and `remarks`, and its pictures as files in `figures`."""
+    shown = [
+        {**part._asdict(), "image": base64.b64encode(save_figure(part.figure, figures / part.name)).decode()}
+        if isinstance(part, Picture)
+        else part
+        for part in parts
+    ]
+    template = jinja2.Template(Path(__file__).with_name("report.html.j2").read_text("utf-8"), autoescape=True)
+    write_atomically(path, template.render(parts=shown, **words))
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def defuse(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    text = table.map(defuse).rename(columns=defuse).to_csv(index=False, lineterminator="\r\n")
+    write_atomically(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to read UTF-8

@@ -1,0 +1,1 @@
+"""The studies that `furnace-gym reproduce` runs."""
