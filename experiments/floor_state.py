@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from furnace_gym.envs.area.scenario import Scenario, name_key
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.observation import Observation, blank_observations
 from furnace_gym.envs.reading.checked import Checked, NotNegative, Number, Whole, check, read_document
 from furnace_gym.envs.reading.errors import InputError, suggest
+from furnace_gym.envs.reading.names import name_key
 
 
 class FloorState(Checked):

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from furnace_gym.envs.area.arrival_log import ArrivalLog
-from furnace_gym.envs.area.scenario import Scenario, name_key
+from furnace_gym.envs.area.description import Description
 from furnace_gym.envs.reading.dates import elapsed_seconds, is_compact_date, parse_dates
 from furnace_gym.envs.reading.errors import InputError, suggest
+from furnace_gym.envs.reading.names import name_key
 from furnace_gym.envs.reading.numbers import Complain, is_number, parse_numbers
 from furnace_gym.envs.reading.tables import Table, read_table
 from furnace_gym.envs.reading.units import seconds_in
@@ -22,7 +23,7 @@ _DATE_NUMBERS = (
 _MAX_DISORDER = 5000  # places by which predictions may, on average, differ from the true order
 
 
-def read_log(path: Path, scenario: Scenario) -> ArrivalLog:
+def read_log(path: Path, scenario: Description) -> ArrivalLog:
     """Read `path` with the options of the scenario's `[arrivals]` table."""
     options = scenario.arrivals
     predicted_column = options.predicted_column or "predicted"
@@ -62,7 +63,7 @@ def _is_empty(cell: Any) -> bool:
     return isinstance(cell, str) and not cell.strip()
 
 
-def _products(table: Table, column: str, scenario: Scenario) -> np.ndarray:
+def _products(table: Table, column: str, scenario: Description) -> np.ndarray:
     cells, known, index = table.columns[column], scenario.indices, {}
     for cell in dict.fromkeys(cells):
         name = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
@@ -77,7 +78,9 @@ def _products(table: Table, column: str, scenario: Scenario) -> np.ndarray:
     return np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
 
 
-def _times(cells: list[Any], count: int, delimiter: str | None, scenario: Scenario, complain: Complain) -> np.ndarray:
+def _times(
+    cells: list[Any], count: int, delimiter: str | None, scenario: Description, complain: Complain
+) -> np.ndarray:
     """Times in the scenario's unit. Dates are counted from the first arrival."""
     options = scenario.arrivals
     if is_number(cells[0]) and not all(map(is_compact_date, cells[:100])):
@@ -94,7 +97,7 @@ def _times(cells: list[Any], count: int, delimiter: str | None, scenario: Scenar
     return seconds / seconds_in(scenario.time_unit)
 
 
-def _in_scenario_unit(numbers: np.ndarray, scenario: Scenario, complain: Complain) -> np.ndarray:
+def _in_scenario_unit(numbers: np.ndarray, scenario: Description, complain: Complain) -> np.ndarray:
     ours, theirs = scenario.time_unit, scenario.arrivals.log_unit
     if theirs is not None:
         return numbers if theirs == ours else numbers * seconds_in(theirs) / seconds_in(ours)

@@ -54,7 +54,7 @@ def load_scenario(
         data["traffic"] = traffic
     if error is not None:
         data["forecast"] = check(Forecast, data.get("forecast", {}), f"{source}: forecast").replace(error=error)
-    loaded = check(Scenario, data, source, context=log)
+    loaded = Scenario.of(data, source, log)
     if error is not None and loaded.log is not None and loaded.log.has_predictions:
         raise InputError("error cannot be set: the log's predicted column is the forecast")
     return loaded

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from furnace_gym.envs.area.scenario import Scenario, name_key
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.errors import InputError, suggest
+from furnace_gym.envs.reading.names import name_key
 from furnace_gym.envs.reading.numbers import parse_numbers
 from furnace_gym.envs.reading.tables import Table, read_table
 from furnace_gym.envs.reading.units import seconds_in

@@ -10,9 +10,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from furnace_gym.envs.area.scenario import name_key
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.files import detect_encoding, read_bytes
+from furnace_gym.envs.reading.names import name_key
 
 MAX_ROWS = 20_000_000
 MAX_BYTES = 2 << 30
