@@ -8,7 +8,7 @@ from typing import Any
 
 from furnace_gym.agents.run_folder import check_folder, default_folder, describe, read_request
 from furnace_gym.agents.settings import PRETRAINING, Settings
-from furnace_gym.cli.main import LOG_OPTIONS
+from furnace_gym.cli.parser import LOG_OPTIONS
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_to_toml
 from furnace_gym.envs.reading.checked import check, read_document

@@ -1,15 +1,28 @@
 """The HTML report of a comparison or a training run."""
 
 from pathlib import Path
+from typing import Protocol
 
 import pandas as pd
 
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.reading.files import require_new
-from furnace_gym.experiments.comparison import Comparison
 from furnace_gym.experiments.reporting import figures, text
 from furnace_gym.experiments.reporting.page import Picture, write_csv, write_page
 from furnace_gym.experiments.reporting.traces import trace
+
+
+class Compared(Protocol):
+    """What a report needs of a comparison."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+    @property
+    def results(self) -> text.Results: ...
+    @property
+    def players(self) -> dict[str, Policy]: ...
 
 
 def figure_folder(page: Path) -> Path:
@@ -20,12 +33,10 @@ def figure_folder(page: Path) -> Path:
     return folder
 
 
-def write_comparison_report(
-    comparison: Comparison, path: Path, folder: Path, curve: pd.DataFrame | None = None
-) -> None:
+def write_comparison_report(comparison: Compared, path: Path, folder: Path, curve: pd.DataFrame | None = None) -> None:
     """Write the page, and its figures into `folder`."""
     results, scenario = comparison.results, comparison.scenario
-    shown = [name for name in (comparison.best_rule, text.challenger(results)) if name]
+    shown = [name for name in (results["best_rule"], text.challenger(results)) if name]
     seed, decisions = (
         seeds_for(Purpose.TEST, results["seed"], 1)[0],
         max(min(6000, 50_000 // len(scenario.products)), 300),
@@ -58,5 +69,5 @@ def write_comparison_report(
         parts.append(Picture("decisions", "Load or wait", caption, figures.decision_map(scenario, traces)))
         words = {"finding": text.finding(results), "setting": text.setting(results), "remarks": text.remarks(results)}
         write_page(path, folder, parts, title=scenario.name, **words)
-    rows = [(name, *item) for name, each in comparison.policies.items() for item in each["wait_by_product"].items()]
+    rows = [(name, *item) for name, each in results["policies"].items() for item in each["wait_by_product"].items()]
     write_csv(folder / "waits-by-product.csv", pd.DataFrame(rows, columns=["policy", "product", "mean_wait"]))
