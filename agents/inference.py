@@ -138,13 +138,18 @@ def shared_layers(width: int, trunk: int, depth: int) -> dict[str, tuple[int, in
 
 def pack_shared(weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     """The sizes and flat weights that `shared_scores` reads, with input scaling folded into the first layers."""
-    sizes, folded = shared_sizes(weights), dict(weights)
+    sizes = shared_sizes(weights)
     for layer, inputs in (("embed", "product"), ("gather", "area")):
-        matrix, mean = weights[f"{layer}.weight"].copy(), weights[f"{inputs}_mean"]
-        matrix[:, : len(mean)] /= weights[f"{inputs}_scale"]
-        folded[f"{layer}.weight"] = matrix
-        folded[f"{layer}.bias"] = weights[f"{layer}.bias"] - (matrix[:, : len(mean)] * mean).sum(axis=1)
-    return np.array(sizes, float), _pack(folded, list(shared_layers(*sizes)))
+        weights = fold_scaling(weights, layer, weights[f"{inputs}_mean"], weights[f"{inputs}_scale"])
+    return np.array(sizes, float), _pack(weights, list(shared_layers(*sizes)))
+
+
+def fold_scaling(weights: Weights, layer: str, mean: np.ndarray, scale: np.ndarray) -> Weights:
+    """Weights whose `layer` takes its first inputs raw, where it took (input - mean) / scale."""
+    matrix = weights[f"{layer}.weight"].copy()
+    matrix[:, : len(mean)] /= scale
+    bias = weights[f"{layer}.bias"] - (matrix[:, : len(mean)] * mean).sum(axis=1)
+    return weights | {f"{layer}.weight": matrix, f"{layer}.bias": bias}
 
 
 def _pack(weights: Weights, layers: list[str]) -> np.ndarray:

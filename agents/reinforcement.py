@@ -12,7 +12,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
-from furnace_gym.agents.inference import Weights, shared_sizes
+from furnace_gym.agents.inference import Weights, fold_scaling, shared_sizes
 from furnace_gym.agents.learner import Progress, pick_device, restore_torch_state, stage_seed, torch_state
 from furnace_gym.agents.sb3_policy import SharedPolicy, Standardise
 from furnace_gym.agents.settings import Settings
@@ -161,9 +161,7 @@ class Reinforcer:
         layers = torch.nn.Sequential(*(module for module in modules if isinstance(module, torch.nn.Linear)))
         weights = {name: tensor.cpu().numpy().copy() for name, tensor in layers.state_dict().items()}
         scaling = (policy.q_net if self.name == "dqn" else policy).features_extractor
-        weights["0.weight"] /= scaling.scale.cpu().numpy()
-        weights["0.bias"] -= (weights["0.weight"] * scaling.mean.cpu().numpy()).sum(axis=1)
-        return weights
+        return fold_scaling(weights, "0", scaling.mean.cpu().numpy(), scaling.scale.cpu().numpy())
 
     def state(self) -> Weights:
         """The networks and the optimizer. DQN's replay buffer is not kept; it fills again."""

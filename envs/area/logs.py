@@ -11,7 +11,7 @@ from furnace_gym.envs.reading.dates import elapsed_seconds, is_compact_date, par
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import name_key
 from furnace_gym.envs.reading.numbers import Complain, is_number, parse_numbers
-from furnace_gym.envs.reading.tables import Table, read_table
+from furnace_gym.envs.reading.tables import MissingColumnError, Table, read_table
 from furnace_gym.envs.reading.units import seconds_in
 
 # Dates that were saved as numbers: their unit, their range, and what they are called.
@@ -30,9 +30,9 @@ def read_log(path: Path, scenario: Description) -> ArrivalLog:
     required = [options.time_column, options.product_column, *filter(None, [options.predicted_column])]
     try:
         table = read_table(path, required, [predicted_column], options.encoding, options.sheet, scenario.names)
-    except InputError as error:
-        remedy = " Name other columns with --time-column, --product-column and --predicted-column"
-        raise InputError(str(error) + ("" if "no column" not in str(error) else remedy)) from None
+    except MissingColumnError as error:
+        remedy = "Name other columns with --time-column, --product-column and --predicted-column"
+        raise InputError(f"{error} {remedy}") from None
     count = len(table.lines)
     if count == 0:
         raise InputError(f"{path}: there are no lots under the header")

@@ -24,6 +24,10 @@ _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 Rows = Iterator[tuple[int, Sequence[Any]]]  # with their line numbers
 
 
+class MissingColumnError(InputError):
+    """No row holds all the headers that are needed."""
+
+
 @dataclass(frozen=True)
 class Table:
     """The cells of the wanted columns, and the line that each row came from."""
@@ -68,8 +72,10 @@ def read_table(
             seen.append(header)
         if found and not data.startswith(_WORKBOOK_MARKS):
             break
+    if not found and not any(map(any, seen)):
+        raise InputError(f"{path}: the file is empty")
     if not found:
-        raise InputError(f"{path}: {_missing_header(required, seen)}")
+        raise MissingColumnError(f"{path}: {_missing_header(required, seen)}")
     if len(found) > 1:
         raise InputError(
             f"{path}: the sheets {', '.join(map(repr, found))} all have these columns; choose one with --sheet"
@@ -116,8 +122,6 @@ def _collect(
 
 
 def _missing_header(required: Sequence[str], seen: list[list[str]]) -> str:
-    if not any(any(row) for row in seen):
-        return "the file is empty"
     wanted = {name_key(name) for name in required}
     likeliest = max(seen, key=lambda row: (len(wanted & set(row)), sum(map(bool, row))))
     missing = next(name for name in required if name_key(name) not in likeliest)
