@@ -1,19 +1,20 @@
 """The Gymnasium envs."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
 
-from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.engine.policy import checked_action
 from furnace_gym.envs.engine.simulator import RESTART
 from furnace_gym.envs.engine.state import FINISHED, TRUNCATED
-from furnace_gym.envs.episodes import RENDER_MODES, Episodes, checked_render_mode
+from furnace_gym.envs.episodes import RENDER_MODES, Arguments, checked_render_mode
 from furnace_gym.envs.render import render
 
 
-class FurnaceEnv(gym.Env[Any, Any]):
+@dataclass(eq=False, repr=False)
+class FurnaceEnv(Arguments, gym.Env[Any, Any]):
     """`Furnace-v0`: start a partial batch now, or wait for lots that are predicted to come?
 
     A step runs from one decision to the next. A decision is needed when a furnace is free and a batch could start.
@@ -39,11 +40,7 @@ class FurnaceEnv(gym.Env[Any, Any]):
 
     **Info.** `action_mask`, `time`, the step's `cost`, and `illegal_actions` so far in the episode.
 
-    Args:
-        scenario: a built-in name, a TOML path or a Scenario.
-        traffic, error: override the scenario's traffic intensity and forecast error.
-        horizon: by default 200 mean process times, or the whole log.
-        queue_limit: also truncate when more lots than this are queued. Use it for training only.
+    **Arguments.** Those of `episodes.Arguments`, then `render_mode`.
 
     >>> env = FurnaceEnv("single-product")
     >>> obs, info = env.reset(seed=0)
@@ -53,19 +50,11 @@ class FurnaceEnv(gym.Env[Any, Any]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
     flat: ClassVar[bool] = False
+    render_mode: str | None = None
 
-    def __init__(
-        self,
-        scenario: ScenarioLike = DEFAULT_SCENARIO,
-        traffic: float | None = None,
-        error: float | None = None,
-        horizon: float | None = None,
-        queue_limit: int | None = None,
-        render_mode: str | None = None,
-    ) -> None:
-        self.render_mode = checked_render_mode(render_mode)
-        self.scenario = load_scenario(scenario, traffic, error)
-        self.simulator = Episodes(self.scenario, 1, self.flat, horizon, queue_limit)
+    def __post_init__(self) -> None:
+        checked_render_mode(self.render_mode)
+        self.simulator = self._episodes(1, self.flat)
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
         self._actions = len(self.scenario.products) + 1

@@ -1,12 +1,14 @@
 """What the single, vector and SB3 envs share: their arguments, and the two ways to show a step."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario
 from furnace_gym.envs.engine.observation import Observation, observation_space
 from furnace_gym.envs.engine.seeds import MAX_COPIES
 from furnace_gym.envs.engine.simulator import Simulator
@@ -16,6 +18,35 @@ from furnace_gym.envs.reward import RelativeReward
 
 EPISODE_PROCESS_TIMES = 200
 RENDER_MODES = ["ansi", "rgb_array"]
+
+
+@dataclass(eq=False, repr=False)
+class Arguments:
+    """The arguments of every env, which inherits its constructor from here.
+
+    Args:
+        scenario: a built-in name, a TOML path or a Scenario.
+        traffic, error: override the scenario's traffic intensity and forecast error.
+        horizon: by default 200 mean process times, or the whole log.
+        queue_limit: also truncate when more lots than this are queued. Use it for training only.
+    """
+
+    scenario: Any = DEFAULT_SCENARIO
+    traffic: float | None = None
+    error: float | None = None
+    horizon: float | None = None
+    queue_limit: int | None = None
+
+    def _episodes(self, copies: int, flat: bool, random_start: bool = False) -> "Episodes":
+        self.scenario = load_scenario(self.scenario, self.traffic, self.error)
+        return Episodes(self.scenario, copies, flat, self.horizon, self.queue_limit, random_start)
+
+
+@dataclass(eq=False, repr=False)
+class Copies:
+    """The first argument of a vector env."""
+
+    num_envs: int = 1
 
 
 class Episodes(Simulator):

@@ -1,41 +1,34 @@
 """The native vector env in Stable-Baselines3's form. Importing this module imports torch."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.simulator import RESTART, STAY
 from furnace_gym.envs.engine.state import DECISION, TRUNCATED
-from furnace_gym.envs.episodes import Episodes
+from furnace_gym.envs.episodes import Arguments, Copies
 
 
-class FurnaceVecEnv(VecEnv):
+@dataclass(eq=False, repr=False)
+class FurnaceVecEnv(Arguments, Copies, VecEnv):
     """Copies of `FurnaceFlat-v0` (or of `Furnace-v0`, with `flat=False`) for SB3 and MaskablePPO.
 
     With `random_start`, each replay of a log starts at a random row, so that the copies differ.
     """
 
     render_mode = None
+    num_envs: int = 256
+    flat: bool = True
+    random_start: bool = False
 
-    def __init__(
-        self,
-        num_envs: int = 256,
-        scenario: ScenarioLike = DEFAULT_SCENARIO,
-        traffic: float | None = None,
-        error: float | None = None,
-        horizon: float | None = None,
-        queue_limit: int | None = None,
-        flat: bool = True,
-        random_start: bool = False,
-    ) -> None:
-        self.scenario = load_scenario(scenario, traffic, error)
-        self.simulator = Episodes(self.scenario, num_envs, flat, horizon, queue_limit, random_start)
-        super().__init__(num_envs, self.simulator.observation_space, self.simulator.action_space)
+    def __post_init__(self) -> None:
+        self.simulator, num_envs = self._episodes(self.num_envs, self.flat, self.random_start), self.num_envs
+        VecEnv.__init__(self, num_envs, self.simulator.observation_space, self.simulator.action_space)
         self.elapsed = np.zeros(num_envs)  # the simulated time that each copy's last step took
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
 

@@ -1,6 +1,7 @@
 """The native Gymnasium vector envs: all copies step in one compiled call."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -8,16 +9,16 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.simulator import RESTART, STAY
 from furnace_gym.envs.engine.state import DECISION, FINISHED, TRUNCATED
-from furnace_gym.envs.episodes import RENDER_MODES, Episodes, checked_render_mode
+from furnace_gym.envs.episodes import RENDER_MODES, Arguments, Copies, checked_render_mode
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.render import render
 
 
-class FurnaceVectorEnv(VectorEnv):
+@dataclass(eq=False, repr=False)
+class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
     """Copies of `Furnace-v0`, with its arguments. A finished copy resets on the next step.
 
     Given a list of seeds, it matches SyncVectorEnv exactly. One seed s gives copy i the seed s x 2**20 + i rather
@@ -26,21 +27,11 @@ class FurnaceVectorEnv(VectorEnv):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
     flat: ClassVar[bool] = False
+    render_mode: str | None = None
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioLike = DEFAULT_SCENARIO,
-        traffic: float | None = None,
-        error: float | None = None,
-        horizon: float | None = None,
-        queue_limit: int | None = None,
-        render_mode: str | None = None,
-    ) -> None:
-        self.render_mode = checked_render_mode(render_mode)
-        self.scenario = load_scenario(scenario, traffic, error)
-        self.simulator = Episodes(self.scenario, num_envs, self.flat, horizon, queue_limit)
-        self.num_envs = num_envs
+    def __post_init__(self) -> None:
+        checked_render_mode(self.render_mode)
+        self.simulator, num_envs = self._episodes(self.num_envs, self.flat), self.num_envs
         self.single_observation_space = self.simulator.observation_space
         self.single_action_space = self.simulator.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
