@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.baselines.futures import MAX_LOTS, TAPER, Future, tapered, unserved_waiting, weight_at
+from furnace_gym.baselines.futures import MAX_LOTS, Future, tapered, unserved_waiting, weight_at
 from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
 from furnace_gym.envs.engine.observation import Observation
@@ -18,16 +18,6 @@ from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.engine.streams import scramble
 
 ANY = -1  # in place of a first action: let the search choose it
-
-# Weights of the estimates that rank plans and value their end states, tuned on training seeds.
-_RANK_LEAD = 0.2  # process times past the next free furnace up to which unserved lots are charged
-_CLOSING_LEAD = 1.2  # the same, past the horizon
-_OVERHANG = 0.8  # how much furnace time committed beyond the horizon counts
-_WORK_CREDIT = 0.7  # for serving lots that need more furnace time
-_SERIAL_WEIGHT = 0.5
-# In heavy traffic, furnace time lost to part-empty batches costs long after the horizon. Without these prices, plans
-# for many products favour small, short batches and the queues run away.
-_PRESSED_WORK, _PRESSED_TIME = 4.0, 3.0
 
 PLAN = np.dtype(
     [
@@ -193,11 +183,17 @@ def _extend(
 def _rank(shop: Shop, future: Future, plan: Record, furnaces: int) -> float:
     """Waiting until about when the next batch can start. The other furnaces' time counts more in heavy traffic."""
     area = shop.area
-    until = plan.free + area.traffic * (plan.mean_free - plan.free) + _RANK_LEAD * area.mean_process_time / furnaces
-    rank = plan.cost + _unserved_cost(shop, future, plan.served_cost, until) - _work_credit(shop, plan, furnaces)
+    until = (
+        plan.free
+        + area.traffic * (plan.mean_free - plan.free)
+        + future.tuning.rank_lead * area.mean_process_time / furnaces
+    )
+    rank = (
+        plan.cost + _unserved_cost(shop, future, plan.served_cost, until) - _work_credit(shop, future, plan, furnaces)
+    )
     rank += _capacity_cost(future, plan.mean_free, plan.work / furnaces)
     if area.has_serial:
-        rank += weight_at(future, plan.start) * _serial_overhang(shop, plan.serial_free - plan.free)
+        rank += weight_at(future, plan.start) * _serial_overhang(shop, future, plan.serial_free - plan.free)
     return rank
 
 
@@ -228,13 +224,13 @@ def _dominates(a: Record, b: Record) -> bool:
 
 
 @inline
-def _work_credit(shop: Shop, plan: Record, furnaces: int) -> float:
-    return plan.work * (_WORK_CREDIT * shop.area.mean_holding_cost * shop.area.mean_capacity / furnaces)
+def _work_credit(shop: Shop, future: Future, plan: Record, furnaces: int) -> float:
+    return plan.work * (future.tuning.work_credit * shop.area.mean_holding_cost * shop.area.mean_capacity / furnaces)
 
 
 @inline
 def _capacity_cost(future: Future, time: float, work: float) -> float:
-    return future.pressure * (_PRESSED_TIME * time - _PRESSED_WORK * work)
+    return future.pressure * (future.tuning.pressed_time * time - future.tuning.pressed_work * work)
 
 
 @inline
@@ -242,15 +238,15 @@ def _unserved_cost(shop: Shop, future: Future, served_cost: float, until: float)
     """With a plan's `cost`, the waiting of all lots up to `until`. Past the horizon, lots come at their mean rate."""
     beyond = max(until - future.horizon, 0.0)
     rate = shop.area.mean_holding_cost * shop.area.visit_rate
-    return unserved_waiting(future, served_cost, until) + (1 - TAPER) * rate * beyond * beyond / 2
+    return unserved_waiting(future, served_cost, until) + weight_at(future, future.horizon) * rate * beyond * beyond / 2
 
 
 @inline
-def _serial_overhang(shop: Shop, backlog: float) -> float:
+def _serial_overhang(shop: Shop, future: Future, backlog: float) -> float:
     """The delay that a backlog at the serial machine will cause later lots, as in a fluid queue."""
     area = shop.area
     delay = area.visit_rate * max(backlog, 0.0) ** 2 / (2 * max(1 - area.serial_load, 0.1))
-    return _SERIAL_WEIGHT * area.mean_holding_cost * delay
+    return future.tuning.serial_weight * area.mean_holding_cost * delay
 
 
 @inline
@@ -259,10 +255,16 @@ def _closing_cost(shop: Shop, future: Future, plan: Record, free: np.ndarray) ->
     area, overhang = shop.area, 0.0
     for time in free:
         overhang += max(time - future.horizon, 0.0) / len(free)
-    until = future.horizon + _OVERHANG * overhang + _CLOSING_LEAD * area.mean_process_time / len(free)
-    cost = plan.cost - (1 - TAPER) * _work_credit(shop, plan, len(free))
+    until = (
+        future.horizon
+        + future.tuning.overhang * overhang
+        + future.tuning.closing_lead * area.mean_process_time / len(free)
+    )
+    cost = plan.cost - weight_at(future, future.horizon) * _work_credit(shop, future, plan, len(free))
     cost += _capacity_cost(future, overhang, plan.work / len(free))
     if area.has_serial:
         until += area.serial_load / area.visit_rate * area.mean_capacity / 2
-        cost += (1 - TAPER) * _serial_overhang(shop, plan.serial_free - future.horizon - overhang)
+        cost += weight_at(future, future.horizon) * _serial_overhang(
+            shop, future, plan.serial_free - future.horizon - overhang
+        )
     return cost + _unserved_cost(shop, future, plan.served_cost, until)

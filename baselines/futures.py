@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from furnace_gym.baselines.common import queue_cost
+from furnace_gym.baselines.tuning import TUNED, Tuning
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
 from furnace_gym.envs.engine.observation import Observation, insert_sorted
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.streams import STREAM, normal_pair, uniform
 
 MAX_LOTS = 256  # a plan serves no more lots than this, which bounds its time and memory
-TAPER = 0.3  # how much less waiting counts at the horizon than now
+TAPER = TUNED.taper
 _CELLS = 128
 
 
@@ -20,6 +21,7 @@ class Future(NamedTuple):
     """When the queued and coming lots are ready, in time from now. Lots already queued have times up to 0."""
 
     horizon: float
+    tuning: Tuning
     pressure: float  # the queue's holding cost, weighted by how hard a backlog is to clear at this traffic
     ready: np.ndarray  # products x lots, sorted; infinity after the last one before the horizon
     slope: np.ndarray  # by cell of time: slope x tapered(t) - offset is all waiting up to t if nothing is loaded
@@ -28,14 +30,14 @@ class Future(NamedTuple):
 
 
 @allocating_kernel
-def blank_future(shop: Shop, obs: Observation, horizon: float) -> Future:
+def blank_future(shop: Shop, obs: Observation, horizon: float, tuning: Tuning) -> Future:
     """Room for one future."""
     most, pressure = 0.0, min(shop.area.traffic / shop.area.availability, 1.0) ** 3 * queue_cost(shop.products, obs)
     for j in range(len(shop.products)):
         most = max(most, obs.queue[j] + 1.5 * shop.products[j].rate * horizon)
     lots = min(int(most) + obs.forecast.shape[1], MAX_LOTS)
     ready = np.empty((len(shop.products), lots + 1))
-    return Future(horizon, pressure, ready, np.empty(_CELLS + 1), np.empty(_CELLS + 1), np.empty(1, STREAM))
+    return Future(horizon, tuning, pressure, ready, np.empty(_CELLS + 1), np.empty(_CELLS + 1), np.empty(1, STREAM))
 
 
 @helper
@@ -120,14 +122,14 @@ def _earliest_unseen_return(products: np.ndarray, obs: Observation, j: int) -> f
 @inline
 def weight_at(future: Future, time: float) -> float:
     """How much waiting at `time` counts. It fades, so that chance events at the horizon do not sway the plan."""
-    return 1 - TAPER * min(time / future.horizon, 1.0) ** 2
+    return 1 - future.tuning.taper * min(time / future.horizon, 1.0) ** 2
 
 
 @inline
 def tapered(future: Future, time: float) -> float:
     """The integral of `weight_at` from 0 to `time`."""
-    within = min(time, future.horizon)
-    return within - TAPER / (3 * future.horizon**2) * within**3 + (1 - TAPER) * (time - within)
+    within, taper = min(time, future.horizon), future.tuning.taper
+    return within - taper / (3 * future.horizon**2) * within**3 + (1 - taper) * (time - within)
 
 
 @inline

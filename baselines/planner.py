@@ -8,6 +8,7 @@ import numpy as np
 
 from furnace_gym.baselines.beam import ANY, blank_beam, search
 from furnace_gym.baselines.futures import MAX_LOTS, blank_future, draw_future
+from furnace_gym.baselines.tuning import TUNED, Tuning, read_tuning
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT, load_rate
 from furnace_gym.envs.engine.jit import allocating_kernel, inline
@@ -20,18 +21,14 @@ from furnace_gym.envs.reading.errors import whole_number
 DEFAULT_EFFORT = 4
 MAX_EFFORT = 64
 CANDIDATES = 5  # first actions that are searched
-_GIVE_UP = 2.0  # an action this many standard errors behind is searched no further
-# In a drawn future the plan knows what waiting will bring, and in truth it does not. Waiting is charged this many
-# forecast deviations of one lot for that.
-_WAITING_HANDICAP = 0.3
 
 
 @allocating_kernel
 def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) -> np.ndarray:
     """How much dearer each action is than the best, on average; infinity for those not searched."""
     width, futures, horizon = int(settings[0]), int(settings[1]), settings[2]
-    area = shop.area
-    future = blank_future(shop, obs, horizon)
+    area, tuning = shop.area, read_tuning(settings[3:])
+    future = blank_future(shop, obs, horizon, tuning)
     beam = blank_beam(shop, len(obs.furnace_free), width)
     costs, live = np.full(len(obs.action_mask), np.inf), obs.action_mask != 0
     if live.sum() > CANDIDATES:
@@ -51,13 +48,13 @@ def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) 
             if live[action]:
                 cost = search(shop, obs, future, beam, action)[0]
                 if action == WAIT:
-                    cost += _WAITING_HANDICAP * area.forecast_deviation * area.mean_holding_cost
+                    cost += tuning.waiting_handicap * area.forecast_deviation * area.mean_holding_cost
                 costs[action] += cost
                 least = min(least, costs[action])
         for action in range(len(costs)):
             if live[action]:
                 costs[action] -= least
-                if drawn % 2 == 0 and costs[action] > _GIVE_UP * noise * np.sqrt(drawn):
+                if drawn % 2 == 0 and costs[action] > tuning.give_up * noise * np.sqrt(drawn):
                     live[action] = False
                     costs[action] *= futures / drawn
     return costs / futures
@@ -87,7 +84,9 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
     return best
 
 
-def search_settings(scenario: Scenario, width: int, depth: float, futures: int, budget: float) -> np.ndarray:
+def search_settings(
+    scenario: Scenario, width: int, depth: float, futures: int, budget: float, tuning: Tuning = TUNED
+) -> np.ndarray:
     """The settings of `action_costs`.
 
     Args:
@@ -97,19 +96,19 @@ def search_settings(scenario: Scenario, width: int, depth: float, futures: int, 
     """
     area, products = build_shop(scenario)
     count, mean_time = len(products), area["mean_process_time"]
-    horizon = mean_time * (1 + depth * np.sqrt(max(count, 4) / 4) / scenario.furnaces**0.85)
+    horizon = mean_time * (1 + depth * np.sqrt(max(count, 4) / 4) / scenario.furnaces**tuning.furnace_power)
     horizon = max(horizon, min(1.2 * products["process_time"].max(), 4 * horizon))
     horizon = min(horizon, 0.8 * MAX_LOTS * mean_time / (scenario.furnaces * area["mean_capacity"]))
     size = count * np.clip(area["visit_rate"] * horizon, 1, MAX_LOTS)
     affordable = 2 * max(1, int(min(futures, budget / size)) // 2)
-    return np.array([width, min(futures, affordable) if area["forecast_deviation"] > 0 else 1, horizon])
+    return np.array([width, min(futures, affordable) if area["forecast_deviation"] > 0 else 1, horizon, *tuning])
 
 
-def planner(scenario: Scenario, effort: int = DEFAULT_EFFORT) -> CompiledPolicy:
+def planner(scenario: Scenario, effort: int = DEFAULT_EFFORT, tuning: Tuning = TUNED) -> CompiledPolicy:
     """The planner. `effort` is the beam's width, and scales how many futures are drawn."""
     whole_number("the planner's effort", effort, 1, MAX_EFFORT)
     if scenario.forecast_deviation > 0:
-        settings = search_settings(scenario, effort, 12, 8 * effort, 1500 * effort)
+        settings = search_settings(scenario, effort, tuning.depth, 8 * effort, 1500 * effort, tuning)
     else:  # one future leaves time for a wider and longer search
-        settings = search_settings(scenario, effort + effort // 2, 24, 1, 1)
+        settings = search_settings(scenario, effort + effort // 2, 2 * tuning.depth, 1, 1, tuning)
     return CompiledPolicy(scenario, decide, settings, memory=1)
