@@ -1,12 +1,20 @@
 """Small builders that the tests share."""
 
+import os
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 from furnace_gym import Scenario, compare, make_policy
 from furnace_gym.envs.area.arrival_log import ArrivalLog
 
+ROOT = Path(__file__).parents[1]
+FORMAT_1 = ROOT / "tests/format1"
+SMT2020 = Path(os.environ.get("SMT2020_DATA", ROOT.parent / "shared/data/smt2020-hvlm"))
+needs_data = pytest.mark.skipif(not SMT2020.is_dir(), reason="set SMT2020_DATA to the HVLM data set")
 RULES = ["mbs:1", "mbs:3", "dbh", "nach", "mcr", "rhcr", "rhcr-downstream"]
 
 

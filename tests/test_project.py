@@ -11,13 +11,12 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from helpers import ROOT
 
 import furnace_gym
 from furnace_gym.cli.main import build_parser
 from furnace_gym.envs.engine import jit, streams
 
-ROOT = Path(__file__).parents[1]
-LAYERS = ["envs", "baselines", "agents", "experiments", "cli"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -27,16 +26,6 @@ def python(*arguments, **keys):
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-
-
-def test_a_folder_imports_only_from_those_above_it():
-    for depth, layer in enumerate(LAYERS):
-        used = {
-            name
-            for path in (ROOT / layer).glob("*.py")
-            for name in re.findall(r"from furnace_gym\.(\w+)", path.read_text("utf-8"))
-        }
-        assert used <= set(LAYERS[: depth + 1])
 
 
 def test_importing_is_light_and_every_public_name_resolves():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import safetensors.numpy
 import torch
-from helpers import episode
+from helpers import FORMAT_1, episode
 
 import furnace_gym.agents
 from furnace_gym import InputError, compare, load_scenario, make_policy, sweep
@@ -19,7 +19,6 @@ from furnace_gym.agents.random_scenarios import outside_range, random_scenario
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.envs.features import feature_count
 
-FORMAT_1 = Path(__file__).with_name("format1")
 FOUR = load_scenario("four-products")
 
 

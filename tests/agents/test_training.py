@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import torch
 from gymnasium import spaces
-from helpers import episode, logged, product
+from helpers import ROOT, episode, logged, product
 
 from furnace_gym import InputError, compare, load_scenario, make_policy, train
 from furnace_gym.agents import training
@@ -122,7 +122,7 @@ def test_a_resumed_run_equals_an_unbroken_one_on_any_number_of_threads(algo, ste
 def test_resume_after_a_real_kill(cli, how, code):
     Path("quick.toml").write_text(QUICK_TOML)
     arguments = ["--scenario", "single-product", "--steps", "30000", "--seed", "4", "--settings", "quick.toml"]
-    script = Path(__file__).parents[1] / "train.py"
+    script = ROOT / "train.py"
     heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits ignoring it
     with subprocess.Popen(
         [sys.executable, script, *arguments, "--out", "run"], stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c

@@ -1,15 +1,13 @@
 """The SMT2020 reader, on a small made-up data set and, where a copy is at hand, on the real one."""
 
-import os
 from pathlib import Path
 
 import pytest
+from helpers import SMT2020, needs_data
 
 from furnace_gym import compare, load_scenario
 from furnace_gym.envs.area.smt2020 import import_smt2020, smt2020_groups
 
-REAL = Path(os.environ.get("SMT2020_DATA", Path(__file__).parents[2] / "shared/data/smt2020-hvlm"))
-needs_data = pytest.mark.skipif(not REAL.is_dir(), reason="set SMT2020_DATA to the HVLM data set")
 MADE_UP = {
     "tool.txt": "STNFAM|STNQTY|STNGRP|LTIME|LTUNITS|ULTIME|ULTUNITS\nTube|2.0|Diffusion|1|min|120|sec\nEtch|1|Dry||||",
     "part.txt": "PART|ROUTEFILE\np|route.txt",
@@ -65,7 +63,7 @@ def test_built_in_groups_have_the_testbeds_figures(name, tools, products, traffi
 
 @needs_data
 def test_all_ten_groups_import_and_run():
-    scenarios = {group: import_smt2020(REAL, group)[0] for group in smt2020_groups(REAL)}
+    scenarios = {group: import_smt2020(SMT2020, group)[0] for group in smt2020_groups(SMT2020)}
     assert len(scenarios) == 10
     for scenario in scenarios.values():
         result = compare(scenario, ["rhcr"], lots=3000, replications=2).policies["rhcr"]

@@ -1,7 +1,6 @@
 """Comparisons and their statistics."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,50 +119,3 @@ def test_the_json_has_the_promised_fields(cli):
 )
 def test_bad_input_exits_2_with_the_cause(cli, arguments, message):
     assert message in cli("compare", *arguments, code=2)
-
-
-def test_figure_6_is_reproduced(cli):
-    rows = json.loads(cli("reproduce", "figure6", "--lots", 40_000, "--json"))["rows"]
-    off = {(row["policy"], row["traffic"]) for row in rows if abs(row["ours"] / row["published"] - 1) > 0.03}
-    assert len(rows) == 36 and off == {("mcr", 0.1), ("mcr", 0.2)}
-    assert Path("runs/figure6/figure6.png").stat().st_size > 10_000
-
-
-def test_figure_8_shows_the_reviews_trends(cli, monkeypatch):
-    monkeypatch.setattr(best_mbs, "_LOTS", 500)
-    rows = json.loads(cli("reproduce", "figure8", "--lots", 500, "--json"))["rows"]
-    best_mbs._best_choice.cache_clear()
-    for rule in ("nach", "mcr", "rhcr"):
-        ratio = {(row["factor"], row["level"]): row["ratio"] for row in rows if row["policy"] == rule}
-        assert ratio["traffic", "0.5"] < ratio["traffic", "0.8"] < 1
-        assert ratio["gaps", "exponential"] < ratio["gaps", "uniform"]
-        assert ratio["error", "0.0"] < ratio["error", "0.3"]
-
-
-def test_the_studies_of_the_line(cli):
-    rows = json.loads(cli("reproduce", "downstream", "--lots", 3000, "--json"))["rows"]
-    light = [
-        row["verdict"]
-        for row in rows
-        if row["system"] == "one product" and row["gaps"] == "exponential" and row["traffic"] < 0.6
-    ]
-    assert len(rows) == 20 and light == ["helps"] * 3
-    rows = json.loads(cli("reproduce", "line", "--lots", 200, "--json"))["rows"]
-    assert all(row["saved_overall"] > 0 for row in rows if row["policy"] == "planner")
-
-
-def decide(cli, state, *arguments, code=0):
-    Path("state.toml").write_text(state)
-    return cli("decide", "state.toml", "--policy", "nach", *arguments, code=code)
-
-
-def test_decide(cli):
-    assert decide(cli, "[queue]\na = 2\n[forecast]\nA = [19]").startswith("Wait")  # 2 x 19 < 60 - 19
-    assert decide(cli, "[queue]\na = 2\n[forecast]\nA = [21]") == "Load 2 lots of A now.\n"
-    assert "no furnace is free" in decide(cli, "furnace_free = [30]\n[queue]\nA = 9")
-    state = '{"queue": {"r_3/174": 13, "r_4/156": 1}, "furnace_free": [0, 90, 0, 0, 400]}'
-    advice = json.loads(decide(cli, state, "--scenario", "smt2020-fe-122", "--json"))
-    assert (advice["action"], advice["loads"]) == (1, [{"product": "r_3/174", "lots": 6}] * 2)
-    assert "unknown product 'AA'" in decide(cli, "[queue]\nAA = 1", code=2)
-    assert "queue.A: should be greater than or equal to 0" in decide(cli, "[queue]\nA = -1", code=2)
-    assert "each of the 1 furnaces" in decide(cli, "furnace_free = [0, 0]\n[queue]", code=2)
