@@ -15,6 +15,7 @@ from torch import Tensor
 from furnace_gym.agents.inference import Weights, pack_shared
 from furnace_gym.agents.learner import Progress, pick_device, restore_torch_state, section, stage_seed, torch_state
 from furnace_gym.agents.lessons import MAX_REGRET, Lesson, Student, make_lesson
+from furnace_gym.agents.muon import Muon
 from furnace_gym.agents.network import SharedNetwork
 from furnace_gym.agents.settings import Settings
 from furnace_gym.envs.area.scenario import Scenario
@@ -49,7 +50,7 @@ class Imitator:
         matrices = [p for p in self.network.parameters() if p.ndim == 2 and min(p.shape) > 1]
         others = [p for p in self.network.parameters() if p.ndim < 2 or min(p.shape) == 1]
         self.optimizers = (
-            torch.optim.Muon(matrices, weight_decay=self.recipe.weight_decay, adjust_lr_fn="match_rms_adamw"),
+            Muon(matrices, self.recipe.weight_decay),
             torch.optim.Adam(others),
         )
         self.lessons: list[Lesson] = []

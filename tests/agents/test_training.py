@@ -19,6 +19,7 @@ from furnace_gym import InputError, compare, load_scenario, make_policy, train
 from furnace_gym.agents import training
 from furnace_gym.agents.course import course_for
 from furnace_gym.agents.inference import network_policy
+from furnace_gym.agents.muon import Muon
 from furnace_gym.agents.policies import SB3Policy
 from furnace_gym.agents.reinforcement import Reinforcer
 from furnace_gym.agents.saved_policy import SavedPolicy
@@ -238,3 +239,14 @@ def test_ppo_does_not_collapse_in_heavy_traffic():
     learner.train_stage(0, lambda steps: None)
     learned, rule = network_policy(scenario, learner.weights()), make_policy("rhcr", scenario)
     assert mean_cost(scenario, learned, [1], 10_000) < 1.3 * mean_cost(scenario, rule, [1], 10_000)
+
+
+def test_muon_takes_the_steps_of_torchs():
+    generator = torch.Generator().manual_seed(0)
+    ours, theirs = (torch.ones(12, 7, requires_grad=True) for _ in range(2))
+    optimizers = Muon([ours], 0.1), torch.optim.Muon([theirs], weight_decay=0.1, adjust_lr_fn="match_rms_adamw")
+    for _ in range(5):
+        ours.grad = theirs.grad = torch.randn(12, 7, generator=generator)
+        for optimizer in optimizers:
+            optimizer.step()
+    assert (ours - theirs).norm() < 0.03 * (theirs - 1).norm()  # bfloat16 keeps about two digits
