@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from furnace_gym.envs.area.scenario import Scenario as Scenario
     from furnace_gym.envs.area.scenario_files import load_scenario as load_scenario
     from furnace_gym.envs.area.scenario_files import scenario_names as scenario_names
+    from furnace_gym.envs.engine.jit import kernel as kernel
+    from furnace_gym.envs.engine.observation import wspt as wspt
+    from furnace_gym.envs.engine.policy import CompiledPolicy as CompiledPolicy
     from furnace_gym.envs.engine.policy import Policy as Policy
     from furnace_gym.envs.reading.errors import InputError as InputError
     from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Comparison": "experiments.comparison",
+    "CompiledPolicy": "envs.engine.policy",
     "FurnaceVecEnv": "envs.sb3",
     "InputError": "envs.reading.errors",
     "Policy": "envs.engine.policy",
@@ -37,6 +41,7 @@ _HOMES = {
     "Scenario": "envs.area.scenario",
     "Sweep": "experiments.sweep_results",
     "compare": "experiments.comparison",
+    "kernel": "envs.engine.jit",
     "load_scenario": "envs.area.scenario_files",
     "make_policy": "agents.policies",
     "mbs_mean_wait": "baselines.queueing",
@@ -44,6 +49,7 @@ _HOMES = {
     "scenario_names": "envs.area.scenario_files",
     "sweep": "experiments.sweeps",
     "train": "experiments.training_job",
+    "wspt": "envs.engine.observation",
 }
 __all__ = list(_HOMES)
 
