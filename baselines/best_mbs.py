@@ -1,16 +1,16 @@
 """Plain `mbs`: the best minimum batch size rule for a scenario."""
 
-from functools import cache, lru_cache
+from collections.abc import Callable
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
 from furnace_gym.baselines.mbs import mbs
 from furnace_gym.baselines.queueing import optimal_threshold
+from furnace_gym.baselines.trials import trials
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.policy import CompiledPolicy
-from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 
 _LOTS = 40_000
 _PRODUCTS_TUNED_SINGLY = 8
@@ -19,8 +19,8 @@ Choice = tuple[tuple[int, ...], bool, int]  # the arguments of `mbs`
 
 
 def best_mbs(scenario: Scenario) -> CompiledPolicy:
-    """Exact for one Poisson product on one plain furnace; otherwise tuned on validation seeds."""
-    return mbs(scenario, *_best_choice(scenario.fitted()))
+    """Exact for one Poisson product on one plain furnace; otherwise tuned on validation seeds, or on the log."""
+    return mbs(scenario, *_best_choice(scenario.for_tuning(_LOTS)))
 
 
 @lru_cache(maxsize=128)
@@ -29,11 +29,11 @@ def _best_choice(scenario: Scenario) -> Choice:
     if _is_solved(scenario):
         best = optimal_threshold(float(scenario.rates[0]), first.process_time, first.capacity)
         return (max(best, first.min_batch),), False, 1
+    with trials("mbs", scenario, lambda choice: mbs(scenario, *choice), _LOTS) as cost:
+        return _search(scenario, cost)
 
-    @cache
-    def cost(choice: Choice) -> float:
-        return mean_cost(scenario, mbs(scenario, *choice), seeds_for(Purpose.VALIDATION, 0, 1), _LOTS)
 
+def _search(scenario: Scenario, cost: Callable[[Choice], float]) -> Choice:
     capacities, minimums = scenario.column("capacity").astype(int), scenario.column("min_batch").astype(int)
     levels = np.unique(np.linspace(1, capacities.max(), 12).round())
     common = [np.clip(level, minimums, capacities) for level in levels]
@@ -53,5 +53,5 @@ def _is_solved(scenario: Scenario) -> bool:
     return (
         len(scenario.products) == scenario.furnaces == scenario.availability == 1
         and (scenario.arrivals.distribution, scenario.process.distribution) == ("exponential", "constant")
-        and not (first.serial_time or first.violation_cost)
+        and not (first.serial_time or first.violation_cost or scenario.log)
     )

@@ -27,25 +27,6 @@ def start_time(obs: Observation, j: int, i: int) -> float:
 
 
 @inline
-def blocked_time(products: np.ndarray, obs: Observation, j: int, start: float) -> float:
-    """How long after loading j at `start` no other batch can begin. With one furnace, T_j.
-
-    This is our extension of every look-ahead rule to several furnaces: the next free furnace ends the blocking,
-    but a batch always uses up its share T_j / furnaces of the area's time.
-    """
-    time, count = products[j].process_time, len(obs.furnace_free)
-    if count == 1:
-        return time
-    return min(time, max(obs.furnace_free[1] - start, time / count))
-
-
-@inline
-def has_spare_furnace(obs: Observation) -> bool:
-    """Whether a second furnace is idle."""
-    return len(obs.furnace_free) > 1 and obs.furnace_free[1] == 0
-
-
-@inline
 def commit(brain: Brain, obs: Observation, j: int, i: int) -> int:
     """Load j now if i is 0; otherwise wait, and remember to load it once i more lots have come."""
     if i == 0:
@@ -58,13 +39,13 @@ def commit(brain: Brain, obs: Observation, j: int, i: int) -> int:
 def keep_commitment(brain: Brain, obs: Observation) -> int:
     """The action that an earlier commitment dictates, or UNDECIDED.
 
-    A commitment lapses when nothing is left to wait for, or when a second furnace comes free.
+    A commitment lapses when nothing is left to wait for.
     """
     action = int(brain.memory[0])
     if action == WAIT:
         return UNDECIDED
     complete = obs.queue[action - 1] >= brain.memory[1]
-    if not complete and obs.action_mask[WAIT] and obs.forecast[action - 1, 0] < np.inf and not has_spare_furnace(obs):
+    if not complete and obs.action_mask[WAIT] and obs.forecast[action - 1, 0] < np.inf:
         return WAIT
     brain.memory[0] = WAIT
     return action if complete else UNDECIDED

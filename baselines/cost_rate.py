@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from furnace_gym.baselines.common import blocked_time, queue_cost, start_time
+from furnace_gym.baselines.common import queue_cost, start_time
+from furnace_gym.baselines.several import share_furnaces
 from furnace_gym.envs.engine.events import WAIT, wins
-from furnace_gym.envs.engine.jit import inline, vector_math
+from furnace_gym.envs.engine.jit import inline, kernel, vector_math
 from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.policy import Brain
+from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
 _TIE = 2.0**-40  # rates this close count as equal, so that rounding never decides a tie
@@ -46,7 +49,7 @@ def cheapest_option(products: np.ndarray, obs: Observation, downstream: bool) ->
     any_full, shortest = False, np.inf
     for j in range(len(products)):
         any_full |= obs.queue[j] >= products[j].capacity
-        shortest = min(shortest, products[j].process_time / len(obs.furnace_free))
+        shortest = min(shortest, products[j].process_time)
     best, best_extra, least, queue_rate = NONE, 0, np.inf, queue_cost(products, obs)
     margin = _TIE * queue_rate
     # forecast_waiting(h) / h never falls as h grows, so a value at one horizon rules out many later options.
@@ -64,7 +67,7 @@ def cheapest_option(products: np.ndarray, obs: Observation, downstream: bool) ->
                 start, size = start_time(obs, j, i), min(queued + i, product.capacity)
                 if start == np.inf:
                     break
-                blocked = blocked_time(products, obs, j, start)
+                blocked = product.process_time
                 horizon, saved = start + blocked, product.holding_cost * size * blocked
                 delay, extension = serial_delay(products, obs, j, size, start) if downstream else (0.0, 0.0)
                 known, span = queue_rate * horizon - saved + delay, horizon + extension
@@ -75,3 +78,29 @@ def cheapest_option(products: np.ndarray, obs: Observation, downstream: bool) ->
                 if wins(products, j, -least if abs(rate - least) <= margin else -rate, best, -least):
                     best, best_extra, least = j, i, rate
     return best, best_extra
+
+
+@inline
+def _lots_to_wait_for(
+    products: np.ndarray, obs: Observation, j: int, time: float, late: float, downstream: float
+) -> int:
+    """Eq. 8 for product j alone, and the lots that could join this batch."""
+    product, queued, best, least = products[j], obs.queue[j], 0, np.inf
+    for i in range(min(product.capacity - queued, obs.forecast.shape[1]) + 1):
+        start = start_time(obs, j, i) + late * (i > 0)
+        if start == np.inf:
+            break
+        cost = forecast_waiting(
+            products[j : j + 1], obs.forecast[j : j + 1, : product.capacity - queued], start + time - late
+        )
+        delay, extension = serial_delay(products, obs, j, queued + i, start) if downstream else (0.0, 0.0)
+        rate = (cost + product.holding_cost * (queued * start - i * time) + delay) / (start + time + extension)
+        if rate < least:
+            best, least = i, rate
+    return best
+
+
+@kernel
+def decide_several(shop: Shop, obs: Observation, brain: Brain) -> int:
+    """MCR and RHCR with several furnaces. They differ in whether the brain has a memory."""
+    return share_furnaces(shop, obs, brain, _lots_to_wait_for)

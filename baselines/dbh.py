@@ -5,15 +5,8 @@ The form for several products was never published. Ours is a reconstruction that
 
 import numpy as np
 
-from furnace_gym.baselines.common import (
-    COMMITMENT,
-    UNDECIDED,
-    blocked_time,
-    commit,
-    keep_commitment,
-    queue_cost,
-    start_time,
-)
+from furnace_gym.baselines.common import COMMITMENT, UNDECIDED, commit, keep_commitment, queue_cost, start_time
+from furnace_gym.baselines.several import for_several, share_furnaces
 from furnace_gym.envs.area.scenario import MAX_CAPACITY, Scenario
 from furnace_gym.envs.engine.events import WAIT, wins
 from furnace_gym.envs.engine.jit import inline, kernel
@@ -37,7 +30,7 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
     best, best_extra, best_rate = NONE, 0, 0.0
     for j in range(len(products)):
         if obs.action_mask[j + 1]:
-            extra = _lots_to_wait_for(products, obs, j, delayed, int(brain.settings[0]))
+            extra = _best_saving(products, obs, j, products[j].process_time, 0.0, brain.settings[0], delayed)
             busy_until = start_time(obs, j, extra) + products[j].process_time
             rate = products[j].holding_cost * (obs.queue[j] + extra) / busy_until
             if wins(products, j, rate, best, best_rate):
@@ -46,12 +39,13 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
 
 
 @inline
-def _lots_to_wait_for(products: np.ndarray, obs: Observation, j: int, delayed: float, limit: int) -> int:
-    """Eq. 2: the i that maximises i (T - f_i) - Q f_i, where Q counts the queued lots of every product."""
-    horizon = blocked_time(products, obs, j, 0.0)
+def _best_saving(
+    products: np.ndarray, obs: Observation, j: int, horizon: float, late: float, limit: float, delayed: float
+) -> int:
+    """Eq. 2: the i that maximises i (T - f_i) - Q f_i, where Q is the holding cost of the `delayed` lots."""
     best, best_saving = 0, 0.0
-    for i in range(1, min(limit, products[j].capacity - obs.queue[j], obs.forecast.shape[1]) + 1):
-        arrival = start_time(obs, j, i)
+    for i in range(1, min(int(limit), products[j].capacity - obs.queue[j], obs.forecast.shape[1]) + 1):
+        arrival = start_time(obs, j, i) + late
         if arrival > horizon:
             break
         saving = products[j].holding_cost * i * (horizon - arrival) - delayed * arrival
@@ -60,6 +54,18 @@ def _lots_to_wait_for(products: np.ndarray, obs: Observation, j: int, delayed: f
     return best
 
 
+@inline
+def _lots_to_wait_for(products: np.ndarray, obs: Observation, j: int, time: float, late: float, limit: float) -> int:
+    return _best_saving(products, obs, j, time, late, limit, products[j].holding_cost * obs.queue[j])
+
+
+@kernel
+def _decide_several(shop: Shop, obs: Observation, brain: Brain) -> int:
+    return share_furnaces(shop, obs, brain, _lots_to_wait_for)
+
+
 def dbh(scenario: Scenario, lookahead: int = MAX_CAPACITY) -> CompiledPolicy:
     """DBH that considers at most `lookahead` further lots (L in the review); by default, up to a full load."""
+    if scenario.furnaces > 1:
+        return for_several("dbh", scenario, _decide_several, lookahead, commits=True)
     return CompiledPolicy(scenario, decide, [lookahead], COMMITMENT)

@@ -1,7 +1,8 @@
 """MCR, the minimum cost rate heuristic (Weng and Leachman 1993): the review's Figures 3 and 4."""
 
 from furnace_gym.baselines.common import COMMITMENT, UNDECIDED, commit, keep_commitment
-from furnace_gym.baselines.cost_rate import cheapest_option
+from furnace_gym.baselines.cost_rate import cheapest_option, decide_several
+from furnace_gym.baselines.several import for_several
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.observation import Observation
@@ -21,4 +22,6 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
 
 def mcr(scenario: Scenario) -> CompiledPolicy:
     """MCR."""
+    if scenario.furnaces > 1:
+        return for_several("mcr", scenario, decide_several, commits=True)
     return CompiledPolicy(scenario, decide, memory=COMMITMENT)

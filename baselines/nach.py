@@ -5,7 +5,8 @@ The review omits the two delay equations for several products, so ours are a rec
 
 import numpy as np
 
-from furnace_gym.baselines.common import blocked_time, queue_cost
+from furnace_gym.baselines.common import queue_cost
+from furnace_gym.baselines.several import for_several, share_furnaces
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT, load_rate, wins
 from furnace_gym.envs.engine.jit import inline, kernel
@@ -52,9 +53,14 @@ def _is_considered(obs: Observation, j: int, push: bool) -> bool:
 
 @inline
 def _wants_to_wait(products: np.ndarray, obs: Observation, j: int) -> bool:
+    return _lots_to_wait_for(products, obs, j, products[j].process_time, 0.0, 0.0) > 0
+
+
+@inline
+def _lots_to_wait_for(products: np.ndarray, obs: Observation, j: int, time: float, late: float, option: float) -> int:
     """Eq. 2 with i = 1: q f < T - f."""
-    arrival = obs.forecast[j, 0]
-    return obs.queue[j] * arrival < blocked_time(products, obs, j, 0.0) - arrival
+    arrival = obs.forecast[j, 0] + late
+    return int(obs.queue[j] * arrival < time - arrival)
 
 
 @inline
@@ -62,7 +68,7 @@ def _total_delay(products: np.ndarray, obs: Observation, j: int, queued: float) 
     """The delay to all queued lots and each product's next lot, if j does as it wants."""
     waits = _wants_to_wait(products, obs, j)
     start = obs.forecast[j, 0] if waits else 0.0
-    blocked = blocked_time(products, obs, j, start)
+    blocked = products[j].process_time
     delay = queued * start + (queued - products[j].holding_cost * obs.queue[j]) * blocked
     for k in range(len(products)):
         if k != j or not waits:
@@ -70,6 +76,13 @@ def _total_delay(products: np.ndarray, obs: Observation, j: int, queued: float) 
     return delay
 
 
+@kernel
+def _decide_several(shop: Shop, obs: Observation, brain: Brain) -> int:
+    return share_furnaces(shop, obs, brain, _lots_to_wait_for)
+
+
 def nach(scenario: Scenario) -> CompiledPolicy:
     """NACH."""
+    if scenario.furnaces > 1:
+        return for_several("nach", scenario, _decide_several)
     return CompiledPolicy(scenario, decide)

@@ -1,6 +1,7 @@
 """RHCR, the rolling horizon cost rate heuristic (Robinson, Fowler and Bard 1995): the review's Figures 5 and 7."""
 
-from furnace_gym.baselines.cost_rate import cheapest_option
+from furnace_gym.baselines.cost_rate import cheapest_option, decide_several
+from furnace_gym.baselines.several import for_several
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import kernel
@@ -18,9 +19,13 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
 
 def rhcr(scenario: Scenario) -> CompiledPolicy:
     """RHCR."""
+    if scenario.furnaces > 1:
+        return for_several("rhcr", scenario, decide_several)
     return CompiledPolicy(scenario, decide, [False])
 
 
 def rhcr_downstream(scenario: Scenario) -> CompiledPolicy:
     """RHCR whose cost includes the delay at the serial machine. A reconstruction: the review prints no equations."""
+    if scenario.furnaces > 1:
+        return for_several("rhcr-downstream", scenario, decide_several, True)
     return CompiledPolicy(scenario, decide, [True])

@@ -8,13 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 LOGGED_LOT = np.dtype([("time", "f8"), ("predicted", "f8"), ("product", "i8")])
+_STRETCHES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class ArrivalLog:
     """The lots to replay, and the summary statistics that policies may know.
 
-    The statistics are fields so that the later part of a log can carry those of the earlier part.
+    The later part of a log keeps the `earlier` one, for tuning, and carries its statistics.
     """
 
     lots: np.ndarray
@@ -22,6 +23,7 @@ class ArrivalLog:
     rates: tuple[float, ...]
     gap_deviation: float
     forecast_deviation: float
+    earlier: "ArrivalLog | None" = None
 
     @classmethod
     def of(cls, time: Any, product: Any, products: int, predicted: Any = None) -> Self:
@@ -47,12 +49,25 @@ class ArrivalLog:
         head = self.lots[: max(cut, 1)]
         predicted = head["predicted"] if self.has_predictions else None
         earlier = ArrivalLog.of(head["time"], head["product"], len(self.rates), predicted)
-        return earlier, replace(earlier, lots=self.lots[len(head) :].copy())
+        return earlier, replace(earlier, lots=self.lots[len(head) :].copy(), earlier=earlier)
+
+    def excerpt(self, most: int) -> Self:
+        """At most so many lots: evenly spread stretches of the log, moved up to follow each other."""
+        if len(self.lots) <= most:
+            return self
+        size, parts, end = most // _STRETCHES, [], 0.0
+        for first in np.linspace(0, len(self.lots) - size - 1, _STRETCHES).astype(int):
+            part, shift = self.lots[first : first + size].copy(), end - self.lots["time"][first]
+            part["time"], part["predicted"] = part["time"] + shift, part["predicted"] + shift
+            parts.append(part)
+            end = self.lots["time"][first + size] + shift
+        return replace(self, lots=np.concatenate(parts))
 
     @cached_property
     def digest(self) -> str:
         """A fingerprint of the contents."""
-        return hashlib.sha256(self.lots.tobytes() + repr(self.rates).encode()).hexdigest()
+        facts = repr(self.rates) + (self.earlier.digest if self.earlier else "")
+        return hashlib.sha256(self.lots.tobytes() + facts.encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ArrivalLog) and self.digest == other.digest

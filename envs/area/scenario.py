@@ -102,8 +102,12 @@ class Scenario(Description):
         arrivals = self.arrivals.replace(log=self.arrivals.log or "(in memory)")
         return self.of({**dict(self), "traffic": None, "arrivals": arrivals}, self.name, log)
 
+    def for_tuning(self, lots: int) -> Self:
+        """What rules are tuned and chosen on: this, with at most so many lots of its log, or of the part before it."""
+        return self if self.log is None else self.with_log((self.log.earlier or self.log).excerpt(lots))
+
     def fitted(self) -> "Scenario":
-        """A Poisson scenario with a log's mix, traffic and forecast error, for tuning without touching the log."""
+        """A Poisson scenario with a log's mix, traffic and forecast error."""
         if self.log is None:
             return self
         counts = np.array(self.log.rates) if any(self.log.rates) else np.ones(len(self.products))

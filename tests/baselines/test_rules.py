@@ -1,5 +1,6 @@
 """The rules against cases worked by hand, an independent SimPy model, and reference values."""
 
+import attack_rules
 import numpy as np
 import pytest
 import simpy_model
@@ -72,10 +73,53 @@ def test_holding_costs_weigh_the_choice():
         assert (action(name, TWO, [3, 3], [[], []]), action(name, dear, [3, 3], [[], []])) == (2, 1)
 
 
-@pytest.mark.parametrize("name", ["dbh", "nach", "mcr", "rhcr"])
-def test_rules_wait_less_when_another_furnace_is_about_to_be_free(name):
-    pair = ONE.replace(furnaces=2)
-    assert [action(name, pair, [1], [[4]], furnace_free=[0, other]) for other in (50, 1)] == [0, 1]
+def on_several(name, scenario, settings):
+    policy = make_policy(name, scenario)
+    policy.brain.settings[1:] = settings
+    return policy
+
+
+@pytest.mark.parametrize(("name", "limit"), [("dbh", 10), ("nach", 10), ("mcr", 12.36), ("rhcr", 12.36)])
+def test_with_several_furnaces_a_stretched_time_stands_for_t_and_shrinks_with_each_spare_one(name, limit):
+    # T is stretched to 20. One lot then waits up to half of that under eq. 2, and 0.618 of it under eq. 8.
+    pair = ONE.replace(furnaces=2, traffic=0.5)
+    policy = on_several(name, pair, [2, 1, 0.5, 0, 0, 0])
+    for other, spare in ((50, 1), (2.5, 1.5), (0, 2)):
+        states = [observation(pair, [1], [[limit / spare + step]], furnace_free=[0, other]) for step in (-0.05, 0.05)]
+        assert [policy.act(state) for state in states] == [0, 1]
+
+
+def test_with_several_furnaces_a_commitment_outlasts_arrivals_but_not_a_change_at_the_furnaces():
+    pair = ONE.replace(furnaces=2, traffic=0.5)
+    policy = on_several("mcr", pair, [1, 1, 0.5, 0, 0, 0])
+    states = [([1], [[1, 2]], [0]), ([2], [[30]], [1]), ([2], [[30]], [0])]
+    assert [policy.act(observation(pair, *state, furnace_free=[0, 50])) for state in states] == [0, 0, 1]
+
+
+@pytest.mark.parametrize("furnaces", [4, 10])
+def test_no_simple_rule_beats_the_best_one_for_several_furnaces(furnaces):
+    gains = attack_rules.gains(load_scenario("four-products").replace(furnaces=furnaces), 20_000)
+    assert len(gains) == len(attack_rules.ATTACKS) and max(gains.values()) < 0.02
+
+
+def test_rules_are_tuned_and_chosen_on_the_log_itself():
+    generator = np.random.default_rng(0)
+    times, kinds = np.cumsum(generator.exponential(130, 1500)), generator.choice(list("ABCD"), 1500)
+    products = [each.model_dump() for each in load_scenario("four-products").products]
+    scenario = logged(products, [(time + k, kind) for time, kind in zip(times, kinds, strict=True) for k in range(3)])
+    result = compare(scenario, ["mbs", "mbs:1", "mbs:2", "mbs:3", "mbs:4", "nach", "rhcr"])
+    waits = {name: each["mean_wait"] for name, each in result.policies.items()}
+    assert waits["mbs"] <= min(waits[f"mbs:{n}"] for n in range(1, 5)) and waits[result.best_rule] == min(
+        waits.values()
+    )
+
+
+def test_the_later_part_of_a_log_is_never_tuned_on():
+    scenario = logged([product()], [(7 * k + k * k % 5, "A") for k in range(200)])
+    earlier, later = scenario.log.split(0.7)
+    assert scenario.with_log(later).for_tuning(1000).log == earlier
+    excerpt = scenario.for_tuning(80).log.lots["time"]
+    assert len(excerpt) == 80 and set(np.diff(excerpt)) <= set(np.diff(scenario.log.lots["time"]))
 
 
 def test_rhcr_downstream_worked_by_hand():
