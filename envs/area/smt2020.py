@@ -16,7 +16,6 @@ from furnace_gym.envs.reading.tables import Table, read_table
 from furnace_gym.envs.reading.units import seconds_in
 
 FORECAST_ERROR = 0.3
-_HALF = 0.5  # the second figure of a uniform time is read as its full width, as the PySCFabSim simulator does
 CITATION = "SMT2020 testbed: Kopp, Hassoun, Kalir and Mönch (2020)"
 _ALWAYS_LEFT_OUT = (
     "The data fix only mean rates: Poisson arrivals and a forecast error of 0.3 are assumed.",
@@ -141,7 +140,7 @@ def _products(folder: Path, tool: _Row, notes: list[str]) -> tuple[list[dict[str
             if step["SETUP"]:
                 notes.append(f"The setup of {name}.")
             products.append(product)
-            spreads.append(_HALF * step.minutes("PTIME2", "PTUNITS", 0) / time * step.means("PDIST", "uniform"))
+            spreads.append(step.minutes("PTIME2", "PTUNITS", 0) / time * step.means("PDIST", "uniform"))
     return products, spreads
 
 
@@ -170,7 +169,7 @@ def _downtime(folder: Path, tool: _Row, notes: list[str]) -> dict[str, Any]:
                 {
                     "interval": interval,
                     "duration": round(row.minutes("MTTR", "MTTRUNITS"), 6),
-                    "spread": round(_HALF * row.number("MTTR2", 0) / row.number("MTTR"), 4),
+                    "spread": round(row.number("MTTR2", 0) / row.number("MTTR"), 4),
                     "first": round(attachment.minutes("FOA", "FOAUNITS", 0), 6) or interval,
                 }
             )
