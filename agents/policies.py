@@ -1,37 +1,37 @@
 """Turning whatever a user calls a policy into something that acts."""
 
-import inspect
+import copy
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from furnace_gym.agents.foreign import SB3Policy as SB3Policy
 from furnace_gym.agents.saved_policy import PRETRAINED, SavedPolicy
 from furnace_gym.baselines.registry import BASELINES, baseline_maker
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.engine.observation import Observation, from_mapping, observation_space
 from furnace_gym.envs.engine.policy import CompiledPolicy, Policy
 from furnace_gym.envs.engine.shop import build_shop
-from furnace_gym.envs.features import feature_space, features_of
 from furnace_gym.envs.reading.errors import InputError, suggest
 
 HINDSIGHT = "hindsight"
 
 
 def make_policy(policy: Any, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Policy:
-    """A policy for `Furnace-v0` observations, from a name, a run folder, an SB3 model or an object with `act`."""
+    """A policy for `Furnace-v0` observations, from a name, a run folder, an SB3 model or an object with `act`.
+
+    A policy that was made here for another scenario is made again for this one.
+    """
     scenario, policy = load_scenario(scenario), read_if_saved(policy)
-    if isinstance(policy, SavedPolicy):
-        return policy.policy(scenario)
-    if isinstance(policy, str):
-        if make := baseline_maker(policy):
-            return make(scenario)
-        raise InputError("hindsight is a reference that knows the future, not a policy; use it in compare")
-    if isinstance(policy, CompiledPolicy) and len(policy.shop.products) != len(scenario.products):
-        raise InputError(f"the policy was made for {len(policy.shop.products)} products, not {len(scenario.products)}")
+    if isinstance(policy, SavedPolicy | str):
+        make = policy.policy if isinstance(policy, SavedPolicy) else baseline_maker(policy)
+        if make is None:
+            raise InputError("hindsight is a reference that knows the future, not a policy; use it in compare")
+        made = make(scenario)
+        made.source = policy
+        return made
+    if isinstance(policy, CompiledPolicy | SB3Policy) and policy.scenario != scenario:
+        return make_policy(policy.source, scenario) if policy.source is not None else _moved(policy, scenario)
     if isinstance(policy, type):
         raise InputError(f"{policy.__name__} is a class; pass an instance of it")
     if hasattr(policy, "act"):
@@ -39,6 +39,35 @@ def make_policy(policy: Any, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Polic
     if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
         return SB3Policy(policy, scenario)
     raise InputError(f"a policy is a name, a run folder, an SB3 model or an object with act(), not {policy!r}")
+
+
+def _moved(policy: Any, scenario: Scenario) -> Policy:
+    """A user's own compiled policy may meet other traffic, but its settings belong to its furnaces and products."""
+    then, now = _equipment(policy.scenario), _equipment(scenario)
+    for key in then:
+        if then[key] != now[key]:
+            raise InputError(
+                f"the policy was made for {policy.scenario.name!r}, whose {key} differs from that of {scenario.name!r}; "
+                "make it for the scenario that it is to run on"
+            )
+    moved = copy.copy(policy)
+    moved.scenario, moved.shop = scenario, build_shop(scenario)
+    return moved
+
+
+def _equipment(scenario: Scenario) -> dict[str, Any]:
+    counts = {"number of products": len(scenario.products), "number of furnaces": scenario.furnaces}
+    keys = (
+        "process_time",
+        "capacity",
+        "min_batch",
+        "holding_cost",
+        "max_wait",
+        "violation_cost",
+        "serial_time",
+        "travel_time",
+    )
+    return counts | {key: scenario.column(key).tolist() for key in keys} | {"routing": scenario.successors}
 
 
 def read_if_saved(policy: Any) -> Any:
@@ -51,32 +80,3 @@ def read_if_saved(policy: Any) -> Any:
         return SavedPolicy.load(policy)
     hint = suggest(os.fspath(policy), [*BASELINES, PRETRAINED, HINDSIGHT])
     raise InputError(f"unknown policy {os.fspath(policy)!r}, and no such run folder; {hint}")
-
-
-class SB3Policy:
-    """A model trained on either env, played greedily, and with masks if it takes them."""
-
-    def __init__(self, model: Any, scenario: Scenario) -> None:
-        self.model, self.shop = model, build_shop(scenario)
-        self.flat = model.observation_space == feature_space(len(scenario.products))
-        if not self.flat and model.observation_space != observation_space(scenario):
-            raise InputError(f"the model's observation space fits neither env on {scenario.name!r}")
-        self.masked = "action_masks" in inspect.signature(model.predict).parameters
-        self.normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
-        self.state: Any = None
-
-    def reset(self) -> None:
-        """Clear a recurrent model's state."""
-        self.state = None
-
-    def act(self, observation: Mapping[str, Any]) -> int:
-        """Return 0 to wait, or j + 1 to load product j."""
-        obs = from_mapping(observation, len(self.shop.products))
-        seen = (
-            features_of(self.shop, Observation(*(array[np.newaxis] for array in obs)))[0] if self.flat else observation
-        )
-        if self.normaliser is not None:
-            seen = self.normaliser.normalize_obs(seen)
-        masks = {"action_masks": obs.action_mask.astype(bool)} if self.masked else {}
-        action, self.state = self.model.predict(seen, state=self.state, deterministic=True, **masks)
-        return int(action)

@@ -35,7 +35,7 @@ def blank_future(shop: Shop, obs: Observation, horizon: float, tuning: Tuning) -
     most, pressure = 0.0, min(shop.area.traffic / shop.area.availability, 1.0) ** 3 * queue_cost(shop.products, obs)
     for j in range(len(shop.products)):
         most = max(most, obs.queue[j] + 1.5 * shop.products[j].rate * horizon)
-    lots = min(int(most) + obs.forecast.shape[1], MAX_LOTS)
+    lots = int(min(most + obs.forecast.shape[1], MAX_LOTS))
     ready = np.empty((len(shop.products), lots + 1))
     return Future(horizon, tuning, pressure, ready, np.empty(_CELLS + 1), np.empty(_CELLS + 1), np.empty(1, STREAM))
 
@@ -135,5 +135,5 @@ def tapered(future: Future, time: float) -> float:
 @inline
 def unserved_waiting(future: Future, served_cost: float, until: float) -> float:
     """Added to a plan's cost, this gives the waiting of all lots up to `until` if it loads nothing more."""
-    cell = min(int(until * (_CELLS / future.horizon)), _CELLS)
+    cell = int(min(until * (_CELLS / future.horizon), _CELLS))
     return (future.slope[cell] - served_cost) * tapered(future, until) - future.offset[cell]

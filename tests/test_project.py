@@ -109,3 +109,19 @@ commands.compare = wrapping
 print(main.main(["compare"]))
 """
     assert python("-c", script).stdout.strip() == "130"
+
+
+def test_other_peoples_numba_functions_compile_even_without_a_module():
+    script = """
+import numba, furnace_gym.envs.engine.jit
+scope = {}
+exec("def double(x): return 2 * x", scope)
+print(numba.njit(scope["double"])(21))
+"""
+    assert python("-c", script).stdout == "42\n"
+
+
+def test_switching_compilation_off_gets_a_plain_refusal():
+    with pytest.raises(subprocess.CalledProcessError) as failure:
+        python("-m", "furnace_gym.cli", "compare", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert failure.value.returncode == 2 and "unset NUMBA_DISABLE_JIT" in failure.value.stderr

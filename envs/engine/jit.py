@@ -21,6 +21,11 @@ import platformdirs
 from numba.core import event
 from numba.extending import register_jitable
 
+from furnace_gym.envs.reading.errors import InputError
+
+if numba.config.DISABLE_JIT:
+    raise InputError("the simulator exists only as compiled code; unset NUMBA_DISABLE_JIT")
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any  # one element of a structured array; compiled code reads its fields as attributes
 
@@ -66,16 +71,19 @@ def call(function: Any, *arguments: Any) -> Any:
     """Call a kernel that always gets the same types, without Numba working them out again each time."""
     entry = _entry_points.get(function)
     if entry is None:
-        entry = function if numba.config.DISABLE_JIT else function.compile(tuple(map(numba.typeof, arguments)))
+        entry = function.compile(tuple(map(numba.typeof, arguments)))
         _entry_points[function] = entry
     return entry(*arguments)
 
 
+def _is_ours(function: Any) -> bool:
+    return str(getattr(function, "__module__", None)).startswith("furnace_gym.")
+
+
 def _cached(function: Function, allocates: bool) -> Function:
     dispatcher = numba.njit(_nrt=allocates, nogil=True, **_OPTIONS)(function)
-    module = function.__module__ or ""
-    if module.startswith("furnace_gym.") and (root := _cache_root()) and not numba.config.DISABLE_JIT:
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / _fingerprint(module))
+    if _is_ours(function) and (root := _cache_root()):
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(root / _fingerprint(function.__module__))
         try:
             dispatcher.enable_caching()
         finally:
@@ -118,7 +126,7 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("furnace_gym."):
+        if not self.said and _is_ours(getattr(compilation.data["dispatcher"], "py_func", None)):
             self.said = True
             kept = f"cached in {_cache_root()}" if _cache_root() else "not cached: set NUMBA_CACHE_DIR"
             print(f"furnace-gym: compiling on first use, up to a minute ({kept})", file=sys.stderr, flush=True)

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT, can_load, is_draining, load_rate, wins
 from furnace_gym.envs.engine.furnaces import expected_batch_end, expected_free
-from furnace_gym.envs.engine.jit import helper, inline, view
+from furnace_gym.envs.engine.jit import call, helper, inline, kernel, view
 from furnace_gym.envs.engine.state import BUSY, DECISION, IDLE, NONE, State
 
 
@@ -26,6 +26,8 @@ class Observation(NamedTuple):
 
 
 _DTYPES = (np.int64, np.float64, np.float64, np.int8, np.float64, np.float64, np.int8)
+_FAR = 1e18  # beyond any time of a scenario or a log, and far from overflow
+_LONGEST_QUEUE = 2**53
 
 
 def observation_space(scenario: Scenario) -> spaces.Dict:
@@ -49,21 +51,47 @@ def blank_observations(copies: int, products: int, lookahead: int, furnaces: int
 
 
 def from_mapping(observation: Mapping[str, Any], products: int) -> Observation:
-    """Convert a `Furnace-v0` observation for compiled code, which checks no bounds itself."""
+    """Convert a `Furnace-v0` observation for compiled code, which checks nothing itself.
+
+    Negative times count as 0, and rows are sorted. A furnace that is never free is taken to be free after a very long time.
+    """
     if not isinstance(observation, Mapping) or not observation.keys() >= set(Observation._fields):
         raise ValueError(f"a policy acts on a Furnace-v0 observation: a dict of {', '.join(Observation._fields)}")
     keys = zip(Observation._fields, _DTYPES, strict=True)
-    obs = Observation(*(np.require(observation[key], dtype, ("C", "W")) for key, dtype in keys))
+    obs = Observation(*(np.array(observation[key], dtype, order="C") for key, dtype in keys))
     if not (
         obs.queue.shape == obs.oldest.shape == obs.arrived.shape == obs.forecast.shape[:-1] == (products,)
         and obs.action_mask.shape == (products + 1,)
         and obs.serial_backlog.shape == (1,)
         and obs.furnace_free.ndim == 1
         and min(obs.furnace_free.size, obs.forecast.size) > 0
-        and obs.queue.min() >= 0
     ):
         raise ValueError(f"this is not a single observation of the policy's scenario, which has {products} products")
+    if not call(_tidy, obs):
+        raise ValueError(f"an observation needs queues from 0 to {_LONGEST_QUEUE:,}, and times that are not NaN")
     return obs
+
+
+@kernel
+def _tidy(obs: Observation) -> bool:
+    """Bring an observation into the form that the simulator gives. Return False if it means nothing."""
+    sound = _tidy_times(obs.furnace_free, _FAR, True) & _tidy_times(obs.oldest, _FAR, False)
+    sound &= _tidy_times(obs.serial_backlog, _FAR, False)
+    for j in range(len(obs.queue)):
+        sound &= _tidy_times(obs.forecast[j], np.inf, True) and 0 <= obs.queue[j] <= _LONGEST_QUEUE
+        obs.action_mask[j + 1] = obs.action_mask[j + 1] != 0 and obs.queue[j] > 0
+    obs.action_mask[WAIT] = obs.action_mask[WAIT] != 0
+    return sound
+
+
+@helper
+def _tidy_times(times: np.ndarray, never: float, sort: bool) -> bool:
+    for i in range(len(times)):
+        if np.isnan(times[i]):
+            return False
+        time, times[i] = max(times[i], 0.0) if times[i] < _FAR else never, np.inf
+        insert_sorted(times[0 if sort else i : i + 1], time)
+    return True
 
 
 @view

@@ -3,7 +3,7 @@
 import copy
 import operator
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, Self, TypeGuard, cast
 
 import numba
@@ -11,14 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import act, advance
+from furnace_gym.envs.engine.events import WAIT, act, advance
 from furnace_gym.envs.engine.jit import call, kernel
 from furnace_gym.envs.engine.observation import Observation, blank_observations, from_mapping, observation_of, observe
 from furnace_gym.envs.engine.shop import Shop, build_shop
 from furnace_gym.envs.engine.simulator import Simulator
 from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM, State, Tally, copy_of
+from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.progress import Advance
 
 _SECONDS_PER_CALL = 0.05  # between calls of the compiled loop, Python can act on Ctrl-C
+_loops: dict[tuple[int, ...], Callable[..., int]] = {}
 
 
 class Policy(Protocol):
@@ -42,12 +45,17 @@ Decide = Callable[[Shop, Observation, Brain], int]
 class CompiledPolicy:
     """A policy whose decision is a compiled function of the shop, the observation and its own brain."""
 
+    source: Any = None  # the name or saved policy that `make_policy` made it from, and can again for another scenario
+
     def __init__(
         self, scenario: Scenario, decide: Decide, settings: ArrayLike = (), memory: int = 0, weights: ArrayLike = ()
     ) -> None:
-        self.shop = build_shop(scenario)
-        self.decide = decide
-        self.brain = Brain(np.array(settings, float), np.zeros(memory), np.array(weights, np.float32))
+        if not hasattr(decide, "compile"):
+            raise InputError("a CompiledPolicy needs a function decorated with furnace_gym.kernel")
+        self.scenario, self.shop, self.decide = scenario, build_shop(scenario), decide
+        self.brain = Brain(
+            np.array(settings, float, order="C"), np.zeros(memory), np.array(weights, np.float32, order="C")
+        )
 
     def reset(self) -> None:
         """Forget any commitment from an earlier episode."""
@@ -55,7 +63,12 @@ class CompiledPolicy:
 
     def act(self, observation: Mapping[str, Any]) -> int:
         """Return 0 to wait, or j + 1 to load product j."""
-        return call(self.decide, self.shop, from_mapping(observation, len(self.shop.products)), self.brain)
+        obs = from_mapping(observation, len(self.shop.products))
+        if not obs.action_mask[1:].any():  # as at the end of an episode; compiled policies take some load to be legal
+            return WAIT
+        if _dimensions(self.brain) == (1, 1, 1):
+            return call(self.decide, self.shop, obs, self.brain)
+        return self.decide(self.shop, obs, self.brain)
 
     def fork(self) -> Self:
         """A copy with its own memory, for another thread."""
@@ -69,16 +82,21 @@ def is_compiled(policy: Policy) -> TypeGuard[CompiledPolicy]:
     return isinstance(policy, CompiledPolicy) and type(policy).act is CompiledPolicy.act
 
 
-def play(simulator: Simulator, policy: Policy, seed: int) -> None:
-    """Run one episode of a one-copy simulator under any policy."""
+def play(simulator: Simulator, policy: Policy, seed: int, progress: Advance = lambda lots: None) -> None:
+    """Run one episode of a one-copy simulator under any policy. `progress` is told of the lots that enter."""
     if hasattr(policy, "reset"):
         policy.reset()
     simulator.reset([seed])
-    if is_compiled(policy):
-        _play_compiled(simulator, policy)
-        return
+    clock, told = simulator.states.clock[0], 0
+    for _ in _play_compiled(simulator, policy) if is_compiled(policy) else _play_in_python(simulator, policy):
+        progress(int(clock["entered"]) - told)
+        told = int(clock["entered"])
+
+
+def _play_in_python(simulator: Simulator, policy: Policy) -> Iterator[None]:
     while simulator.outcomes["status"][0] == DECISION:
         step_policy(simulator, policy)
+        yield
 
 
 def step_policy(simulator: Simulator, policy: Policy) -> int:
@@ -89,7 +107,11 @@ def step_policy(simulator: Simulator, policy: Policy) -> int:
     return action
 
 
-def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> None:
+def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> Iterator[None]:
+    if len(policy.shop.products) != len(simulator.shop.products):
+        raise InputError(
+            f"the policy was made for {len(policy.shop.products)} products, not {len(simulator.shop.products)}"
+        )
     arguments = (simulator.tally, simulator.observations, policy.shop, policy.brain)
     run, decisions, status = _compiled_loop(simulator.states, *arguments), 100, DECISION
     while status in (DECISION, NEEDS_ROOM):
@@ -99,6 +121,7 @@ def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> None:
             simulator.grow()
         elif time.monotonic() - began < _SECONDS_PER_CALL:
             decisions *= 4
+        yield
 
 
 def checked_action(action: Any, actions: int) -> int:
@@ -112,19 +135,25 @@ def checked_action(action: Any, actions: int) -> int:
     return index
 
 
-_loops: list[Callable[..., int]] = []
-
-
 def _compiled_loop(*arguments: Any) -> Callable[..., int]:
-    """`_run` compiled for a function pointer, so that one cached loop serves every policy."""
-    if numba.config.DISABLE_JIT:
-        return _run
-    if not _loops:
+    """`_run` compiled for a function pointer, so that one cached loop serves every policy with such a brain."""
+    shape = _dimensions(arguments[-1])
+    if shape not in _loops:
         states, tally, batch, shop, brain = map(numba.typeof, arguments)
-        obs = numba.typeof(Observation(*(array[0] for array in blank_observations(1, 2, 2, 2))))
-        pointer = numba.types.FunctionType(numba.int64(shop, obs, brain))
-        _loops.append(cast(Any, _run).compile((pointer, states, tally, batch, shop, brain, numba.int64)))
-    return _loops[0]
+        _loops[shape] = cast(Any, _run).compile(
+            (decide_type(shop, brain), states, tally, batch, shop, brain, numba.int64)
+        )
+    return _loops[shape]
+
+
+def decide_type(shop: Any, brain: Any) -> Any:
+    """Numba's type for a pointer to a `Decide`, from its types for the shop and the brain."""
+    obs = numba.typeof(Observation(*(array[0] for array in blank_observations(1, 2, 2, 2))))
+    return numba.types.FunctionType(numba.int64(shop, obs, brain))
+
+
+def _dimensions(brain: Brain) -> tuple[int, ...]:
+    return brain.settings.ndim, brain.memory.ndim, brain.weights.ndim
 
 
 @kernel

@@ -1,0 +1,67 @@
+"""A policy runs on the scenario that it is given, or is refused."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import observation
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+from furnace_gym import CompiledPolicy, FurnaceVecEnv, InputError, compare, kernel, load_scenario, make_policy, wspt
+
+SMALL = {"lots": 300, "replications": 2}
+FOUR = load_scenario("four-products")
+
+
+@pytest.mark.parametrize("name", ["rhcr", "mbs", "planner:1", "pretrained"])
+def test_a_policy_made_for_another_scenario_is_made_again(name):
+    result = compare("mimac-b2", {"named": name, "made": make_policy(name)}, **SMALL).policies
+    assert result["named"]["mean_wait"] == result["made"]["mean_wait"]
+
+
+def test_a_saved_policy_cannot_escape_its_fit_test(trained):
+    with pytest.raises(InputError, match="does not fit 'mimac-b2'"):
+        compare("mimac-b2", [make_policy(trained[0])])
+
+
+@kernel
+def by_table(shop, obs, brain):
+    return wspt(shop.products, obs, brain.settings[0, 1] < shop.area.traffic and obs.action_mask[0] != 0)
+
+
+def test_a_users_compiled_policy_follows_the_traffic_refuses_other_products_and_breaks_no_other():
+    mine = CompiledPolicy(FOUR, by_table, np.array([[0, 0], [0.6, 0]]).T)
+    result = compare(FOUR, [mine, "rhcr"], traffic=0.7, **SMALL).policies
+    assert result["rhcr"]["batch_fill"] < result["CompiledPolicy"]["batch_fill"] == 1
+    state = observation(FOUR, [1, 0, 0, 0], [[]] * 4)
+    assert mine.act(state) == make_policy("rhcr").act(state) == 1
+    with pytest.raises(InputError, match="process_time differs"):
+        compare("mimac-b2", [mine])
+    with pytest.raises(InputError, match="kernel"):
+        CompiledPolicy(FOUR, by_table.py_func)
+
+
+def briefly_trained(**normalise):
+    env = VecNormalize(FurnaceVecEnv(4), **normalise)
+    model = PPO("MlpPolicy", env, n_steps=16, n_epochs=1, seed=0).learn(64)
+    model.save("model.zip"), env.save("statistics.pkl")
+    return model
+
+
+def test_a_model_without_its_normalisation_is_refused_with_the_remedy():
+    model, states = briefly_trained(), [observation(FOUR, [k, 1, 2, 0], [[9 * k]] * 4) for k in range(6)]
+    for env in (None, FurnaceVecEnv(4), VecNormalize(FurnaceVecEnv(4))):
+        with pytest.raises(InputError, match=r"VecNormalize\.load"):
+            make_policy(PPO.load("model.zip", env))
+    whole = PPO.load("model.zip", env=VecNormalize.load("statistics.pkl", FurnaceVecEnv(4)))
+    assert [*map(make_policy(whole).act, states)] == [*map(make_policy(model).act, states)]
+    model = briefly_trained(norm_obs=False)
+    assert [*map(make_policy(PPO.load("model.zip")).act, states)] == [*map(make_policy(model).act, states)]
+
+
+def test_a_model_whose_weights_are_not_finite_is_refused():
+    model = PPO("MlpPolicy", FurnaceVecEnv(4))
+    with torch.no_grad():
+        model.policy.action_net.bias[0] = np.nan
+    with pytest.raises(InputError, match="not finite"):
+        make_policy(model)

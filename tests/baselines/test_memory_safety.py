@@ -1,0 +1,77 @@
+"""Every compiled policy, with bounds checking on, over all that `act` accepts."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import FORMAT_1, ROOT, RULES, areas, observation
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from furnace_gym import Scenario, load_scenario, make_policy
+from furnace_gym.agents.inference import network_policy
+from furnace_gym.agents.saved_policy import SavedPolicy
+from furnace_gym.baselines import several
+
+TIMES = st.one_of(st.floats(-50, 50), st.floats(allow_nan=False), st.sampled_from([0, np.inf, -np.inf, 1e17]))
+QUEUES = st.one_of(st.integers(0, 9), st.sampled_from([300, 2**31, 2**53]))
+
+
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@given(areas(), st.sampled_from([1, 1e-9, 1e9]), st.data())
+def act_on_anything(keys, unit, data):
+    if unit != 1:
+        keys |= {"failures": None, "maintenance": []}
+        keys["products"] = [
+            each | {"process_time": each["process_time"] * unit, "serial_time": None, "travel_time": 0}
+            for each in keys["products"]
+        ]
+    keys["products"][0] |= {"max_wait": 5, "violation_cost": 3}
+    if data.draw(st.booleans()):  # more actions than the planner searches
+        keys["products"] += [keys["products"][-1] | {"name": name} for name in "EFG"]
+    drawn = Scenario(**keys)
+    stored = load_scenario(FORMAT_1 / "scenario.toml")
+    policies = [make_policy(name, drawn) for name in (*RULES, "planner:1")]
+    policies += [
+        network_policy(drawn, SavedPolicy.load("pretrained").weights),
+        make_policy(FORMAT_1 / "mlp.safetensors", stored),
+    ]
+    for group in (policies[:-1], policies[-1:]):
+        count, sizes = len(group[0].shop.products), st.integers(1, 5)
+        for _ in range(3):  # memory carries over
+            obs = {
+                "queue": data.draw(arrays(int, count, elements=QUEUES)),
+                "forecast": data.draw(arrays(float, st.tuples(st.just(count), sizes), elements=TIMES)),
+                "oldest": data.draw(arrays(float, count, elements=TIMES)),
+                "arrived": data.draw(arrays(np.int8, count)),
+                "furnace_free": data.draw(arrays(float, sizes, elements=TIMES)),
+                "serial_backlog": data.draw(arrays(float, 1, elements=TIMES)),
+                "action_mask": data.draw(arrays(np.int8, count + 1, elements=st.sampled_from([1, 1, 0, -3]))),
+            }
+            for policy in group:
+                action = policy.act(obs)
+                assert action == 0 or (0 < action <= count and obs["queue"][action - 1] > 0)
+
+
+def test_no_observation_takes_a_policy_out_of_bounds():
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": str(ROOT / "tests")}
+    result = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True, timeout=900)
+    assert (result.returncode, result.stdout) == (0, "checked\n"), result.stderr
+
+
+@pytest.mark.parametrize("name", ["rhcr", "planner", "pretrained"])
+def test_an_overdue_lot_is_due_now_and_nan_is_refused(name):
+    scenario = load_scenario("four-products")
+    odd, clean = (observation(scenario, [2, 0, 1, 0], [row, [], [], []]) for row in ([70, -1e6], [0, 70]))
+    assert make_policy(name).act(odd) == make_policy(name).act(clean) and odd["forecast"][0, 1] == -1e6
+    with pytest.raises(ValueError, match="NaN"):
+        make_policy(name).act(odd | {"furnace_free": [np.nan]})
+
+
+if __name__ == "__main__":
+    several._tune = lambda name, scenario, decide, option, memory: (option, 2.0, *several._FIRST_GUESS)
+    act_on_anything()
+    print("checked")
