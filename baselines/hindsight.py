@@ -10,7 +10,7 @@ from furnace_gym.envs.area.arrival_log import ArrivalLog
 from furnace_gym.envs.area.scenario import Forecast, Scenario
 from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import kernel
-from furnace_gym.envs.engine.measure import Replication, arrivals_of, replicate
+from furnace_gym.envs.engine.measure import Replication, arrivals_of, measured_lots, replicate
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
 from furnace_gym.envs.engine.shop import Shop, build_shop
@@ -30,11 +30,12 @@ class Hindsight:
     cost: float
     lower_bound: float
     batches: np.ndarray  # (product, size) in order
+    optimal_run: bool = False  # whether the batches are proven best for a longer run, of which these lots are part
 
     @property
     def exact(self) -> bool:
         """Whether the schedule is proven to be optimal."""
-        return self.lower_bound >= self.cost * (1 - 1e-9)
+        return self.optimal_run or self.lower_bound >= self.cost * (1 - 1e-9)
 
 
 def obstacle(scenario: Scenario) -> str | None:
@@ -56,16 +57,24 @@ def hindsight(scenario: Scenario, log: ArrivalLog | None = None) -> Hindsight:
     log = log or scenario.log
     if (reason := obstacle(scenario)) or log is None:
         raise InputError(reason or "hindsight needs a log of arrivals")
-    products, times, kinds = build_shop(scenario).products, log.lots["time"], log.lots["product"]
-    lots, no_bounds = arrange(times, kinds, len(products)), np.zeros(len(times) + 1)
-    if len(products) == 1:  # a layer then holds at most a schedule for each lot of a busy spell
-        width = _BEAM
-        while (found := search(products, lots, width, np.inf, no_bounds)).lower_bound < found.cost:
-            width *= 4
+    return _bounded(build_shop(scenario).products, log, joined=False)
+
+
+def _schedule(products: np.ndarray, log: ArrivalLog, joined: bool) -> Found:
+    """Optimal for one product, where a layer holds at most a schedule for each lot of a busy spell."""
+    lots = arrange(log.lots["time"], log.lots["product"], len(products), joined)
+    width, no_bounds = _BEAM, np.zeros(len(log.lots) + 1)
+    while (found := search(products, lots, width, np.inf, no_bounds)).lower_bound < found.cost and len(products) == 1:
+        width *= 4
+    return found
+
+
+def _bounded(products: np.ndarray, log: ArrivalLog, joined: bool) -> Hindsight:
+    found, times, kinds = _schedule(products, log, joined), log.lots["time"], log.lots["product"]
+    if len(products) == 1:
         return Hindsight(*found)
-    found = search(products, lots, _BEAM, np.inf, no_bounds)
     if len(times) <= _SHORT:
-        exact = _solve(products, times, kinds, 30_000)
+        exact = _solve(products, times, kinds, 30_000, joined)
         best = exact if exact.cost < found.cost else found
         return Hindsight(best.cost, min(exact.lower_bound, best.cost), best.batches)
     # Taking lots away never hurts the others, so the optima of separate blocks add up to a lower bound.
@@ -81,13 +90,13 @@ def _relaxed(products: np.ndarray) -> np.ndarray:
     return relaxed
 
 
-def _solve(products: np.ndarray, times: np.ndarray, kinds: np.ndarray, width: int) -> Found:
+def _solve(products: np.ndarray, times: np.ndarray, kinds: np.ndarray, width: int, joined: bool = False) -> Found:
     """Solve ever longer tails of the lots, each one pruned by the bounds from the shorter ones."""
     width = max(min(width, _MOST_CANDIDATES // (len(products) * (int(products["capacity"].max()) + 1) ** 2)), 1)
     tail_bounds, relaxed = np.zeros(len(times) + 1), _relaxed(products)
     slack = 1e-9 * (products["process_time"] * products["holding_cost"]).min()  # for rounding
     for first in reversed(range(0, len(times), _TAIL_STEP)):
-        rules, lots = relaxed if first else products, arrange(times[first:], kinds[first:], len(products))
+        rules, lots = relaxed if first else products, arrange(times[first:], kinds[first:], len(products), joined)
         quick = search(rules, lots, 4, np.inf, np.zeros(len(times) + 1))
         found = search(rules, lots, width, quick.cost * (1 + 1e-9) + slack, tail_bounds[first:])
         tail_bounds[: first + 1] = max(found.lower_bound, tail_bounds[first + 1])
@@ -121,8 +130,17 @@ def _follow(shop: Shop, obs: Observation, brain: Brain) -> int:
 
 
 def replicate_hindsight(scenario: Scenario, seed: int, lots: int) -> tuple[Replication, Hindsight]:
-    """Schedule the lots that `replicate` measures under this seed, and play the schedule in the simulator."""
-    log = arrivals_of(scenario, seed, lots)
-    best = hindsight(scenario, log)
+    """Schedule the run that `replicate` makes under this seed, and play the schedule in the simulator.
+
+    Drawn lots are scheduled with their warm-up and as many lots after them, so hindsight has no easier start or end
+    than a policy. The bound is for the measured lots alone, whatever a policy does to the others.
+    """
+    measured, products = measured_lots(scenario, lots), build_shop(scenario).products
+    log = arrivals_of(scenario, seed, range(measured.stop + measured.start))
+    whole = hindsight(scenario) if scenario.log is not None else Hindsight(*_schedule(products, log, joined=False))
     replay = scenario.with_log(log).replace(forecast=Forecast(lookahead=1))
-    return replicate(replay, CompiledPolicy(replay, _follow, best.batches.ravel(), memory=1), seed, lots), best
+    run = replicate(replay, CompiledPolicy(replay, _follow, whole.batches.ravel(), memory=1), seed, measured)
+    if scenario.log is not None:
+        return run, whole
+    bound = _bounded(products, arrivals_of(scenario, seed, lots), joined=True).lower_bound
+    return run, Hindsight(run.mean() * run.lots, bound, whole.batches, whole.exact)

@@ -24,6 +24,7 @@ class Lots(NamedTuple):
     by_product: np.ndarray  # product j's times are by_product[starts[j] : starts[j + 1]]
     sums: np.ndarray  # running sums of by_product, from 0
     starts: np.ndarray
+    joined: bool  # whether earlier lots, which are not scheduled, may share each product's first batch
 
 
 class Found(NamedTuple):
@@ -34,12 +35,12 @@ class Found(NamedTuple):
     batches: np.ndarray
 
 
-def arrange(times: np.ndarray, products: np.ndarray, count: int) -> Lots:
+def arrange(times: np.ndarray, products: np.ndarray, count: int, joined: bool = False) -> Lots:
     """Index sorted arrivals for `search`."""
     times = times - times[0]
     by_product = times[np.argsort(products, kind="stable")]
     starts = np.concatenate([[0], np.cumsum(np.bincount(products, minlength=count))])
-    return Lots(times, by_product, np.concatenate([[0.0], np.cumsum(by_product)]), starts)
+    return Lots(times, by_product, np.concatenate([[0.0], np.cumsum(by_product)]), starts, joined)
 
 
 @allocating_kernel
@@ -90,11 +91,12 @@ def search(products: np.ndarray, lots: Lots, width: int, ceiling: float, tail_bo
             for j in range(count):
                 first = lots.starts[j] + served[row, j]
                 most = min(products[j].capacity, lots.starts[j + 1] - first)
+                free_size = lots.joined and served[row, j] == 0 and products[j].min_batch > 1
                 for size in range(1, most + 1):
                     start = max(schedule.free, lots.by_product[first + size - 1])
-                    if size < products[j].min_batch:  # minimum batches lapse with the last arrival
+                    if size < products[j].min_batch and not free_size:  # minimum batches lapse with the last arrival
                         start = max(start, lots.times[-1])
-                    if size < most and lots.by_product[first + size] <= start:
+                    if size < most and lots.by_product[first + size] <= start and not free_size:
                         continue
                     into = (layer + size) % ring
                     child = candidates[into, waiting[into]]

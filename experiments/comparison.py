@@ -206,7 +206,7 @@ def _add_hindsight(summaries: dict[str, dict[str, Any]], name: str, best: str, r
     found = [schedule for _, schedule in runs if schedule is not None]
     reference, exact = summaries[name], all(schedule.exact for schedule in found)
     bound = float(np.mean([schedule.lower_bound for schedule in found])) / runs[0][0].lots
-    reference |= {"exact": exact, "lower_bound": reference["mean_cost"] if exact else bound}
+    reference |= {"exact": exact, "lower_bound": min(bound, reference["mean_cost"])}
     gap = summaries[best]["mean_cost"] - reference["mean_cost"]
     for summary in summaries.values():
         closed = summaries[best]["mean_cost"] - summary["mean_cost"]

@@ -13,6 +13,7 @@ from furnace_gym.envs.engine.policy import Policy, play
 from furnace_gym.envs.engine.simulator import Simulator
 from furnace_gym.envs.engine.state import State, Tally, copy_of
 from furnace_gym.envs.engine.tally import close_books
+from furnace_gym.envs.reading.progress import Advance
 
 
 @dataclass(frozen=True)
@@ -40,22 +41,27 @@ def warm_up_lots(scenario: Scenario) -> int:
     return int(min(max(500, 20 * full_loads, 20 / (1 - scenario.load) ** 2), 100_000))
 
 
-def measured_lots(scenario: Scenario, lots: int) -> range:
+def measured_lots(scenario: Scenario, lots: int | range) -> range:
     """The numbers of the lots that count: a whole log, or `lots` after the warm-up."""
+    if isinstance(lots, range):
+        return lots
     first = warm_up_lots(scenario)
     return range(first, first + (lots if scenario.log is None else len(scenario.log.lots)))
 
 
-def replicate(scenario: Scenario, policy: Policy, seed: int, lots: int) -> Replication:
+def replicate(
+    scenario: Scenario, policy: Policy, seed: int, lots: int | range, progress: Advance = lambda lots: None
+) -> Replication:
     """Run until every measured lot has left. Arrivals go on meanwhile, so the last lots meet no empty area.
 
     A policy that has still not served them a long time later is stopped, and charged for their waiting so far.
+    `lots` is how many to measure, or their very numbers. `progress` is told of the lots that enter.
     """
     measured = measured_lots(scenario, lots)
     rates = scenario.rates
     rarest_load = scenario.column("capacity").max() * rates.sum() / rates[rates > 0].min(initial=np.inf)
     simulator = Simulator(scenario, measured=measured, patience=int(max(len(measured), 2000, 10 * rarest_load)))
-    play(simulator, policy, seed)
+    play(simulator, policy, seed, progress)
     close_books(simulator.states, simulator.tally)
     return Replication(simulator.tally, int(simulator.states.clock[0]["illegal"]))
 
@@ -65,7 +71,7 @@ def mean_cost(scenario: Scenario, policy: Policy, seeds: list[int], lots: int) -
     return float(np.mean([replicate(scenario, policy, seed, lots).mean() for seed in seeds]))
 
 
-def arrivals_of(scenario: Scenario, seed: int, lots: int) -> ArrivalLog:
+def arrivals_of(scenario: Scenario, seed: int, lots: int | range) -> ArrivalLog:
     """The true arrivals of the lots that `replicate` measures under this seed."""
     if scenario.log is not None:
         return scenario.log

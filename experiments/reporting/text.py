@@ -176,11 +176,12 @@ def remarks(results: Results) -> list[str]:
             found.append(f"{name} chose {summary['illegal_actions']:,} illegal actions, which were replaced.")
         if "recipe" in summary:
             found.append(f"{name} was trained by {summary['recipe']}.")
-        if summary.get("exact"):
-            found.append(f"{name} is the exact optimum for these arrivals.")
-        elif "exact" in summary:
+        if "exact" in summary:
+            kind = "the exact optimum" if summary["exact"] else "the best schedule found"
             bound = f"{results['objective']} of {number(summary['lower_bound'])}"
-            found.append(f"{name} is the best schedule found; a proven lower bound is a mean {bound}.")
+            found.append(
+                f"{name} is {kind} for the whole run; for the measured lots, a proven lower bound is a mean {bound}."
+            )
     return found
 
 

@@ -5,13 +5,14 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import logs
+from helpers import areas, logs, product
 from hypothesis import given
+from hypothesis import strategies as st
 
-from furnace_gym import InputError, compare, load_scenario
+from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy
 from furnace_gym.baselines import hindsight as module
 from furnace_gym.baselines.hindsight import hindsight, replicate_hindsight
-from furnace_gym.envs.engine.measure import arrivals_of
+from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
 
 
 def brute_force(env, mask):
@@ -65,3 +66,23 @@ def test_the_planner_is_near_hindsight_and_hindsight_near_its_bound():
 def test_hindsight_says_where_it_does_not_apply(name, reason):
     with pytest.raises(InputError, match=reason):
         compare(name, ["hindsight"])
+
+
+def test_the_bound_holds_when_earlier_lots_fill_up_a_minimum_batch():
+    scenario = Scenario(products=[product("A", 25, 6, 0.05, min_batch=6)])
+    for seed in range(6):
+        rule, best = compare(scenario, ["rhcr", "hindsight"], lots=100, replications=2, seed=seed).policies.values()
+        assert 0.8 * rule["mean_wait"] < best["lower_bound"] <= best["mean_wait"] == pytest.approx(rule["mean_wait"])
+
+
+@given(areas(plain=True), st.integers(0, 1000), st.integers(1, 14))
+def test_no_policy_beats_the_bound_on_drawn_lots(keys, seed, lots):
+    scenario = Scenario(**keys)
+    bound = replicate_hindsight(scenario, seed, lots)[1].lower_bound
+    for name in ("mbs:1", "mbs:4", "nach", "rhcr"):
+        assert bound <= lots * mean_cost(scenario, make_policy(name, scenario), [seed], lots) + 1e-6
+
+
+def test_a_short_run_does_not_flatter_hindsight():
+    result = compare("single-product", ["rhcr", "hindsight"], traffic=0.9, lots=100, replications=200)
+    assert result.policies["hindsight"]["versus_best_rule"]["gain"] == pytest.approx(1 - 1.04 / 1.09, abs=0.015)
