@@ -26,15 +26,20 @@ SPARE_POWER = 2  # it shrinks by this power of the spare furnaces
 SOON = 3  # mean process times within which a busy furnace counts as partly spare
 WORK_POWER = 4  # it grows by this power of the work that is queued
 RARITY_POWER = 5  # and shrinks by this power of the product's lots in a process time
-DOUBT = 6  # forecast deviations that are added to every prediction
-_FIRST_GUESS = (1.0, 0.5, 0.4, 0.35, 0.3)  # from SPARE_POWER on
+QUEUE_POWER = 6  # and by this power of its queue
+DOUBT = 7  # forecast deviations that are added to every prediction
+HOLD = 8  # spare furnaces that are kept back for each load that is about to be full
+_FIRST_GUESS = (1.0, 0.5, 0.4, 0.35, 0.3, 0.3, 0.0)  # from SPARE_POWER on
 _ALTERNATIVES = {
     SPARE_POWER: (0.5, 1.5, 2.5),
+    HOLD: (0.5,),
     SOON: (1.0,),
+    QUEUE_POWER: (0.0,),
     WORK_POWER: (0.0,),
     RARITY_POWER: (0.15,),
     DOUBT: (0.0, 0.7),
 }
+_ABOUT_TO = 0.3  # mean process times
 _URGENT = 3.0  # past this many times what the rule would put up with, more waiting adds no urgency
 _LOTS = 20_000
 
@@ -65,7 +70,7 @@ def share_furnaces(shop: Shop, obs: Observation, brain: Brain, lots_to_wait_for:
             continue
         time, queued = products[j].process_time, obs.queue[j]
         demand = time * products[j].rate * products[j].holding_cost / shop.area.mean_holding_cost
-        blocked = usual * time / max(demand, 1e-6) ** settings[RARITY_POWER]
+        blocked = usual * time / max(demand, 1e-6) ** settings[RARITY_POWER] / queued ** settings[QUEUE_POWER]
         if len(promised) and promised[j] and obs.forecast[j, 0] < np.inf:
             size = promised[j]
         else:
@@ -88,7 +93,10 @@ def _crowding(shop: Shop, obs: Observation, settings: np.ndarray) -> float:
         spare += max(1 - time / (settings[SOON] * mean_time), 0.0)
     for j in range(len(shop.products)):
         work += obs.queue[j] * shop.products[j].process_time / shop.products[j].capacity
-    return (1 + work / mean_time) ** settings[WORK_POWER] / max(spare, 1.0) ** settings[SPARE_POWER]
+        missing = shop.products[j].capacity - obs.queue[j]
+        if 0 < missing <= obs.forecast.shape[1] and obs.forecast[j, missing - 1] < _ABOUT_TO * mean_time:
+            spare -= settings[HOLD]
+    return (1 + work / mean_time) ** settings[WORK_POWER] / max(spare, 0.5) ** settings[SPARE_POWER]
 
 
 def for_several(

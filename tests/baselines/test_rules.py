@@ -83,7 +83,7 @@ def on_several(name, scenario, settings):
 def test_with_several_furnaces_a_stretched_time_stands_for_t_and_shrinks_with_each_spare_one(name, limit):
     # T is stretched to 20. One lot then waits up to half of that under eq. 2, and 0.618 of it under eq. 8.
     pair = ONE.replace(furnaces=2, traffic=0.5)
-    policy = on_several(name, pair, [2, 1, 0.5, 0, 0, 0])
+    policy = on_several(name, pair, [2, 1, 0.5, 0, 0, 0, 0, 0])
     for other, spare in ((50, 1), (2.5, 1.5), (0, 2)):
         states = [observation(pair, [1], [[limit / spare + step]], furnace_free=[0, other]) for step in (-0.05, 0.05)]
         assert [policy.act(state) for state in states] == [0, 1]
@@ -91,7 +91,7 @@ def test_with_several_furnaces_a_stretched_time_stands_for_t_and_shrinks_with_ea
 
 def test_with_several_furnaces_a_commitment_outlasts_arrivals_but_not_a_change_at_the_furnaces():
     pair = ONE.replace(furnaces=2, traffic=0.5)
-    policy = on_several("mcr", pair, [1, 1, 0.5, 0, 0, 0])
+    policy = on_several("mcr", pair, [1, 1, 0.5, 0, 0, 0, 0, 0])
     states = [([1], [[1, 2]], [0]), ([2], [[30]], [1]), ([2], [[30]], [0])]
     assert [policy.act(observation(pair, *state, furnace_free=[0, 50])) for state in states] == [0, 0, 1]
 
