@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.measure import Replication
+from furnace_gym.envs.engine.measure import Replication, measured_lots
 from furnace_gym.envs.engine.state import Tally
+from furnace_gym.experiments.settling import runs_away
 from furnace_gym.experiments.statistics import gain_interval, interval
-
-_RUNAWAY_SHARE = 0.02  # of the measured lots, by which the backlog must grow
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,8 @@ def summarise(scenario: Scenario, runs: Sequence[Replication]) -> dict[str, Any]
         "illegal_actions": sum(run.illegal_actions for run in runs),
         "unfinished_lots": int(unfinished.sum()),
         "starved": [names[j] for j in np.flatnonzero(unfinished)],
-        "runaway": _runs_away(scenario, totals, runs[0].lots),
+        # A log may be overloaded for a while, so there only a comparison can tell.
+        "runaway": scenario.log is None and runs_away(scenario, totals, measured_lots(scenario, runs[0].lots)),
     }
     if (limited := scenario.column("max_wait") > 0).any():
         summary["violation_share"] = _ratio(violations.sum(), visits[limited].sum())
@@ -111,15 +111,3 @@ def _departure_cv(totals: np.ndarray) -> float | None:
     gaps = np.maximum(totals["departures"] - 1, 0).sum()
     span = (totals["last_departure"] - totals["first_departure"]).sum()
     return float(np.sqrt(max(totals["gap_squares"].sum() * gaps / span**2 - 1, 0))) if span > 0 else None
-
-
-def _runs_away(scenario: Scenario, totals: np.ndarray, lots: int) -> bool:
-    """Whether the backlog grew by more than chance explains, in any replication."""
-    if scenario.log is not None:
-        return False
-    capacities = scenario.column("capacity")
-    travelling = scenario.visit_rates @ scenario.column("travel_time")
-    usual = (
-        capacities.sum() + scenario.furnaces * capacities.max() + travelling + capacities.max() / (1 - scenario.load)
-    )
-    return bool((totals["backlog_after"] - totals["backlog_before"]).max() > max(_RUNAWAY_SHARE * lots, 4 * usual))

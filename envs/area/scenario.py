@@ -27,6 +27,7 @@ from furnace_gym.envs.area.description import (
 from furnace_gym.envs.area.logs import read_log
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.names import name_key
+from furnace_gym.envs.reading.progress import Task
 
 __all__ = [
     "MAX_CAPACITY",
@@ -57,7 +58,8 @@ class Scenario(Description):
     def __init__(self, /, **keys: Any) -> None:
         super().__init__(**keys)
         if self.arrivals.log is not None:
-            self._log = read_log(Path(self.arrivals.log), self)
+            with Task(f"reading {Path(self.arrivals.log).name}"):
+                self._log = read_log(Path(self.arrivals.log), self)
 
     @classmethod
     def of(cls, keys: Mapping[str, Any], source: str, log: ArrivalLog | None = None) -> Self:
@@ -178,6 +180,13 @@ class Scenario(Description):
             return self.log.forecast_deviation if logged else self.forecast.error * self.log.gap_deviation
         gap = 1 / float(self.rates.sum())
         return self.forecast.error * (gap / math.sqrt(12) if self.arrivals.distribution == "uniform" else gap)
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of the number of lots that come in a long time, over its mean: 1 for Poisson arrivals."""
+        if self.log is not None:
+            return (self.log.gap_deviation * sum(self.log.rates)) ** 2
+        return 1 / 12 if self.arrivals.distribution == "uniform" else 1.0
 
     @property
     def lookahead(self) -> int:
