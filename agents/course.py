@@ -8,12 +8,12 @@ import numpy as np
 
 from furnace_gym.agents.lessons import teacher_settings
 from furnace_gym.agents.random_scenarios import random_scenario
+from furnace_gym.agents.saved_policy import TRAINING_SHARE
 from furnace_gym.agents.settings import Imitation
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.reading.errors import InputError
 
-TRAINING_SHARE = 0.7  # of a log; the rest is the test
 _SHORTEST_LOG = 100
 _LONG_LOG = 3000  # lots that are enough to learn from without the fitted scenario
 _VALIDATION_SCENARIOS = 24

@@ -1,6 +1,8 @@
 """What the training loop asks of a recipe, and the torch plumbing that recipes share."""
 
-from collections.abc import Callable, Iterable
+import random
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
@@ -35,6 +37,21 @@ class Learner(Protocol):
 def stage_seed(seed: int, index: int) -> int:
     """A training seed for one part of a run. Parts of different runs never share one."""
     return seed << 20 | index % 2**20
+
+
+@contextmanager
+def leaving_torch_as_it_was() -> Iterator[None]:
+    """torch and SB3 train with global generators and settings, which belong to the caller."""
+    threads, python, numpy = torch.get_num_threads(), random.getstate(), np.random.get_state()
+    cudnn = torch.backends.cudnn.deterministic, torch.backends.cudnn.benchmark
+    try:
+        with torch.random.fork_rng(range(torch.cuda.device_count() * torch.cuda.is_initialized())):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(python)
+        np.random.set_state(numpy)
+        torch.backends.cudnn.deterministic, torch.backends.cudnn.benchmark = cudnn
 
 
 def pick_device(name: str) -> torch.device:

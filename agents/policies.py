@@ -47,7 +47,7 @@ def _moved(policy: Any, scenario: Scenario) -> Policy:
     for key in then:
         if then[key] != now[key]:
             raise InputError(
-                f"the policy was made for {policy.scenario.name!r}, whose {key} differs from that of {scenario.name!r}; "
+                f"the policy was made for {policy.scenario.name!r}, and {scenario.name!r} differs in its {key}; "
                 "make it for the scenario that it is to run on"
             )
     moved = copy.copy(policy)

@@ -4,6 +4,8 @@ import json
 import platform
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -12,7 +14,15 @@ from furnace_gym.agents.settings import Settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.reading.checked import Checked, check, read_document
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.files import require_writable, unused_path, write_atomically
+from furnace_gym.envs.reading.files import (
+    LOCK_FILE,
+    is_empty,
+    locked,
+    new_folder,
+    require_writable,
+    unused_path,
+    write_atomically,
+)
 
 SETTINGS_FILE = "settings.json"
 CHECKPOINT_FILE = "checkpoint.safetensors"
@@ -67,7 +77,7 @@ def check_folder(folder: Path, request: Request, resume: bool) -> None:
             raise InputError(f"cannot resume {folder} with other settings: {', '.join(changed)} changed")
     elif (folder / SETTINGS_FILE).exists():
         raise InputError(f"{folder} already holds a run; continue it with --resume, or choose another --out")
-    elif folder.exists() and any(path.suffix != ".partial" for path in folder.iterdir()):
+    elif not is_empty(folder):
         raise InputError(f"{folder} is not empty; choose another --out")
 
 
@@ -86,7 +96,50 @@ def begin(folder: Path, request: Request) -> None:
         path.unlink()
 
 
+@contextmanager
+def claimed(folder: Path | None, scenario: Scenario | None, settings: Settings, resume: bool) -> Iterator[Path]:
+    """Hold a run's folder, by default a new one, with its settings written. A run that is refused leaves nothing."""
+    request, name = describe(scenario, settings), scenario.name if scenario else "random"
+    existed = folder is not None and folder.exists()
+    if folder is None:
+        folder = default_folder(name, settings, True) if resume else new_folder(_first_folder(name, settings))
+    try:
+        with locked(folder):
+            check_folder(folder, request, resume)
+            fresh = is_empty(folder)
+            begin(folder, request)
+            try:
+                yield folder
+            except InputError:
+                if fresh and {path.name for path in folder.iterdir()} <= {SETTINGS_FILE, LOCK_FILE}:
+                    (folder / SETTINGS_FILE).unlink()
+                raise
+    except InputError:
+        with suppress(OSError):
+            if not existed:
+                folder.rmdir()
+        raise
+
+
+def require_run(folder: Path) -> Request:
+    """The record of the run to resume."""
+    if (stored := read_request(folder)) is None:
+        problem = (
+            "there is no run to resume in {}"
+            if folder.is_file() or is_empty(folder)
+            else "{} is not empty, and holds no run to resume"
+        )
+        raise InputError(
+            f"{problem.format(folder)}; give the run's folder as --out, or leave out --resume to start one"
+        )
+    return stored
+
+
 def default_folder(name: str, settings: Settings, resume: bool) -> Path:
     """The next unused folder under runs/ for this kind of run, or when resuming the last used one."""
+    return unused_path(_first_folder(name, settings), last_used=resume)
+
+
+def _first_folder(name: str, settings: Settings) -> Path:
     stem = "".join(letter if letter.isalnum() else "-" for letter in f"{name[:60]}-{settings.algo}-seed{settings.seed}")
-    return unused_path(Path("runs", stem), last_used=resume)
+    return Path("runs", stem)

@@ -10,7 +10,9 @@ import numpy as np
 
 from furnace_gym.agents.inference import Weights, is_shared, network_policy, shared_layers, shared_sizes
 from furnace_gym.agents.random_scenarios import outside_range
+from furnace_gym.agents.run_folder import read_request
 from furnace_gym.agents.storage import load_arrays, save_arrays
+from furnace_gym.envs.area.arrival_log import ArrivalLog
 from furnace_gym.envs.area.scenario import Product, Scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.features import AREA_FEATURES, FEATURES_VERSION, PRODUCT_FEATURES, feature_count
@@ -19,7 +21,24 @@ from furnace_gym.envs.reading.errors import InputError
 
 POLICY_FILE = "policy.safetensors"
 PRETRAINED = "pretrained"
+TRAINING_SHARE = 0.7  # of a log; the rest is the test
 _TOLERANCE = 0.1
+_LANDMARKS = 500
+
+
+class LogSeen(Checked):
+    """Enough of a log that was trained on to know it again, and none of its lots."""
+
+    lots: int
+    landmarks: tuple[int, ...]
+
+    @classmethod
+    def of(cls, log: ArrivalLog) -> Self:
+        """Keep evenly spread landmarks, of those that occur once."""
+        marks = log.landmarks()
+        _, places, counts = np.unique(marks, return_index=True, return_counts=True)
+        single = marks[np.sort(places[counts == 1])]
+        return cls(lots=len(log.lots), landmarks=single[:: -(-len(single) // _LANDMARKS) or 1].tolist())
 
 
 class Origin(Checked):
@@ -32,6 +51,7 @@ class Origin(Checked):
     scenario: str
     furnaces: int = 1
     products: tuple[Product, ...] = ()
+    logs: tuple[LogSeen, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -40,6 +60,7 @@ class SavedPolicy:
 
     weights: Weights
     origin: Origin
+    log_digest: str | None = None  # of the whole log of its run, if it was loaded from the run's folder
 
     def save(self, path: Path) -> None:
         """Write one file, atomically."""
@@ -56,7 +77,16 @@ class SavedPolicy:
             raise InputError(f"{path} uses features of version {origin.features}; upgrade furnace-gym")
         if not _is_well_formed(weights, len(origin.products)):
             raise InputError(f"{path} does not hold the layers of a furnace-gym network")
-        return cls(weights, origin)
+        request = read_request(path.parent) if path.name == POLICY_FILE and not origin.logs else None
+        return cls(weights, origin, request.log_digest if request else None)
+
+    def share_trained_on(self, log: ArrivalLog) -> float:
+        """About what share of a log's lots the network has learned from."""
+        if log.digest == self.log_digest:
+            return TRAINING_SHARE
+        marks = log.landmarks() if self.origin.logs else []
+        seen = [each.lots * np.isin(each.landmarks, marks).mean() for each in self.origin.logs if each.landmarks]
+        return min(float(max(seen, default=0)) / len(log.lots), 1.0)
 
     def policy(self, scenario: Scenario) -> CompiledPolicy:
         """The policy for a scenario. Traffic, mix, forecast error and the unit of time may differ from training."""

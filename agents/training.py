@@ -1,6 +1,5 @@
 """The training loop: train a stage, validate, keep the best policy, write a checkpoint."""
 
-import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -8,15 +7,14 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 from torch.utils.tensorboard import SummaryWriter
-from tqdm import tqdm
 
-from furnace_gym.agents.course import Course, course_for, general_course
+from furnace_gym.agents.course import Course, course_for, general_course, split_log
 from furnace_gym.agents.inference import Weights, network_policy
-from furnace_gym.agents.learner import section
+from furnace_gym.agents.learner import leaving_torch_as_it_was, section
 from furnace_gym.agents.policies import make_policy
 from furnace_gym.agents.recipes import make_learner
-from furnace_gym.agents.run_folder import CHECKPOINT_FILE, CURVE_FILE, begin, check_folder, describe
-from furnace_gym.agents.saved_policy import POLICY_FILE, Origin, SavedPolicy
+from furnace_gym.agents.run_folder import CHECKPOINT_FILE, CURVE_FILE, claimed
+from furnace_gym.agents.saved_policy import POLICY_FILE, LogSeen, Origin, SavedPolicy
 from furnace_gym.agents.settings import ALGORITHMS, Settings
 from furnace_gym.agents.storage import load_arrays, save_arrays
 from furnace_gym.baselines.selection import best_rule
@@ -26,6 +24,7 @@ from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import write_atomically
+from furnace_gym.envs.reading.progress import Task, showing
 
 _CURVE_COLUMNS = ("step", "seconds", "validation_cost", "gain")
 
@@ -33,6 +32,7 @@ _CURVE_COLUMNS = ("step", "seconds", "validation_cost", "gain")
 class _Validator:
     """Measures policies on validation seeds, against each scenario's best rule."""
 
+    @Task.around("measuring the rules")
     def __init__(self, course: Course, settings: Settings) -> None:
         seeds = seeds_for(Purpose.VALIDATION, 2, 2 if len(course.validation) == 1 else 1)
         self.cases = [(scenario, seed) for scenario in course.validation for seed in seeds]
@@ -59,8 +59,11 @@ def train_policy(
     scenario: Scenario | None, settings: Settings, folder: Path, resume: bool = False, progress: bool = True
 ) -> SavedPolicy:
     """Train into `folder`, on a scenario or on random ones, and return the policy that did best in validation."""
-    request = describe(scenario, settings)
-    check_folder(folder, request, resume)
+    with claimed(folder, scenario, settings, resume), showing(progress), leaving_torch_as_it_was():
+        return _train(scenario, settings, folder)
+
+
+def _train(scenario: Scenario | None, settings: Settings, folder: Path) -> SavedPolicy:
     checkpoint = folder / CHECKPOINT_FILE
     if (folder / POLICY_FILE).exists() and not checkpoint.exists():
         return SavedPolicy.load(folder)  # the checkpoint goes only when training is complete
@@ -72,13 +75,13 @@ def train_policy(
         state, metadata = load_arrays(checkpoint, "checkpoint")
         curve, best = metadata["curve"], section(state, "best")
         learner.restore(section(state, "learner"))
-    begin(folder, request)
+    origin = _origin(scenario, settings)
     validate = _Validator(course, settings)
     done, seconds = (curve[-1]["step"], curve[-1]["seconds"]) if curve else (0, 0.0)
     began = time.monotonic() - seconds
 
     def publish() -> SavedPolicy:
-        saved = SavedPolicy(best, _origin(scenario, settings, max(curve, key=lambda row: row["gain"])["step"]))
+        saved = SavedPolicy(best, origin.replace(steps=max(curve, key=lambda row: row["gain"])["step"]))
         saved.save(folder / POLICY_FILE)
         rows = [_CURVE_COLUMNS, *([row[column] for column in _CURVE_COLUMNS] for row in curve)]
         write_atomically(folder / CURVE_FILE, "".join(",".join(map(str, row)) + "\n" for row in rows))
@@ -87,18 +90,9 @@ def train_policy(
     def count(steps: int) -> None:
         nonlocal done
         done += steps
-        bar.update(steps)
+        bar.advance(steps)
 
-    interval = 0.2 if sys.stderr.isatty() else 10
-    bar = tqdm(
-        desc=learner.name,
-        total=learner.steps,
-        initial=done,
-        unit="step",
-        unit_scale=True,
-        mininterval=interval,
-        disable=not progress,
-    )
+    bar = Task(learner.name, learner.steps, "step", initial=done, leave=True)
     with bar, SummaryWriter(str(folder / "tensorboard"), purge_step=done + 1) as board:
         for stage in range(len(curve), learner.stages):
             logged, weights = learner.train_stage(stage, count), learner.weights()
@@ -116,17 +110,20 @@ def train_policy(
             arrays = {f"{part}/{name}": array for part, each in parts.items() for name, array in each.items()}
             save_arrays(checkpoint, "checkpoint", arrays, {"curve": curve})
             publish()
-            bar.set_postfix_str(f"gain over the best rule {scores['gain']:+.1%}")
+            bar.note(f"gain over the best rule {scores['gain']:+.1%}")
     saved = publish()
     checkpoint.unlink()
     return saved
 
 
-def _origin(scenario: Scenario | None, settings: Settings, steps: int) -> Origin:
-    start = f", starting from {Path(settings.start_from).name}" if settings.start_from else ""
-    origin = Origin(
-        recipe=ALGORITHMS[settings.algo] + start, steps=steps, seed=settings.seed, scenario="random scenarios"
-    )
+def _origin(scenario: Scenario | None, settings: Settings) -> Origin:
+    recipe, logs = ALGORITHMS[settings.algo], []
+    if settings.start_from:
+        recipe += f", starting from {Path(settings.start_from).name}"
+        logs += SavedPolicy.load(settings.start_from).origin.logs
+    if scenario is not None and (log := split_log(scenario)[0].log):
+        logs.append(LogSeen.of(log))
+    origin = Origin(recipe=recipe, steps=0, seed=settings.seed, scenario="random scenarios", logs=tuple(logs))
     if scenario is None:
         return origin
     return origin.replace(scenario=scenario.name, furnaces=scenario.furnaces, products=scenario.products)

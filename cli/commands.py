@@ -6,14 +6,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from furnace_gym.agents.run_folder import check_folder, default_folder, describe, read_request
+from furnace_gym.agents.run_folder import claimed, default_folder, read_request, require_run
 from furnace_gym.agents.settings import PRETRAINING, Settings
 from furnace_gym.cli.parser import LOG_OPTIONS
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_to_toml
 from furnace_gym.envs.reading.checked import check, read_document
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.files import require_new, unused_path, write_atomically
+from furnace_gym.envs.reading.files import new_folder, require_new, write_atomically
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -44,31 +44,33 @@ def _say(message: str) -> None:
 
 def train(arguments: Namespace) -> None:
     """Train, test and report. A resumed run takes what the flags leave open from its folder."""
-    folder = arguments.out
-    if folder is None:
-        folder = default_folder(_scenario(arguments).name, _settings(arguments, Settings()), arguments.resume)
-    stored = read_request(folder) if arguments.resume else None
+    folder, stored = arguments.out, None
+    if arguments.resume:
+        folder = folder or default_folder(_scenario(arguments).name, _settings(arguments, Settings()), True)
+        # A job script that names its scenario may always say --resume.
+        stored = require_run(folder) if arguments.scenario is None else read_request(folder)
     settings = _settings(arguments, stored.settings if stored else Settings())
     resumed = stored.load_scenario() if stored and arguments.scenario is None else None
     scenario = _scenario(arguments, resumed or DEFAULT_SCENARIO)
-    check_folder(folder, describe(scenario, settings), arguments.resume)
+    with claimed(folder, scenario, settings, arguments.resume) as folder:
+        from furnace_gym.experiments import training_job
 
-    from furnace_gym.experiments import training_job
-
-    _say(f"Training on {scenario.name} in {folder}")
-    print(training_job.train(scenario, folder, resume=arguments.resume, **dict(settings)))
+        fresh = ", as a new run: there was none to resume" * (arguments.resume and not stored)
+        _say(f"Training on {scenario.name} in {folder}{fresh}")
+        print(training_job.train(scenario, folder, resume=True, **dict(settings)))
     _say(f"\nReport: {folder / training_job.REPORT_FILE}\nUse the policy with --policy {folder}")
 
 
 def pretrain(arguments: Namespace) -> None:
     """Train over random scenarios."""
-    folder = arguments.out or default_folder("random", _settings(arguments, PRETRAINING), arguments.resume)
-    stored = read_request(folder) if arguments.resume else None
-    settings = _settings(arguments, stored.settings if stored else PRETRAINING)
+    folder, settings = arguments.out, _settings(arguments, PRETRAINING)
+    if arguments.resume:
+        folder = folder or default_folder("random", settings, True)
+        settings = _settings(arguments, require_run(folder).settings)
+    with claimed(folder, None, settings, arguments.resume) as folder:
+        from furnace_gym.agents.training import train_policy
 
-    from furnace_gym.agents.training import train_policy
-
-    train_policy(None, settings, folder, arguments.resume)
+        train_policy(None, settings, folder, resume=True)
     _say(f"Use the policy with --policy {folder}")
 
 
@@ -94,7 +96,7 @@ def compare(arguments: Namespace) -> None:
 
 def reproduce(arguments: Namespace) -> None:
     """Run a study, print it, and save its table and plot."""
-    folder = arguments.out or unused_path(Path("runs", arguments.study))
+    folder = arguments.out or new_folder(Path("runs", arguments.study))
     for suffix in ("csv", "png", "pdf"):
         require_new(folder / f"{arguments.study}.{suffix}")
 

@@ -11,6 +11,7 @@ from importlib import import_module
 
 from furnace_gym.cli.parser import LOG_OPTIONS, POLICIES, STUDIES, build_parser
 from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.progress import showing
 
 __all__ = ["LOG_OPTIONS", "POLICIES", "STUDIES", "build_parser", "main"]
 
@@ -47,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack the letters of a product's name
     try:
-        with warnings.catch_warnings(), _plain_interrupts():
+        with warnings.catch_warnings(), _plain_interrupts(), showing():
             warnings.showwarning = lambda message, *_, **__: print(f"furnace-gym: warning: {message}", file=sys.stderr)
             commands = import_module("furnace_gym.cli.commands")
             return getattr(commands, arguments.command.replace("-", "_"))(arguments) or 0

@@ -4,24 +4,21 @@ import os
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from furnace_gym.agents.course import split_log
-from furnace_gym.agents.run_folder import CURVE_FILE, RESULTS_FILE, default_folder
+from furnace_gym.agents.run_folder import CURVE_FILE, RESULTS_FILE, claimed, default_folder, require_run
 from furnace_gym.agents.settings import Settings
-from furnace_gym.agents.training import train_policy
 from furnace_gym.baselines.registry import published_rules
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.files import write_atomically
+from furnace_gym.envs.reading.progress import showing
 from furnace_gym.experiments.comparison import Comparison, compare
-from furnace_gym.experiments.reporting.report import write_comparison_report
 
 REPORT_FILE = "report.html"
 
 
 def train(
-    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    scenario: ScenarioLike | None = None,
     out: str | os.PathLike[str] | None = None,
     *,
     resume: bool = False,
@@ -31,22 +28,30 @@ def train(
     """Train into the run folder `out`, and return the test results with the policy under "learned".
 
     `settings` are the fields of `agents.settings.Settings`, such as `algo`, `steps` and `seed`. With a log, training
-    sees its earlier part and the results cover the later part.
+    sees its earlier part and the results cover the later part. The default scenario is `four-products` or, with
+    `resume`, that of the run, which must then exist.
     """
-    scenario, chosen = load_scenario(scenario), check(Settings, settings, "settings")
-    folder = default_folder(scenario.name, chosen, resume) if out is None else Path(out)
-    _, test = split_log(scenario)
-    policies = {name: name for name in published_rules(test)} | {
-        "learned": train_policy(scenario, chosen, folder, resume, progress)
-    }
-    comparison = compare(
-        test,
-        policies,
-        lots=chosen.test_lots,
-        replications=chosen.test_replications,
-        jobs=chosen.threads,
-        progress=progress,
-    )
-    write_atomically(folder / RESULTS_FILE, comparison.to_json())
-    write_comparison_report(comparison, folder / REPORT_FILE, folder / "figures", pd.read_csv(folder / CURVE_FILE))
+    chosen, folder = check(Settings, settings, "settings"), None if out is None else Path(out)
+    with showing(progress):
+        if scenario is None and resume:
+            stored = require_run(folder or default_folder(DEFAULT_SCENARIO, chosen, resume))
+            scenario, chosen = stored.load_scenario(), stored.settings.replace(**settings)
+        scenario = load_scenario(DEFAULT_SCENARIO if scenario is None else scenario)
+        test = split_log(scenario)[1]
+        with claimed(folder, scenario, chosen, resume) as folder:
+            # These take seconds to import, and a run that is killed meanwhile should be there to resume.
+            import pandas as pd
+
+            from furnace_gym.agents.training import train_policy
+            from furnace_gym.experiments.reporting.report import write_comparison_report
+
+            learned = train_policy(scenario, chosen, folder, resume=True, progress=progress)
+            policies = {name: name for name in published_rules(test)} | {"learned": learned}
+            comparison = compare(
+                test, policies, lots=chosen.test_lots, replications=chosen.test_replications, jobs=chosen.threads
+            )
+            write_atomically(folder / RESULTS_FILE, comparison.to_json())
+            write_comparison_report(
+                comparison, folder / REPORT_FILE, folder / "figures", pd.read_csv(folder / CURVE_FILE)
+            )
     return comparison

@@ -9,6 +9,7 @@ import numpy as np
 
 LOGGED_LOT = np.dtype([("time", "f8"), ("predicted", "f8"), ("product", "i8")])
 _STRETCHES = 8
+_LANDMARK = 12  # gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,15 @@ class ArrivalLog:
             parts.append(part)
             end = self.lots["time"][first + size] + shift
         return replace(self, lots=np.concatenate(parts))
+
+    def landmarks(self) -> np.ndarray:
+        """For each lot, a hash of the next few gaps. It is found again in any export that has them."""
+        gaps = np.round(np.diff(self.lots["time"]) * 1000.3).astype(np.int64)
+        count = max(len(gaps) - _LANDMARK + 1, 0)
+        marks = np.zeros(count, np.int64)
+        for k in range(_LANDMARK):
+            marks = (marks * 1_000_003 + gaps[k : k + count]) % (2**42 - 11)
+        return marks
 
     @cached_property
     def digest(self) -> str:

@@ -4,11 +4,14 @@ import codecs
 import io
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from furnace_gym.envs.reading.errors import InputError
 
 MAX_DOCUMENT_BYTES = 16 << 20
+LOCK_FILE = ".lock"
 # Bytes that betray another code page, or UTF-8 with a stray byte.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 _MARKS = (
@@ -84,10 +87,47 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 def unused_path(path: Path, last_used: bool = False) -> Path:
     """The first of path, path-2, path-3, ... that does not exist, or with `last_used` the one before it."""
     previous, candidate, count = path, path, 1
-    while candidate.exists():
+    while os.path.lexists(candidate):
         count += 1
         previous, candidate = candidate, path.with_name(f"{path.name}-{count}")
     return previous if last_used else candidate
+
+
+def new_folder(path: Path) -> Path:
+    """Create the first of path, path-2, path-3, ... that does not exist. No two callers get the same."""
+    require_writable(path.parent)
+    while True:
+        with suppress(FileExistsError):
+            (folder := unused_path(path)).mkdir(parents=True)
+            return folder
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold a folder against other threads and processes. The system ends the lock with its process, however it dies."""
+    from filelock import FileLock, Timeout
+
+    require_writable(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder.resolve() / LOCK_FILE, is_singleton=True)  # a thread may take its own lock again
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{folder} is in use by a run that is still going; wait for it, or choose another --out"
+        ) from None
+    try:
+        yield
+    finally:
+        if lock.lock_counter == 1:
+            with suppress(OSError):
+                os.unlink(lock.lock_file)
+        lock.release()
+
+
+def is_empty(folder: Path) -> bool:
+    """Whether a folder holds nothing but what a killed run may have left."""
+    return not folder.exists() or all(path.suffix == ".partial" or path.name == LOCK_FILE for path in folder.iterdir())
 
 
 def require_new(path: Path) -> None:

@@ -38,6 +38,13 @@ class Task:
         self._counting, self._over = threading.Lock(), threading.Event()
         self._ticker: threading.Thread | None = None
 
+    @classmethod
+    @contextmanager
+    def around(cls, name: str) -> Iterator[None]:
+        """A decorator for work that cannot be counted."""
+        with cls(name):
+            yield
+
     def advance(self, amount: float = 1) -> None:
         """Count some work as done."""
         with self._counting:

@@ -1,10 +1,13 @@
 """Training, run folders and resuming."""
 
 import json
+import random
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -22,6 +25,7 @@ from furnace_gym.agents.inference import network_policy
 from furnace_gym.agents.muon import Muon
 from furnace_gym.agents.policies import SB3Policy
 from furnace_gym.agents.reinforcement import Reinforcer
+from furnace_gym.agents.run_folder import claimed, read_request
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.agents.settings import Settings
 from furnace_gym.agents.timed_buffer import TimedBuffer
@@ -130,7 +134,9 @@ def test_resume_after_a_real_kill(cli, how, code):
     ) as process:
         while not Path("run/checkpoint.safetensors").exists() and process.poll() is None:
             time.sleep(0.005)
-        process.send_signal(how)
+        process.send_signal(signal.SIGSTOP)
+        assert "still going" in cli("train", "--out", "run", "--resume", code=2)
+        process.send_signal(how), process.send_signal(signal.SIGCONT)
         assert "Traceback" not in process.stderr.read() and process.wait() == code
     assert "seed changed" in cli("train", "--out", "run", "--resume", "--seed", 5, code=2)
     assert cli("train", "--out", "run", "--resume") == cli("train", *arguments)
@@ -144,6 +150,46 @@ def test_nothing_is_overwritten(cli, trained):
     Path("mine").mkdir(), Path("mine/results.json").write_text("mine")
     assert "not empty" in cli("train", "--out", "mine", "--resume", code=2)
     assert "not a writable folder" in cli("train", "--out", "mine/results.json/run", code=2)
+
+
+@pytest.mark.parametrize("arguments", [["train"], ["train", "--out", "typo"], ["pretrain"]])
+def test_resuming_where_there_is_no_run_is_refused(cli, arguments):
+    assert "no run to resume" in cli(*arguments, "--resume", code=2) and not any(Path().iterdir())
+    with pytest.raises(InputError, match="no run to resume"):
+        train(out="typo", resume=True)
+
+
+def test_runs_that_start_together_get_a_folder_each_with_its_settings_first():
+    together, scenario = threading.Barrier(8), load_scenario()
+
+    def start(_):
+        together.wait()
+        with claimed(None, scenario, Settings(), False) as folder:
+            together.wait()
+            return folder, read_request(folder).settings
+
+    with ThreadPoolExecutor(8) as pool:
+        folders = dict(pool.map(start, range(8)))
+    assert list(folders.values()) == [Settings()] * 8
+
+
+def test_training_leaves_the_callers_threads_and_generators_alone():
+    def state():
+        return (
+            torch.get_num_threads(),
+            torch.get_rng_state().tolist(),
+            np.random.get_state()[1].tolist(),
+            random.getstate(),
+        )
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(3)
+    before = state()
+    training.train_policy(
+        load_scenario("single-product"), Settings(algo="ppo", steps=1, **QUICK), Path("run"), progress=False
+    )
+    assert state() == before
+    torch.set_num_threads(threads)
 
 
 @pytest.mark.parametrize(
@@ -197,7 +243,12 @@ def test_training_on_a_log_never_sees_its_later_part(count):
     ]
     results = [train(each, f"run{k}", steps=6000, progress=False, **QUICK) for k, each in enumerate(variants)]
     assert same_weights("run0", "run1") and course_for(variants[0]).validation == course_for(variants[1]).validation
-    assert results[0].policies["learned"]["lots"] == count - cut
+    assert results[0].policies["learned"]["lots"] == count - cut and "trained on about" not in str(results[0])
+    shifted = logged([product("A", 25, 5)], [(time - 1000, "A") for time in lots[count // 2 :]])
+    for scenario, share in ((variants[0], 0.7), (shifted, 0.4)):
+        again = compare(scenario, {"rhcr": "rhcr", "it": make_policy("run0/policy.safetensors", scenario)})
+        assert again.policies["it"]["share_trained_on"] == pytest.approx(share, abs=0.05)
+        assert "it was trained on about" in str(again)
     assert results[0].policies["learned"]["mean_wait"] != results[1].policies["learned"]["mean_wait"]
 
 
