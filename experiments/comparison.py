@@ -1,6 +1,7 @@
 """Comparing policies on common random numbers."""
 
 import json
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from furnace_gym.agents.policies import HINDSIGHT, make_policy, read_if_saved
 from furnace_gym.agents.saved_policy import SavedPolicy
@@ -18,17 +18,21 @@ from furnace_gym.baselines.registry import is_rule, published_rules
 from furnace_gym.baselines.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.engine.measure import Replication, replicate, warm_up_lots
+from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, warm_up_lots
 from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
 from furnace_gym.envs.reading.errors import InputError, whole_number
+from furnace_gym.envs.reading.progress import Advance, Task, showing
 from furnace_gym.experiments.metrics import paired, summarise
 from furnace_gym.experiments.reporting import text
+from furnace_gym.experiments.settling import backlog_limit, lots_needed
+from furnace_gym.experiments.workers import MAX_JOBS as MAX_JOBS
+from furnace_gym.experiments.workers import usable_jobs
 
 DEFAULT_LOTS = 20_000
 DEFAULT_REPLICATIONS = 10
 RESULTS_FORMAT = 1
-MAX_JOBS = 1024
+_BEHIND = 5  # on a log, a policy that holds this many times the best rule's lots does not keep up
 
 Run = tuple[Replication, Hindsight | None]
 
@@ -97,8 +101,13 @@ def compare(
     if replications is not None:
         whole_number("replications", replications, 1, 100_000)
     whole_number("seed", seed, 0, MAX_SEED)
-    whole_number("jobs", jobs, 1, MAX_JOBS)
-    scenario = load_scenario(scenario, traffic, error, arrivals)
+    jobs = usable_jobs(jobs)
+    with showing(progress):
+        scenario = load_scenario(scenario, traffic, error, arrivals)
+        return _compare(scenario, policies, lots, _replications(scenario, replications), seed, jobs)
+
+
+def _compare(scenario: Scenario, policies: Any, lots: int, replications: int, seed: int, jobs: int) -> Comparison:
     entries = {label: read_if_saved(policy) for label, policy in _labelled(scenario, policies).items()}
     references = [label for label, entry in entries.items() if isinstance(entry, str) and entry == HINDSIGHT]
     if references and (reason := obstacle(scenario)):
@@ -111,18 +120,25 @@ def compare(
     label = rules.get(best) or (f"{best} (rule)" if best in entries else best)
     if not rules:
         entries, players[label] = {label: best, **entries}, make_policy(best, scenario)
-    seeds = seeds_for(Purpose.TEST, seed, _replications(scenario, replications))
-    outcomes = _run_all(scenario, {name: players.get(name) for name in entries}, seeds, lots, jobs, progress)
+    seeds = seeds_for(Purpose.TEST, seed, replications)
+    outcomes = _run_all(scenario, {name: players.get(name) for name in entries}, seeds, lots, jobs)
     runs = {name: [run for run, _ in each] for name, each in outcomes.items()}
     summaries = {
         name: summarise(scenario, each) | {"versus_best_rule": paired(scenario, each, runs[label])}
         for name, each in runs.items()
     }
-    for name, entry in entries.items():
-        if isinstance(entry, SavedPolicy):
-            summaries[name]["recipe"] = entry.origin.recipe
+    for name, player in players.items():
+        if isinstance(saved := getattr(player, "source", None), SavedPolicy):
+            summaries[name]["recipe"] = saved.origin.recipe
+            if scenario.log is not None and (share := saved.share_trained_on(scenario.log)):
+                summaries[name]["share_trained_on"] = share
+    if scenario.log is not None:
+        limit = max(backlog_limit(scenario, 1), _BEHIND * (summaries[label]["mean_in_system"] or 0))
+        for summary in summaries.values():
+            summary["runaway"] = (summary["mean_in_system"] or 0) > limit
     for name in references:
         _add_hindsight(summaries, name, label, outcomes[name])
+    needed = lots_needed(scenario, replications)
     results = {
         "format": RESULTS_FORMAT,
         "scenario": _facts(scenario),
@@ -130,6 +146,8 @@ def compare(
         "replications": len(seeds),
         "lots_per_replication": runs[label][0].lots,
         "warm_up_lots": warm_up_lots(scenario),
+        "too_short": runs[label][0].lots < needed,
+        "lots_needed": math.ceil(needed) if needed < math.inf else None,
         "objective": "cost" if scenario.weighted else "wait",
         "best_rule": label,
         "rules": list(rules.values()) or [label],
@@ -173,32 +191,27 @@ def _is_random(scenario: Scenario) -> bool:
     return drawn_errors or scenario.failures is not None or any(job.spread for job in scenario.maintenance)
 
 
-def _run_one(scenario: Scenario, policy: Policy | None, seed: int, lots: int) -> Run:
-    if policy is None:
-        return replicate_hindsight(scenario, seed, lots)
-    return replicate(scenario, policy.fork() if is_compiled(policy) else policy, seed, lots), None
+def _run_one(scenario: Scenario, policy: Policy | None, seed: int, lots: int, progress: Advance) -> Run:
+    if policy is not None:
+        return replicate(scenario, policy.fork() if is_compiled(policy) else policy, seed, lots, progress), None
+    run = replicate_hindsight(scenario, seed, lots)
+    progress(measured_lots(scenario, lots).stop)
+    return run
 
 
 def _run_all(
-    scenario: Scenario, players: dict[str, Policy | None], seeds: list[int], lots: int, jobs: int, progress: bool
+    scenario: Scenario, players: dict[str, Policy | None], seeds: list[int], lots: int, jobs: int
 ) -> dict[str, list[Run]]:
     """Compiled code runs on threads, since it needs no interpreter lock. Python policies take turns."""
     outcomes = {}
-    with tqdm(
-        total=len(players) * len(seeds), desc="comparing", unit="run", delay=2, leave=False, disable=not progress
-    ) as bar:
+    with Task("comparing", len(players) * len(seeds) * measured_lots(scenario, lots).stop, "lot") as task:
         for name, policy in players.items():
+            task.note(text.printable(name))
             once = policy is None and scenario.log is not None  # hindsight is the same in every replay
-            parallel = Parallel(
-                jobs if policy is None or is_compiled(policy) else 1, backend="threading", return_as="generator"
+            runs = Parallel(jobs if policy is None or is_compiled(policy) else 1, backend="threading")(
+                delayed(_run_one)(scenario, policy, seed, lots, task.advance) for seed in seeds[: 1 if once else None]
             )
-            runs = []
-            for run in parallel(
-                delayed(_run_one)(scenario, policy, seed, lots) for seed in seeds[: 1 if once else None]
-            ):
-                runs += [run] * (len(seeds) if once else 1)
-                bar.update(len(seeds) if once else 1)
-            outcomes[name] = runs
+            outcomes[name] = runs * (len(seeds) if once else 1)
     return outcomes
 
 

@@ -7,6 +7,8 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -17,7 +19,7 @@ from furnace_gym.agents.course import split_log
 from furnace_gym.agents.policies import HINDSIGHT, read_if_saved
 from furnace_gym.agents.saved_policy import PRETRAINED, SavedPolicy
 from furnace_gym.agents.settings import ALGORITHMS, Settings
-from furnace_gym.baselines.registry import baseline_maker
+from furnace_gym.baselines.registry import baseline_maker, is_rule
 from furnace_gym.baselines.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_names
@@ -61,7 +63,7 @@ class Cell:
 
     @property
     def key(self) -> str:
-        """A name that changes with anything that changes the result."""
+        """A name that changes with any input that changes the result."""
         scenario, digest = self.scenario, hashlib.sha256()
         facts: list[Any] = [self.test_later_part, self.lots, self.replications, self.test_seed]
         facts += [
@@ -79,6 +81,25 @@ class Cell:
                 )
         digest.update(json.dumps(facts, sort_keys=True).encode())
         return digest.hexdigest()[:24]
+
+    def would_give_again(self, results: dict[str, Any]) -> bool:
+        """Whether stored results are those that this code would give."""
+        if "code" in results:
+            return results["code"] == code_digest()
+        # The first release did not say. Its results for the rules on one furnace are pinned by the tests.
+        plain = self.scenario.furnaces == 1 and self.scenario.log is None
+        return plain and isinstance(self.policy, str) and is_rule(self.policy)
+
+
+@cache
+def code_digest() -> str:
+    """A fingerprint of the source files that results depend on."""
+    digest = hashlib.sha256()
+    for name in ("envs", "baselines", "agents", "experiments"):
+        folder = Path(import_module(f"furnace_gym.{name}").__path__[0])
+        for path in sorted(folder.glob("*.py" if name == "experiments" else "**/*.py")):
+            digest.update(path.read_text("utf-8").encode())
+    return digest.hexdigest()[:16]
 
 
 def read_cells(path: Path) -> list[Cell]:
@@ -130,7 +151,7 @@ def run_cell(cell: Cell) -> tuple[dict[str, Any], SavedPolicy | None] | str:
         )
     except Exception as error:  # whatever goes wrong in one cell, the others go on
         return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return comparison.results, trained
+    return comparison.results | {"code": code_digest()}, trained
 
 
 def _train(cell: Cell, settings: Settings) -> SavedPolicy:

@@ -28,6 +28,21 @@ class Sweep:
             for row in failed
         ]
 
+    @property
+    def remarks(self) -> list[str]:
+        """What a reader must know to trust the table."""
+        done, found = self.table[self.table["failure"].isna()], self.failures
+        for policy, cells in done.groupby("policy", sort=False):
+            if cells["seed"].nunique() == 1:
+                found.append(f"(!) {policy} has one training seed, too few: its interval leaves out how runs differ.")
+            if cells["share_trained_on"].notna().any():
+                found.append(f"(!) {policy} is scored on lots that it was trained on, which flatters it.")
+            if (cells["runaway"].astype(bool) | (cells["unfinished_lots"] > 0)).any():
+                found.append(f"(!) {policy} does not keep up with the arrivals in some cells.")
+        if short := done["too_short"].sum():
+            found.append(f"(!) {short} cells are too short for their intervals to be trusted; raise lots.")
+        return found
+
     def finding(self) -> str:
         """The main result in a sentence."""
         rivals = self.aggregate[self.aggregate["policy"] != "hindsight"]
@@ -52,7 +67,7 @@ class Sweep:
             for row in self.aggregate.itertuples()
         ]
         return text.Table(
-            "Gain over each setting's best rule", ["policy", "mean [95% bootstrap]", "worst", "settings", "cells"], rows
+            "Gain over each setting's best rule", ["policy", "mean [95%]", "worst", "settings", "cells"], rows
         )
 
     def write_report(self) -> Path:
@@ -63,7 +78,7 @@ class Sweep:
         with figures.style():
             parts: list[Picture | text.Table] = []
             if len(self.aggregate):
-                caption = "Whiskers are 95% bootstrap intervals over settings and training seeds."
+                caption = "Whiskers are 95% intervals for these settings, over test lots and training seeds."
                 parts += [Picture("gains", "Mean gain", caption, figures.gains(self.aggregate)), self.summary()]
             for across, other in (("traffic", "error"), ("error", "traffic")):
                 if (done.groupby(["scenario", other])[across].nunique() > 1).any():
@@ -89,12 +104,12 @@ class Sweep:
                 title="sweep",
                 finding=self.finding(),
                 setting=setting,
-                remarks=self.failures,
+                remarks=self.remarks,
             )
         return path
 
     def __str__(self) -> str:
-        return "\n".join([str(self.summary()), "", *map(text.printable, [*self.failures, self.finding()])])
+        return "\n".join([str(self.summary()), "", *map(text.printable, [*self.remarks, self.finding()])])
 
 
 def _cell_table(done: pd.DataFrame) -> text.Table:

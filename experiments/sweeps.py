@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from furnace_gym.agents.settings import Settings
-from furnace_gym.envs.reading.errors import InputError, whole_number
-from furnace_gym.envs.reading.files import require_writable, write_atomically
-from furnace_gym.experiments.comparison import MAX_JOBS, RESULTS_FORMAT
+from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.files import is_empty, locked, require_writable, unused_path, write_atomically
+from furnace_gym.envs.reading.progress import Task, showing
+from furnace_gym.experiments.comparison import RESULTS_FORMAT
 from furnace_gym.experiments.reporting.page import write_csv
-from furnace_gym.experiments.statistics import bootstrap_interval
+from furnace_gym.experiments.settling import lots_needed
+from furnace_gym.experiments.statistics import combined_half_width
 from furnace_gym.experiments.sweep_cells import Cell, read_cells, run_cell
 from furnace_gym.experiments.sweep_results import SETTING, Sweep
-from furnace_gym.experiments.workers import run_locally, run_on_cluster
+from furnace_gym.experiments.workers import run_locally, run_on_cluster, usable_jobs
 
 _COPIED = (
     "mean_wait",
@@ -48,6 +49,8 @@ _COLUMNS = [
     "recipe",
     "failure",
     "cell",
+    "too_short",
+    "share_trained_on",
 ]
 
 
@@ -68,25 +71,34 @@ def sweep(
     """
     if jobs is not None and cluster is not None:
         raise InputError("give jobs or a cluster, not both")
-    jobs = -1 if jobs is None else whole_number("jobs", jobs, 1, MAX_JOBS)
-    cells, folder = read_cells(Path(file)), Path("runs", Path(file).stem) if out is None else Path(out)
-    require_writable(folder)
-    if folder.exists() and any(folder.iterdir()) and not (folder / "cells").is_dir():
-        raise InputError(f"{folder} holds something other than a sweep; choose another --out")
-    keys = [cell.key for cell in cells]
-    results: dict[str, Any] = {key: _stored(folder / "cells" / f"{key}.json") for key in keys}
+    jobs, folder = usable_jobs(jobs), Path("runs", Path(file).stem) if out is None else Path(out)
+    with showing(progress):
+        cells = read_cells(Path(file))
+        require_writable(folder)
+        if not is_empty(folder) and not (folder / "cells").is_dir():
+            raise InputError(f"{folder} holds something other than a sweep; choose another --out")
+        with locked(folder):
+            return _run(cells, folder, jobs, cluster)
+
+
+def _run(cells: list[Cell], folder: Path, jobs: int, cluster: str | None) -> Sweep:
+    keys, store = [cell.key for cell in cells], folder / "cells"
+    store.mkdir(exist_ok=True)
+    results: dict[str, Any] = {key: _stored(store / f"{key}.json", cell) for key, cell in zip(keys, cells, strict=True)}
     left = {key: cell for key, cell in zip(keys, cells, strict=True) if results[key] is None}
     finished = run_on_cluster(run_cell, left, cluster) if cluster and left else run_locally(run_cell, left, jobs)
-    for key, outcome in tqdm(
-        finished, "sweep", len(results), initial=len(results) - len(left), unit="cell", disable=not progress
-    ):
-        (folder / "cells").mkdir(parents=True, exist_ok=True)
-        results[key] = outcome
-        if not isinstance(outcome, str):
-            results[key], trained = outcome
-            if trained:
-                trained.save(folder / "cells" / f"{key}.safetensors")
-            write_atomically(folder / "cells" / f"{key}.json", json.dumps(results[key]))
+    with Task("sweep", len(results), "cell", initial=len(results) - len(left), leave=True) as task:
+        for key, outcome in finished:
+            task.advance()
+            results[key] = outcome
+            if not isinstance(outcome, str):
+                results[key], trained = outcome
+                for old in filter(Path.exists, (store / f"{key}.json", store / f"{key}.safetensors")):
+                    (folder / "superseded").mkdir(exist_ok=True)
+                    old.rename(unused_path(folder / "superseded" / old.name))
+                if trained:
+                    trained.save(store / f"{key}.safetensors")
+                write_atomically(store / f"{key}.json", json.dumps(results[key]))
     rows = [_row(cell, key, results[key]) for key, cell in zip(keys, cells, strict=True)]
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"seed": "Int64", "gain": float})
     result = Sweep(table, _aggregate(table), folder)
@@ -95,12 +107,13 @@ def sweep(
     return result
 
 
-def _stored(path: Path) -> dict[str, Any] | None:
+def _stored(path: Path, cell: Cell) -> dict[str, Any] | None:
     try:
         results = json.loads(path.read_bytes())
     except (OSError, ValueError):
         return None
-    return results if isinstance(results, dict) and results.get("format") == RESULTS_FORMAT else None
+    readable = isinstance(results, dict) and results.get("format") == RESULTS_FORMAT
+    return results if readable and cell.would_give_again(results) else None
 
 
 def _row(cell: Cell, key: str, results: dict[str, Any] | str) -> dict[str, Any]:
@@ -117,9 +130,10 @@ def _row(cell: Cell, key: str, results: dict[str, Any] | str) -> dict[str, Any]:
         return row | {"failure": results}
     summary = results["policies"]["cell"]
     versus = summary["versus_best_rule"]
-    row |= {name: summary.get(name) for name in (*_COPIED, "recipe")} | {
+    row |= {name: summary.get(name) for name in (*_COPIED, "recipe", "share_trained_on")} | {
         "best_rule": results["best_rule"],
         "gain": versus["gain"],
+        "too_short": results["lots_per_replication"] < lots_needed(cell.scenario, results["replications"]),
     }
     return row | dict(
         zip(
@@ -134,9 +148,8 @@ def _aggregate(table: pd.DataFrame) -> pd.DataFrame:
     """Every setting weighs the same, however many seeds it has."""
     rows = []
     for policy, cells in table[table["gain"].notna()].groupby("policy", sort=False):
-        groups = [part["gain"].to_numpy() for _, part in cells.groupby(SETTING, sort=False)]
-        mean = float(np.mean([group.mean() for group in groups]))
-        # A single cell leaves nothing to resample, so its own paired interval stands in.
-        low, high = bootstrap_interval(groups) if len(cells) > 1 else cells[["gain_low", "gain_high"]].iloc[0]
-        rows.append((policy, mean, low, high, cells["gain"].min(), len(groups), len(cells)))
+        grid = cells.assign(seed=cells["seed"].fillna(0), margin=cells["gain_high"] - cells["gain"])
+        gains, margins = (grid.pivot_table(key, SETTING, "seed").to_numpy(float) for key in ("gain", "margin"))
+        mean, margin = float(np.nanmean(gains, axis=1).mean()), combined_half_width(gains, margins)
+        rows.append((policy, mean, mean - margin, mean + margin, cells["gain"].min(), len(gains), len(cells)))
     return pd.DataFrame(rows, columns=["policy", "gain", "gain_low", "gain_high", "worst_gain", "settings", "cells"])

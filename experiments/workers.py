@@ -4,11 +4,17 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
-from joblib import Parallel, delayed
+from joblib import Parallel, cpu_count, delayed
 
-from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.errors import InputError, whole_number
 
+MAX_JOBS = 1024
 _CONNECT_SECONDS = 10
+
+
+def usable_jobs(jobs: int | None) -> int:
+    """Check a number of jobs; None is one for each core. Far more than the cores would only exhaust the system."""
+    return cpu_count() if jobs is None else min(whole_number("jobs", jobs, 1, MAX_JOBS), 2 * cpu_count())
 
 
 def _keyed(function: Callable[[Any], Any], key: str, value: Any) -> tuple[str, Any]:

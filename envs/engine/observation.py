@@ -53,7 +53,7 @@ def blank_observations(copies: int, products: int, lookahead: int, furnaces: int
 def from_mapping(observation: Mapping[str, Any], products: int) -> Observation:
     """Convert a `Furnace-v0` observation for compiled code, which checks nothing itself.
 
-    Negative times count as 0, and rows are sorted. A furnace that is never free is taken to be free after a very long time.
+    Negative times count as 0, and rows are sorted. A furnace that is never free is free after a very long time.
     """
     if not isinstance(observation, Mapping) or not observation.keys() >= set(Observation._fields):
         raise ValueError(f"a policy acts on a Furnace-v0 observation: a dict of {', '.join(Observation._fields)}")

@@ -199,7 +199,7 @@ def trend(table: pd.DataFrame, across: str, within: list[str]) -> Figure:
 
 
 def gains(aggregate: pd.DataFrame) -> Figure:
-    """A sweep's mean gains with their bootstrap intervals."""
+    """A sweep's mean gains with their intervals."""
     figure, (axes,) = panels(0.8 + 0.3 * len(aggregate))
     margins = np.abs([aggregate["gain"] - aggregate["gain_low"], aggregate["gain_high"] - aggregate["gain"]])
     axes.axvline(0, color=_GREY)

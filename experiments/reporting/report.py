@@ -9,6 +9,7 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.reading.files import require_new
+from furnace_gym.envs.reading.progress import Task
 from furnace_gym.experiments.reporting import figures, text
 from furnace_gym.experiments.reporting.page import Picture, write_csv, write_page
 from furnace_gym.experiments.reporting.traces import trace
@@ -33,6 +34,7 @@ def figure_folder(page: Path) -> Path:
     return folder
 
 
+@Task.around("drawing the report")
 def write_comparison_report(comparison: Compared, path: Path, folder: Path, curve: pd.DataFrame | None = None) -> None:
     """Write the page, and its figures into `folder`."""
     results, scenario = comparison.results, comparison.scenario

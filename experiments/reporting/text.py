@@ -163,9 +163,20 @@ def remarks(results: Results) -> list[str]:
     found = []
     if results["scenario"]["overloaded"]:
         found.append("The log brings more work than the area can do, so waits grow with its length.")
+    if results.get("too_short"):
+        needed = results["lots_needed"]
+        remedy = (
+            f"; they need {needed:,} lots{'' if results['scenario']['log'] else ' a replication'}" if needed else ""
+        )
+        found.append(f"(!) The run is too short for its intervals to be trusted{remedy}.")
     for name, summary in results["policies"].items():
+        if "share_trained_on" in summary:
+            found.append(
+                f"(!) {name} was trained on about {summary['share_trained_on']:.0%} of these lots, which flatters it; "
+                "the results of its own run cover the later part alone."
+            )
         if summary["runaway"]:
-            found.append(f"(!) {name} lets queues run away: its waits grow with the length of the run.")
+            found.append(f"(!) {name} lets queues run away: it does not keep up with the arrivals.")
         if summary["starved"]:
             products = ", ".join(summary["starved"][:_PRODUCTS_SHOWN])
             found.append(

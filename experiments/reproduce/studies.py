@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from joblib import cpu_count
-
 from furnace_gym.envs.reading.errors import whole_number
-from furnace_gym.experiments.comparison import MAX_JOBS
 from furnace_gym.experiments.reporting import figures
 from furnace_gym.experiments.reporting.page import save_figure, write_csv
 from furnace_gym.experiments.reproduce.line_studies import downstream, line
 from furnace_gym.experiments.reproduce.pretrained_study import pretrained
 from furnace_gym.experiments.reproduce.review_studies import figure6, figure8
 from furnace_gym.experiments.reproduce.study import Study
+from furnace_gym.experiments.workers import usable_jobs
 
 _STUDIES: dict[str, tuple[Callable[[int, int], Study], int]] = {  # with the lots of each replication
     "figure6": (figure6, 100_000),
@@ -28,7 +26,7 @@ def run_study(name: str, folder: Path, lots: int | None = None, jobs: int | None
     function, default_lots = _STUDIES[name]
     lots = default_lots if lots is None else whole_number("lots", lots, 100, 10**12)
     with figures.style():
-        study = function(lots, cpu_count() if jobs is None else whole_number("jobs", jobs, 1, MAX_JOBS))
+        study = function(lots, usable_jobs(jobs))
         save_figure(study.figure, folder / name)
     write_csv(folder / f"{name}.csv", study.rows)
     return study

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
-from tqdm import tqdm
+
+from furnace_gym.envs.reading.progress import Task
 
 
 class Study(NamedTuple):
@@ -19,5 +20,11 @@ class Study(NamedTuple):
 
 def run_all(function: Callable[..., Any], cases: Sequence[tuple[Any, ...]], jobs: int) -> list[Any]:
     """Apply a function to each case on threads, with a progress bar."""
-    results = Parallel(jobs, backend="threading", return_as="generator")(delayed(function)(*case) for case in cases)
-    return list(tqdm(results, total=len(cases), unit="case", delay=2, leave=False, mininterval=1))
+    results = []
+    with Task("study", len(cases), "case") as task:
+        for result in Parallel(jobs, backend="threading", return_as="generator")(
+            delayed(function)(*case) for case in cases
+        ):
+            results.append(result)
+            task.advance()
+    return results

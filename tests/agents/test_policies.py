@@ -13,6 +13,7 @@ SMALL = {"lots": 300, "replications": 2}
 FOUR = load_scenario("four-products")
 
 
+@pytest.mark.filterwarnings("ignore:the pretrained policy")
 @pytest.mark.parametrize("name", ["rhcr", "mbs", "planner:1", "pretrained"])
 def test_a_policy_made_for_another_scenario_is_made_again(name):
     result = compare("mimac-b2", {"named": name, "made": make_policy(name)}, **SMALL).policies
@@ -35,7 +36,7 @@ def test_a_users_compiled_policy_follows_the_traffic_refuses_other_products_and_
     assert result["rhcr"]["batch_fill"] < result["CompiledPolicy"]["batch_fill"] == 1
     state = observation(FOUR, [1, 0, 0, 0], [[]] * 4)
     assert mine.act(state) == make_policy("rhcr").act(state) == 1
-    with pytest.raises(InputError, match="process_time differs"):
+    with pytest.raises(InputError, match="differs in its process_time"):
         compare("mimac-b2", [mine])
     with pytest.raises(InputError, match="kernel"):
         CompiledPolicy(FOUR, by_table.py_func)

@@ -121,12 +121,16 @@ def test_a_format_1_checkpoint_resumes(cli):
     assert curve[:2] == first and len(curve) == 3
 
 
-def test_a_format_1_sweep_is_not_run_again(monkeypatch):
+def test_a_format_1_sweep_opens_and_its_cell_of_the_weak_rules_is_run_again_and_kept(monkeypatch):
     shutil.copytree(FORMAT_1 / "sweep", "out")
-    monkeypatch.setattr("furnace_gym.experiments.sweeps.run_cell", lambda cell: "run again")
-    result = sweep(FORMAT_1 / "sweep.toml", "out", jobs=1)
-    stored = json.loads(next(Path("out/cells").iterdir()).read_text())
+    (path,) = Path("out/cells").iterdir()
+    stored = json.loads(path.read_text())
+    with monkeypatch.context() as patch:
+        patch.setattr("furnace_gym.experiments.sweep_cells.Cell.would_give_again", lambda *_: True)
+        result = sweep(FORMAT_1 / "sweep.toml", "out", jobs=1)
     assert result.table["mean_wait"].tolist() == [stored["policies"]["cell"]["mean_wait"]]
+    assert not sweep(FORMAT_1 / "sweep.toml", "out", jobs=1).table.equals(result.table)
+    assert json.loads(Path("out/superseded", path.name).read_text()) == stored
 
 
 def test_even_a_network_that_always_wants_to_wait_keeps_up():

@@ -4,42 +4,16 @@ import json
 
 import numpy as np
 import pytest
-from helpers import Random
-from scipy import stats
+from helpers import Random, figures, logged, product
 
-from furnace_gym import compare, load_scenario, make_policy, mbs_mean_wait
+from furnace_gym import compare, load_scenario, make_policy
 from furnace_gym.baselines import best_mbs, selection
 from furnace_gym.envs.engine import measure
 from furnace_gym.envs.engine.seeds import Purpose
-from furnace_gym.experiments.statistics import bootstrap_interval, gain_interval, interval
+from furnace_gym.envs.reading import progress
 
+LONG_REPAIRS = {"mean_time_to_failure": 50_000, "mean_repair_time": 2000}
 SMALL = {"lots": 1000, "replications": 3}
-
-
-def test_intervals_match_scipy():
-    samples = np.array([3.0, 5, 4, 9, 7])
-    assert interval(samples.mean(), samples) == pytest.approx(stats.ttest_1samp(samples, 0).confidence_interval())
-    assert gain_interval(0.1, 0.9 * samples, samples) == pytest.approx([0.1, 0.1])
-
-
-def test_the_bootstrap_matches_the_normal_interval_and_weighs_groups_equally():
-    values = np.random.default_rng(0).normal(size=400)
-    assert bootstrap_interval(list(values[:, None])) == pytest.approx(interval(values.mean(), values), abs=0.01)
-    assert bootstrap_interval([np.zeros(50), np.ones(1)]) == [0, 1]
-
-
-def test_intervals_cover_the_exact_wait_about_95_times_in_100():
-    scenario, exact = load_scenario("single-product"), {n: mbs_mean_wait(0.1, 25, 5, n) for n in (1, 3)}
-    covered = paired = 0
-    for seed in range(150):
-        result = compare(
-            scenario, {"a": "mbs:1", "b": make_policy("mbs:3", scenario)}, lots=1000, replications=4, seed=seed
-        )
-        low, high = result.policies["a"]["ci95"]
-        covered += low < exact[1] < high
-        low, high = result.policies["b"]["versus_best_rule"]["gain_ci95"]
-        paired += low < 1 - exact[3] / exact[1] < high
-    assert 134 <= covered < 150 and 134 <= paired < 150
 
 
 def test_a_python_policy_gets_the_same_figures_as_its_compiled_twin():
@@ -78,11 +52,43 @@ def test_runaway_queues_and_starved_products_are_shown_and_charged():
     assert "StarvesD starves D" in str(result) and "does not keep up" in str(result)
 
 
+@pytest.mark.parametrize("replications", [1, 4])
+def test_a_backlog_that_grows_slowly_is_marked_and_a_long_steady_one_is_not(replications):
+    class ThreeWillDo:
+        """Takes three lots of a quick product for as good as a full load, which wastes just too much time."""
+
+        def act(self, obs):
+            return int(np.argmax(np.minimum(obs["queue"], 3))) + 1
+
+    slow = figures(load_scenario("four-products", 0.9), ThreeWillDo(), lots=5000, replications=replications)
+    assert slow["runaway"] and slow["mean_queue"] < 200 and not slow["starved"]
+    for keys in ({}, {"process": {"distribution": "exponential"}}, {"failures": LONG_REPAIRS}):
+        heavy = load_scenario("four-products", 0.88).replace(**keys)
+        for seed in range(20 // replications):
+            assert not figures(heavy, "rhcr", lots=5000, replications=replications, seed=seed)["runaway"]
+
+
+def test_a_policy_that_falls_behind_on_a_log_is_marked():
+    scenario = logged([product()], [(5 * k, "A") for k in range(900)])
+    assert [each["runaway"] for each in compare(scenario, ["mbs:1", NeverLoads()]).policies.values()] == [False, True]
+
+
+def test_far_more_jobs_than_cores_do_no_harm():
+    assert compare(policies=["rhcr"], jobs=1024, **SMALL).results == compare(policies=["rhcr"], **SMALL).results
+
+
+def test_tuning_and_a_single_long_replication_show_progress(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_DELAY", 0.0)
+    compare(load_scenario().replace(furnaces=3), ["nach"], lots=20_000, replications=1, progress=True)
+    shown = capsys.readouterr().err
+    assert "tuning nach" in shown and "/20.5k" in shown
+    compare(policies=["nach"], **SMALL)
+    assert capsys.readouterr().err == ""
+
+
 def test_rules_are_tuned_and_chosen_on_validation_seeds_and_reported_on_test_seeds(monkeypatch):
     used, play = [], measure.play
-    monkeypatch.setattr(
-        measure, "play", lambda simulator, policy, seed: used.append(seed >> 60) or play(simulator, policy, seed)
-    )
+    monkeypatch.setattr(measure, "play", lambda *given: used.append(given[2] >> 60) or play(*given))
     best_mbs._best_choice.cache_clear(), selection._validation_cost.cache_clear()
     compare("four-products", **SMALL)
     assert used[-15:] == [Purpose.TEST] * 15 and set(used[:-15]) == {Purpose.VALIDATION}

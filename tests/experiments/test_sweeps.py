@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,8 +14,9 @@ import pandas as pd
 import pytest
 from distributed import Client
 
-from furnace_gym import compare, sweep
-from furnace_gym.experiments import sweeps
+from furnace_gym import InputError, compare, sweep
+from furnace_gym.envs.reading.files import locked
+from furnace_gym.experiments import sweep_cells, sweeps
 from furnace_gym.experiments.workers import run_locally
 
 SIZES = "lots = 1000\nreplications = 3\n"
@@ -149,3 +151,24 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(trained):
         killer.join()
     assert killed and not remote.failures and remote.table["seed"].notna().sum() == 4
     assert local.table.equals(remote.table) and local.aggregate.equals(remote.aggregate)
+
+
+def test_cells_of_other_code_are_run_again_and_the_old_ones_kept(monkeypatch):
+    first = sweep(write('policies = ["nach"]\n' + SIZES), jobs=1)
+    (path,) = Path("runs/grid/cells").iterdir()
+    stale = path.read_text().replace('"mean_wait": ', '"mean_wait": 9')
+    path.write_text(stale)
+    assert sweep("grid.toml", jobs=1).table["mean_wait"][0] > 9000
+    monkeypatch.setattr(sweep_cells, "code_digest", lambda: "changed")
+    assert sweep("grid.toml", jobs=1).table.equals(first.table)
+    assert Path("runs/grid/superseded", path.name).read_text() == stale
+
+
+def test_cells_of_the_first_release_are_kept_only_where_its_results_stand():
+    write('scenarios = ["four-products", "smt2020-fe-122"]\npolicies = ["rhcr", "hindsight", "ppo"]')
+    assert [cell.would_give_again({}) for cell in sweep_cells.read_cells(Path("grid.toml"))] == [True] + [False] * 5
+
+
+def test_a_sweep_refuses_a_folder_that_another_is_using():
+    with locked(Path("runs/grid")), ThreadPoolExecutor() as other, pytest.raises(InputError, match="still going"):
+        other.submit(sweep, write(GRID), jobs=1).result()
