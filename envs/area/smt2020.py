@@ -1,19 +1,16 @@
 """A diffusion group of the SMT2020 testbed (Kopp, Hassoun, Kalir and Mönch 2020) as a scenario."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.smt2020_rows import Row, rows_of
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import name_key
-from furnace_gym.envs.reading.numbers import parse_numbers
-from furnace_gym.envs.reading.tables import Table, read_table
-from furnace_gym.envs.reading.units import seconds_in
 
 FORECAST_ERROR = 0.3
 CITATION = "SMT2020 testbed: Kopp, Hassoun, Kalir and Mönch (2020)"
@@ -24,49 +21,8 @@ _ALWAYS_LEFT_OUT = (
 )
 
 
-@dataclass(frozen=True)
-class _Row:
-    table: Table
-    index: int
-
-    def __getitem__(self, column: str) -> str:
-        return str(self.table.columns[column][self.index]).strip() if column in self.table.columns else ""
-
-    def number(self, column: str, default: float | None = None) -> float:
-        if not self[column] and default is not None:
-            return default
-        complaint = f"{column} is not a number, or can be read two ways; write it like 2016.5"
-        value = parse_numbers([self[column]], None, None, lambda *_: self.error(complaint))[0]
-        if value < 0 or (value == 0 and default is None):
-            raise self.error(f"{column} must be above 0")
-        return float(value)
-
-    def minutes(self, column: str, unit_column: str, default: float | None = None) -> float:
-        value = self.number(column, default)
-        try:
-            return value and value * seconds_in(self[unit_column]) / 60
-        except InputError as error:
-            raise self.error(f"{unit_column}: {error}") from None
-
-    def means(self, column: str, word: str) -> bool:
-        return name_key(self[column]) == name_key(word)
-
-    def error(self, message: str) -> InputError:
-        return self.table.error(self.index, message)
-
-
-def _rows(folder: Path, name: str, required: str, optional: str = "") -> list[_Row]:
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder")
-    paths = sorted(path for path in folder.iterdir() if path.name.lower() in (name.lower(), f"{name.lower()}.1l"))
-    if not paths:
-        raise InputError(f"{folder} has no {name}; give the folder of one SMT2020 data set")
-    table = read_table(paths[0], required.split(), optional.split())
-    return [_Row(table, index) for index in range(len(table.lines))]
-
-
-def _tools(folder: Path) -> dict[str, _Row]:
-    rows = _rows(folder, "tool.txt", "STNFAM STNQTY STNGRP", "LTIME LTUNITS ULTIME ULTUNITS")
+def _tools(folder: Path) -> dict[str, Row]:
+    rows = rows_of(folder, "tool.txt", "STNFAM STNQTY STNGRP", "LTIME LTUNITS ULTIME ULTUNITS")
     return {row["STNFAM"]: row for row in rows if row.means("STNGRP", "Diffusion")}
 
 
@@ -99,12 +55,12 @@ def import_smt2020(folder: str | Path, group: str) -> tuple[Scenario, list[str]]
     return check(Scenario, data, f"{folder}: {tool['STNFAM']}"), notes
 
 
-def _products(folder: Path, tool: _Row, notes: list[str]) -> tuple[list[dict[str, Any]], list[float]]:
+def _products(folder: Path, tool: Row, notes: list[str]) -> tuple[list[dict[str, Any]], list[float]]:
     """A product for each (route, step) on the tool, and the relative spreads of their process times."""
     handling = tool.minutes("LTIME", "LTUNITS", 0) + tool.minutes("ULTIME", "ULTUNITS", 0)
     orders = defaultdict(list)
-    route_files = {name_key(row["PART"]): row["ROUTEFILE"] for row in _rows(folder, "part.txt", "PART ROUTEFILE")}
-    for order in _rows(folder, "order.txt", "PART PIECES REPEAT RUNITS LOTSPERRPT"):
+    route_files = {name_key(row["PART"]): row["ROUTEFILE"] for row in rows_of(folder, "part.txt", "PART ROUTEFILE")}
+    for order in rows_of(folder, "order.txt", "PART PIECES REPEAT RUNITS LOTSPERRPT"):
         if name_key(order["PART"]) not in route_files:
             raise order.error(f"part {order['PART']!r} is not in part.txt")
         if order["REPEAT"]:
@@ -115,7 +71,7 @@ def _products(folder: Path, tool: _Row, notes: list[str]) -> tuple[list[dict[str
     for route_file, rows in orders.items():
         rate = sum(order.number("LOTSPERRPT") / order.minutes("REPEAT", "RUNITS") for order in rows)
         wafers = rows[0].number("PIECES")
-        steps = _rows(
+        steps = rows_of(
             folder,
             route_file,
             "ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX",
@@ -144,14 +100,14 @@ def _products(folder: Path, tool: _Row, notes: list[str]) -> tuple[list[dict[str
     return products, spreads
 
 
-def _downtime(folder: Path, tool: _Row, notes: list[str]) -> dict[str, Any]:
+def _downtime(folder: Path, tool: Row, notes: list[str]) -> dict[str, Any]:
     attached = {
         name_key(row["CALNAME"]): row
-        for row in _rows(folder, "attach.txt", "CALNAME RESNAME", "FOA FOAUNITS")
+        for row in rows_of(folder, "attach.txt", "CALNAME RESNAME", "FOA FOAUNITS")
         if row.means("RESNAME", tool["STNFAM"]) or row.means("RESNAME", tool["STNGRP"])
     }
     keys: dict[str, Any] = {"maintenance": []}
-    for row in _rows(folder, "downcal.txt", "DOWNCALNAME MTTF MTTFUNITS MTTR MTTRUNITS"):
+    for row in rows_of(folder, "downcal.txt", "DOWNCALNAME MTTF MTTFUNITS MTTR MTTRUNITS"):
         if name_key(row["DOWNCALNAME"]) not in attached:
             continue
         if "failures" in keys:
@@ -159,7 +115,7 @@ def _downtime(folder: Path, tool: _Row, notes: list[str]) -> dict[str, Any]:
         else:
             times = row.minutes("MTTF", "MTTFUNITS"), row.minutes("MTTR", "MTTRUNITS")
             keys["failures"] = dict(zip(("mean_time_to_failure", "mean_repair_time"), times, strict=True))
-    for row in _rows(folder, "pmcal.txt", "PMCALNAME PMCALTYPE MTBPM MTBPMUNITS MTTR MTTRUNITS", "MTTR2"):
+    for row in rows_of(folder, "pmcal.txt", "PMCALNAME PMCALTYPE MTBPM MTBPMUNITS MTTR MTTRUNITS", "MTTR2"):
         attachment = attached.get(name_key(row["PMCALNAME"]))
         if attachment and not row.means("PMCALTYPE", "mtbpm_by_cal"):
             notes.append(f"Maintenance {row['PMCALNAME']}, which is due by wafer count.")

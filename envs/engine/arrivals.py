@@ -3,7 +3,7 @@
 import numpy as np
 
 from furnace_gym.envs.engine.jit import Record, inline
-from furnace_gym.envs.engine.state import COMING, NONE, State, join
+from furnace_gym.envs.engine.state import COMING, NONE, State, join, link, unlink
 from furnace_gym.envs.engine.streams import NORMAL_LIMIT, duration, normal_pair, uniform
 
 UNIFORM_GAP_SPREAD = 0.5  # range equal to the mean
@@ -20,7 +20,7 @@ def refill_forecasts(state: State) -> bool:
             first, more = queue.beyond.first, clock.drawn <= queue.last_lot
             # A lot is surely the next predicted once no lot still to be drawn could be predicted before it.
             if first != NONE and (not more or lots[first].predicted <= clock.drawn_until - state.plan.error_margin):
-                _unlink(lots, queue.beyond, first)
+                unlink(lots, queue.beyond, first)
                 lots[first].visible = True
                 state.forecast[j, queue.visible] = lots[first].predicted
                 queue.visible += 1
@@ -40,7 +40,7 @@ def drop_from_forecast(state: State, index: int) -> None:
     lot = state.lots[index]
     queue = state.queues[lot.product]
     if not lot.visible:
-        _unlink(state.lots, queue.beyond, index)
+        unlink(state.lots, queue.beyond, index)
         return
     row, predicted = state.forecast[lot.product], lot.predicted
     queue.visible -= 1
@@ -102,22 +102,5 @@ def _insert_by_prediction(lots: np.ndarray, line: Record, index: int) -> None:
     earlier, later = line.last, NONE
     while earlier != NONE and lots[earlier].predicted > lots[index].predicted:
         earlier, later = lots[earlier].earlier, earlier
-    _link(lots, line, earlier, index)
-    _link(lots, line, index, later)
-
-
-@inline
-def _unlink(lots: np.ndarray, line: Record, index: int) -> None:
-    _link(lots, line, lots[index].earlier, lots[index].later)
-
-
-@inline
-def _link(lots: np.ndarray, line: Record, earlier: int, later: int) -> None:
-    if earlier == NONE:
-        line.first = later
-    else:
-        lots[earlier].later = later
-    if later == NONE:
-        line.last = earlier
-    else:
-        lots[later].earlier = earlier
+    link(lots, line, earlier, index)
+    link(lots, line, index, later)

@@ -19,12 +19,13 @@ IDLE, BUSY, DOWN = range(3)  # a furnace's status
 SEGMENTS = 10  # consecutive parts of the measured lots, for intervals within one run
 
 
-def _record(**fields: object) -> np.dtype:
+def record(**fields: object) -> np.dtype:
+    """The type of a record with these fields."""
     return np.dtype(list(fields.items()), align=True)
 
 
-LINE = _record(first="i4", last="i4")
-LOT = _record(
+LINE = record(first="i4", last="i4")
+LOT = record(
     number="i8",  # in order of entry
     entered="f8",
     since="f8",  # when its present wait began; for a travelling lot, when it will arrive
@@ -39,7 +40,7 @@ LOT = _record(
     visible="?",
     late="?",
 )
-QUEUE = _record(
+QUEUE = record(
     lots=LINE,
     length="i8",
     beyond=LINE,  # lots drawn, but not yet in the forecast
@@ -49,7 +50,7 @@ QUEUE = _record(
     first_on_time="i4",
     pushed_at="f8",
 )
-FURNACE = _record(
+FURNACE = record(
     status="i8",
     until="f8",  # the true time of its next event; policies never see it
     started="f8",
@@ -58,10 +59,10 @@ FURNACE = _record(
     lots=LINE,
     outage="i8",
 )
-OUTAGE = _record(  # one furnace's calendar of failures, or of one kind of maintenance
+OUTAGE = record(  # one furnace's calendar of failures, or of one kind of maintenance
     scheduled="?", interval="f8", first="f8", distribution="i8", duration="f8", spread="f8", due="f8", stream=STREAM
 )
-CLOCK = _record(
+CLOCK = record(
     now="f8",
     status="i8",
     seed="u8",
@@ -100,7 +101,7 @@ CLOCK = _record(
     outstanding="i8",  # measured lots that have not left
     measuring="?",
 )
-PLAN = _record(  # how every copy is run
+PLAN = record(  # how every copy is run
     horizon="f8",
     queue_limit="i8",
     first_measured="i8",
@@ -111,7 +112,7 @@ PLAN = _record(  # how every copy is run
     random_start="?",
     keep_tally="?",
 )
-TOTALS = _record(
+TOTALS = record(
     duration="f8",
     queue_area="f8",
     system_area="f8",
@@ -128,9 +129,9 @@ TOTALS = _record(
     backlog_before="i8",
     backlog_after="i8",
 )
-BY_PRODUCT = _record(visits="i8", wait="f8", violations="i8", unfinished="i8", route_lots="i8", route_time="f8")
-BY_SEGMENT = _record(lots="i8", wait="f8", cost="f8", flow_time="f8")
-BIN = _record(lots="i8", longest="f8")
+BY_PRODUCT = record(visits="i8", wait="f8", violations="i8", unfinished="i8", route_lots="i8", route_time="f8")
+BY_SEGMENT = record(lots="i8", wait="f8", cost="f8", flow_time="f8")
+BIN = record(lots="i8", longest="f8")
 
 
 class Tally(NamedTuple):
@@ -201,3 +202,29 @@ def leave(lots: np.ndarray, line: Record) -> int:
     lot = line.first
     line.first = lots[lot].behind
     return lot
+
+
+@inline
+def unlink(lots: np.ndarray, line: Record, index: int) -> None:
+    """Take a member out of a doubly linked line."""
+    link(lots, line, lots[index].earlier, lots[index].later)
+
+
+@inline
+def link(lots: np.ndarray, line: Record, earlier: int, later: int) -> None:
+    """Make two members of a doubly linked line neighbours. NONE stands for its end."""
+    if earlier == NONE:
+        line.first = later
+    else:
+        lots[earlier].later = later
+    if later == NONE:
+        line.last = earlier
+    else:
+        lots[later].earlier = earlier
+
+
+@inline
+def append(lots: np.ndarray, line: Record, index: int) -> None:
+    """Put a member at the back of a doubly linked line."""
+    link(lots, line, line.last, index)
+    link(lots, line, index, NONE)
