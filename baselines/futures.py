@@ -7,6 +7,7 @@ import numpy as np
 
 from furnace_gym.baselines.common import queue_cost
 from furnace_gym.baselines.tuning import TUNED, Tuning
+from furnace_gym.envs.area.description import TYPICAL_LEAD
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
 from furnace_gym.envs.engine.observation import Observation, insert_sorted
 from furnace_gym.envs.engine.shop import Shop
@@ -15,6 +16,7 @@ from furnace_gym.envs.engine.streams import STREAM, normal_pair, uniform
 MAX_LOTS = 256  # a plan serves no more lots than this, which bounds its time and memory
 TAPER = TUNED.taper
 _CELLS = 128
+_OVERDUE = 0.5  # the mean rest of an overrun step, in its variance over its mean
 
 
 class Future(NamedTuple):
@@ -73,18 +75,23 @@ def _draw_arrivals(
 ) -> None:
     product = shop.products[j]
     deviation = shop.area.forecast_deviation * abs(sign) * (product.entry_rate > 0)
-    count, last = 0, 0.0
+    count, last, reach = 0, 0.0, shop.area.forecast_reach
     for predicted in obs.forecast[j]:
         if predicted > horizon + 2 * deviation:
             break
         last = predicted
-        time = _true_time(stream, predicted, deviation, sign) if deviation > 0 else predicted
+        if reach:
+            time = _revised_time(stream, predicted, deviation**2 / (TYPICAL_LEAD * shop.area.mean_process_time), sign)
+        else:
+            time = _true_time(stream, predicted, deviation, sign) if deviation > 0 else predicted
         if time < horizon:
             count += 1
             insert_sorted(row[:count], time)
     returning = product.rate - product.entry_rate
     if obs.forecast[j, -1] == last and product.rate > 0:  # the lookahead ends before the horizon
         _add_steady_arrivals(row, last, product.rate, horizon)
+    elif 0 < reach < horizon and product.rate > 0:
+        _add_steady_arrivals(row, reach, product.rate, horizon)
     elif returning > 1e-9 * product.rate:
         _add_steady_arrivals(row, _earliest_unseen_return(shop.products, obs, j), returning, horizon)
 
@@ -98,6 +105,14 @@ def _true_time(stream: Record, predicted: float, deviation: float, sign: float) 
         time = predicted + sign * deviation * normal_pair(stream)[0]
         if time > 0:
             return time
+
+
+@inline
+def _revised_time(stream: Record, predicted: float, growth: float, sign: float) -> float:
+    """A lognormal draw around a conditional mean, with variance `growth` x the lead. An overdue lot takes a while."""
+    mean = predicted + growth * _OVERDUE / (1 + predicted / growth) if growth > 0 else predicted
+    variance = math.log1p(growth / mean) if growth > 0 else 0.0
+    return mean * math.exp(sign * math.sqrt(variance) * normal_pair(stream)[0] - variance / 2)
 
 
 @inline

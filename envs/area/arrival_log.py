@@ -8,15 +8,43 @@ from typing import Any, Self
 import numpy as np
 
 LOGGED_LOT = np.dtype([("time", "f8"), ("predicted", "f8"), ("product", "i8")])
+# From `issued` on, the lot is expected at `predicted`, but never sooner than `least` from the present.
+REVISION = np.dtype([("issued", "f8"), ("predicted", "f8"), ("least", "f4"), ("lot", "i4")])
 _STRETCHES = 8
 _LANDMARK = 12  # gaps
+_PAUSE = 10  # times the gap that a random moment falls in
+_OUTLIER = 5  # times the 90th percentile
+
+
+def find_pauses(gaps: np.ndarray) -> np.ndarray:
+    """Which gaps are shutdowns: among the few longest, and far beyond the others."""
+    others = np.sort(gaps)[: len(gaps) - min(max(3, len(gaps) // 50), len(gaps) // 5)]
+    return gaps > _PAUSE * (others @ others) / others.sum() if others.any() else np.zeros(len(gaps), bool)
+
+
+def _running_gaps(times: np.ndarray) -> np.ndarray:
+    gaps = np.diff(times)
+    return gaps[~find_pauses(gaps)]
+
+
+def _robust_deviation(errors: np.ndarray) -> float:
+    """The root mean square, without the errors that a shutdown or a lot on hold would cause."""
+    sizes = np.abs(errors[errors != 0])
+    usual = errors[np.abs(errors) <= _OUTLIER * np.quantile(sizes, 0.9, method="lower")] if len(sizes) else [0.0]
+    return float(np.sqrt(np.mean(np.square(usual))))
+
+
+def _rates(products: np.ndarray, count: int, gaps: np.ndarray) -> tuple[float, ...]:
+    span = float(gaps.mean()) * len(products) if gaps.any() else np.inf
+    return tuple((np.bincount(products, minlength=count) / span).tolist())
 
 
 @dataclass(frozen=True, eq=False)
 class ArrivalLog:
-    """The lots to replay, and the summary statistics that policies may know.
+    """The lots to replay, and the summary statistics that policies may know. Shutdowns count in none of those.
 
-    The later part of a log keeps the `earlier` one, for tuning, and carries its statistics.
+    The later part of a log keeps the `earlier` one, for tuning, and carries its statistics. With `revisions`, each lot
+    has a series of forecasts in place of one, and `forecast_deviation` is that at a lead of one time unit.
     """
 
     lots: np.ndarray
@@ -25,44 +53,78 @@ class ArrivalLog:
     gap_deviation: float
     forecast_deviation: float
     earlier: "ArrivalLog | None" = None
+    revisions: np.ndarray | None = None
 
     @classmethod
-    def of(cls, time: Any, product: Any, products: int, predicted: Any = None) -> Self:
-        """Build a log from columns in any order. `product` holds indices below `products`."""
+    def of(
+        cls, time: Any, product: Any, products: int, predicted: Any = None, revisions: np.ndarray | None = None
+    ) -> Self:
+        """From columns in any order. `product` holds indices below `products`, and a revision's `lot` a row."""
         lots = np.empty(len(time), LOGGED_LOT)
         lots["time"], lots["product"] = time, product
         lots["predicted"] = time if predicted is None else predicted
         # Sorting on every column makes the order of a file's equal times irrelevant.
-        lots = lots[np.lexsort((lots["predicted"], lots["product"], lots["time"]))]
-        gaps = np.diff(lots["time"])
-        span = float(gaps.mean()) * len(lots) if gaps.any() else np.inf
+        order = np.lexsort((lots["predicted"], lots["product"], lots["time"]))
+        lots = lots[order]
+        gaps, errors = _running_gaps(lots["time"]), lots["predicted"] - lots["time"]
+        if revisions is not None:
+            revisions = revisions.copy()
+            revisions["lot"] = np.argsort(order)[revisions["lot"]]
+            revisions = revisions[revisions["issued"] < lots["time"][revisions["lot"]]]
+            errors = _errors_at_unit_lead(lots, revisions)
         return cls(
             lots,
-            has_predictions=predicted is not None,
-            rates=tuple((np.bincount(lots["product"], minlength=products) / span).tolist()),
+            has_predictions=predicted is not None or revisions is not None,
+            rates=_rates(lots["product"], products, gaps),
             gap_deviation=float(gaps.std()) if len(gaps) else 0.0,
-            forecast_deviation=float(np.sqrt(np.mean((lots["predicted"] - lots["time"]) ** 2))),
+            forecast_deviation=_robust_deviation(errors),
+            revisions=revisions,
         )
+
+    def _part(self, first: int, stop: int, shift: float = 0.0, number_from: int = 0) -> Self:
+        """Some of the lots with their forecasts, moved in time."""
+        lots, revisions = self.lots[first:stop].copy(), self.revisions
+        lots["time"], lots["predicted"] = lots["time"] + shift, lots["predicted"] + shift
+        if revisions is not None:
+            revisions = revisions[(first <= revisions["lot"]) & (revisions["lot"] < stop)]
+            revisions["issued"], revisions["predicted"] = revisions["issued"] + shift, revisions["predicted"] + shift
+            revisions["lot"] += number_from - first
+        return replace(self, lots=lots, revisions=revisions)
 
     def split(self, share: float) -> tuple["ArrivalLog", "ArrivalLog"]:
         """Cut after `share` of the lots. Both parts carry the statistics of the earlier one alone."""
-        cut = int(np.searchsorted(self.lots["time"], self.lots["time"][int(share * len(self.lots))]))
-        head = self.lots[: max(cut, 1)]
-        predicted = head["predicted"] if self.has_predictions else None
-        earlier = ArrivalLog.of(head["time"], head["product"], len(self.rates), predicted)
-        return earlier, replace(earlier, lots=self.lots[len(head) :].copy(), earlier=earlier)
+        cut = max(int(np.searchsorted(self.lots["time"], self.lots["time"][int(share * len(self.lots))])), 1)
+        head, tail = self._part(0, cut), self._part(cut, len(self.lots))
+        predicted = head.lots["predicted"] if self.has_predictions else None
+        earlier = ArrivalLog.of(head.lots["time"], head.lots["product"], len(self.rates), predicted, head.revisions)
+        return earlier, replace(earlier, lots=tail.lots, revisions=tail.revisions, earlier=earlier)
 
     def excerpt(self, most: int) -> Self:
         """At most so many lots: evenly spread stretches of the log, moved up to follow each other."""
         if len(self.lots) <= most:
             return self
-        size, parts, end = most // _STRETCHES, [], 0.0
-        for first in np.linspace(0, len(self.lots) - size - 1, _STRETCHES).astype(int):
-            part, shift = self.lots[first : first + size].copy(), end - self.lots["time"][first]
-            part["time"], part["predicted"] = part["time"] + shift, part["predicted"] + shift
-            parts.append(part)
-            end = self.lots["time"][first + size] + shift
-        return replace(self, lots=np.concatenate(parts))
+        size, parts, end, times = most // _STRETCHES, list[Self](), 0.0, self.lots["time"]
+        for first in np.linspace(0, len(times) - size - 1, _STRETCHES).astype(int):
+            parts.append(self._part(first, first + size, end - times[first], len(parts) * size))
+            end += times[first + size] - times[first]
+        revisions = [part.revisions for part in parts if part.revisions is not None]
+        return replace(
+            self,
+            lots=np.concatenate([part.lots for part in parts]),
+            revisions=np.concatenate(revisions) if revisions else None,
+        )
+
+    @cached_property
+    def burst(self) -> float:
+        """The mean size of the Poisson bursts whose gaps, product by product, vary as much as this log's."""
+        lots = (self.earlier or self).lots
+        order = np.argsort(lots["product"], kind="stable")
+        by_product = np.split(lots["time"][order], np.flatnonzero(np.diff(lots["product"][order])) + 1)
+        parts = [gaps for gaps in map(_running_gaps, by_product) if len(gaps) >= 20 and gaps.any()]
+        if not parts:
+            return 1.0
+        square = np.average([gaps.var() / gaps.mean() ** 2 for gaps in parts], weights=[*map(len, parts)])
+        return float(np.clip((square + 1) / 2, 1, 50))
 
     def landmarks(self) -> np.ndarray:
         """For each lot, a hash of the next few gaps. It is found again in any export that has them."""
@@ -76,8 +138,11 @@ class ArrivalLog:
     @cached_property
     def digest(self) -> str:
         """A fingerprint of the contents."""
-        facts = repr(self.rates) + (self.earlier.digest if self.earlier else "")
-        return hashlib.sha256(self.lots.tobytes() + facts.encode()).hexdigest()
+        # Run folders store this, so it keeps the plain rates of the first release.
+        facts = repr(_rates(self.lots["product"], len(self.rates), np.diff(self.lots["time"])))
+        facts += self.earlier.digest if self.earlier else ""
+        revisions = b"" if self.revisions is None else self.revisions.tobytes()
+        return hashlib.sha256(self.lots.tobytes() + facts.encode() + revisions).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ArrivalLog) and self.digest == other.digest
@@ -87,3 +152,12 @@ class ArrivalLog:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # immutable, and possibly very large
+
+
+def _errors_at_unit_lead(lots: np.ndarray, revisions: np.ndarray) -> np.ndarray:
+    """Errors grow about as the root of the lead. The nearer forecasts are the ones that decisions turn on."""
+    leads = revisions["predicted"] - revisions["issued"]
+    near = (leads > 0) & (leads <= np.quantile(leads, 0.3)) if len(leads) else leads > 0
+    return (revisions["predicted"] - lots["time"][revisions["lot"]])[near] / np.sqrt(
+        leads[near].mean() if near.any() else 1
+    )

@@ -15,6 +15,8 @@ MAX_FURNACES = 200
 MAX_CAPACITY = 100
 MAX_LOOKAHEAD = 500
 MAX_ERROR = 100
+REACH = 4  # how far ahead a revised forecast looks, in longest process times
+TYPICAL_LEAD = 0.25  # mean process times
 
 Spread = Annotated[Number, Field(ge=0, le=1)]
 
@@ -51,6 +53,7 @@ class Arrivals(Checked):
     """A renewal stream, or a log and how to read it."""
 
     distribution: Literal["exponential", "uniform"] = "exponential"
+    burst: Annotated[Number, Field(ge=1, le=50)] = 1.0  # the mean number of lots that come together
     log: str | None = None
     time_column: str = "time"
     product_column: str = "product"
@@ -68,6 +71,7 @@ class Forecast(Checked):
 
     error: Annotated[Number, Field(ge=0, le=MAX_ERROR)] = 0.0
     lookahead: Annotated[Whole, Field(ge=1, le=MAX_LOOKAHEAD)] | None = None
+    revised: bool = False  # as the lot nears; `error` then holds at TYPICAL_LEAD
 
 
 class Process(Checked):

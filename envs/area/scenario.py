@@ -15,6 +15,7 @@ from furnace_gym.envs.area.description import (
     MAX_FURNACES,
     MAX_LOOKAHEAD,
     MAX_PRODUCTS,
+    TYPICAL_LEAD,
     Arrivals,
     Description,
     Failures,
@@ -109,18 +110,19 @@ class Scenario(Description):
         return self if self.log is None else self.with_log((self.log.earlier or self.log).excerpt(lots))
 
     def fitted(self) -> "Scenario":
-        """A Poisson scenario with a log's mix, traffic and forecast error."""
+        """A Poisson scenario with a log's mix, traffic, bursts and forecast error."""
         if self.log is None:
             return self
         counts = np.array(self.log.rates) if any(self.log.rates) else np.ones(len(self.products))
         shares = np.maximum(counts / counts.sum(), 1e-3 / len(counts) + 2 * self.lookahead / MAX_LOTS_AHEAD)
         load = self.load
         traffic = self.traffic_intensity * min(1.0, 0.95 / load) if load else 0.05 * self.availability
-        error = min(self.forecast_deviation * self.rates.sum(), MAX_ERROR)
+        burst = round(self.log.burst, 2) if self.log.burst > 1.2 else 1.0
+        error = min(self.forecast_deviation * self.rates.sum() / math.sqrt(2 * burst - 1), MAX_ERROR)
         return self.replace(
-            arrivals=Arrivals(),
+            arrivals=Arrivals(burst=burst),
             traffic=max(traffic, 1e-6),
-            forecast=Forecast(error=error, lookahead=self.lookahead),
+            forecast=Forecast(error=error, lookahead=self.lookahead, revised=self.has_revisions),
             products=[product.replace(rate=share) for product, share in zip(self.products, shares, strict=True)],
         )
 
@@ -174,19 +176,30 @@ class Scenario(Description):
 
     @property
     def forecast_deviation(self) -> float:
-        """The standard deviation of a predicted arrival time, in time units."""
+        """The standard deviation of a predicted arrival time, in time units; if revised, at the typical lead."""
+        if self.log is not None and self.log.revisions is not None:
+            return self.log.forecast_deviation * math.sqrt(TYPICAL_LEAD * self.mean_process_time)
         if self.log is not None:
             logged = self.log.has_predictions
             return self.log.forecast_deviation if logged else self.forecast.error * self.log.gap_deviation
         gap = 1 / float(self.rates.sum())
+        if self.arrivals.burst > 1:
+            return self.forecast.error * gap * math.sqrt(self.dispersion)
         return self.forecast.error * (gap / math.sqrt(12) if self.arrivals.distribution == "uniform" else gap)
+
+    @property
+    def has_revisions(self) -> bool:
+        """Whether a lot's forecast changes as it nears."""
+        if self.log is not None and self.log.has_predictions:
+            return self.log.revisions is not None
+        return self.forecast.revised
 
     @property
     def dispersion(self) -> float:
         """The variance of the number of lots that come in a long time, over its mean: 1 for Poisson arrivals."""
         if self.log is not None:
             return (self.log.gap_deviation * sum(self.log.rates)) ** 2
-        return 1 / 12 if self.arrivals.distribution == "uniform" else 1.0
+        return self.arrivals.burst * (1 + (1 / 12 if self.arrivals.distribution == "uniform" else 1)) - 1
 
     @property
     def lookahead(self) -> int:

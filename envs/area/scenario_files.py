@@ -48,7 +48,7 @@ def load_scenario(
     if table:
         own = check(Arrivals, data.get("arrivals", {}), f"{source}: arrivals")
         data["arrivals"] = own.replace(**table)
-        if data["arrivals"].log is None and table.keys() - {"distribution"}:
+        if data["arrivals"].log is None and table.keys() - {"distribution", "burst"}:
             raise InputError(f"{', '.join(table)}: options for reading a log need a log")
     if traffic is not None:
         data["traffic"] = traffic

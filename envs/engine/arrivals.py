@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from furnace_gym.envs.engine.jit import Record, inline
+from furnace_gym.envs.engine.jit import Record, helper, inline
+from furnace_gym.envs.engine.revisions import start_series
 from furnace_gym.envs.engine.state import COMING, NONE, State, join, link, unlink
-from furnace_gym.envs.engine.streams import NORMAL_LIMIT, duration, normal_pair, uniform
+from furnace_gym.envs.engine.streams import NORMAL_LIMIT, duration, normal_pair, substream, uniform
 
 UNIFORM_GAP_SPREAD = 0.5  # range equal to the mean
 
@@ -13,6 +14,8 @@ UNIFORM_GAP_SPREAD = 0.5  # range equal to the mean
 def refill_forecasts(state: State) -> bool:
     """Bring short forecasts back to the lookahead. Return False if the pool must grow first."""
     clock, lots = state.clock, state.lots
+    if state.plan.revised:
+        return _draw_within_sight(state)
     while clock.refill_from < clock.refill_to:
         j = clock.refill_from
         queue = state.queues[j]
@@ -29,8 +32,24 @@ def refill_forecasts(state: State) -> bool:
             elif clock.free_lot == NONE and clock.pool_used == len(lots):
                 return False
             else:
-                _draw_lot(state)
+                _insert_by_prediction(lots, _draw_lot(state), state.queues)
         clock.refill_from += 1
+    return True
+
+
+@helper
+def _draw_within_sight(state: State) -> bool:
+    clock = state.clock
+    while clock.drawn_until <= clock.now + state.plan.sight and (clock.drawn < len(state.log) or not len(state.log)):
+        if clock.free_lot == NONE and clock.pool_used == len(state.lots):
+            return False
+        before = clock.drawn_until
+        lot = state.lots[_draw_lot(state)]
+        if state.plan.sight > 0:
+            if lot.entered > before:
+                clock.series = substream(clock.series, 0)
+            lot.series = substream(clock.series, lot.product + 1)
+            start_series(state, lot)
     return True
 
 
@@ -39,6 +58,8 @@ def drop_from_forecast(state: State, index: int) -> None:
     """Forget the prediction for a lot that has come."""
     lot = state.lots[index]
     queue = state.queues[lot.product]
+    if state.plan.revised:
+        return
     if not lot.visible:
         unlink(state.lots, queue.beyond, index)
         return
@@ -53,16 +74,20 @@ def drop_from_forecast(state: State, index: int) -> None:
 
 @inline
 def next_arrival(state: State, previous: float) -> tuple[float, int]:
-    """The time and product of the renewal stream's next lot."""
-    gap = duration(state.clock.gaps, state.area.gap_distribution, state.area.mean_gap, UNIFORM_GAP_SPREAD)
+    """The time and product of the renewal stream's next lot. The lots of a burst share both."""
+    burst = state.area.burst
+    if burst > 1 and state.clock.last_product != NONE and uniform(state.clock.gaps) * burst > 1:
+        return previous, state.clock.last_product
+    gap = duration(state.clock.gaps, state.area.gap_distribution, state.area.mean_gap * burst, UNIFORM_GAP_SPREAD)
     pick, product = uniform(state.clock.gaps), 0
     for j in range(len(state.products) - 1):
         product += pick >= state.products[j].cumulative_mix
+    state.clock.last_product = product
     return previous + gap, product
 
 
 @inline
-def _draw_lot(state: State) -> None:
+def _draw_lot(state: State) -> int:
     clock, lots = state.clock, state.lots
     index = clock.free_lot
     if index == NONE:
@@ -84,7 +109,7 @@ def _draw_lot(state: State) -> None:
     clock.drawn += 1
     clock.drawn_until = time
     join(lots, clock.coming, index)
-    _insert_by_prediction(lots, state.queues[product].beyond, index)
+    return index
 
 
 @inline
@@ -98,7 +123,8 @@ def _standard_error(clock: Record) -> float:
 
 
 @inline
-def _insert_by_prediction(lots: np.ndarray, line: Record, index: int) -> None:
+def _insert_by_prediction(lots: np.ndarray, index: int, queues: np.ndarray) -> None:
+    line = queues[lots[index].product].beyond
     earlier, later = line.last, NONE
     while earlier != NONE and lots[earlier].predicted > lots[index].predicted:
         earlier, later = lots[earlier].earlier, earlier

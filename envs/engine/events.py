@@ -37,7 +37,10 @@ def restart(state: State) -> None:
     clock.drawn_until = clock.step_began = clock.serial_clear = clock.now
     clock.ends_at = clock.now + state.plan.horizon
     clock.busy = clock.queued = clock.ready = clock.in_system = clock.returning = clock.pool_used = clock.illegal = 0
-    clock.free_lot = clock.next_return = clock.serial_lot = NONE
+    clock.free_lot = clock.next_return = clock.serial_lot = clock.last_product = NONE
+    clock.series, clock.bulletins_read = substream(key, 4), 0
+    for bulletin in state.board:
+        bulletin.predicted = np.inf
     clock.cost = clock.cost_rate = 0.0
     clock.ask = clock.measuring = False
     clock.spare_error, clock.serial_ends, clock.pulled_at = np.nan, np.inf, -np.inf

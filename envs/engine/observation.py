@@ -10,7 +10,9 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT, can_load, is_draining, load_rate, wins
 from furnace_gym.envs.engine.furnaces import expected_batch_end, expected_free
 from furnace_gym.envs.engine.jit import call, helper, inline, kernel, view
+from furnace_gym.envs.engine.revisions import show_revised
 from furnace_gym.envs.engine.state import BUSY, DECISION, IDLE, NONE, State
+from furnace_gym.envs.engine.state import insert_sorted as insert_sorted
 
 
 class Observation(NamedTuple):
@@ -124,6 +126,8 @@ def observe(state: State, obs: Observation) -> None:
     for i in range(np.uint64(state.forecast.size)):  # unsigned indices need no wrapping, so the loop vectorises
         ahead = predicted[i] - now
         shown[i] = ahead if ahead > 0 else 0.0
+    if state.plan.revised:
+        show_revised(state, obs.forecast)
     for m in range(len(state.furnaces)):
         obs.furnace_free[m] = np.inf
     for m in range(len(state.furnaces)):
@@ -131,17 +135,6 @@ def observe(state: State, obs: Observation) -> None:
     obs.serial_backlog[0] = max(clock.serial_clear - now, 0.0)
     if clock.returning:
         _forecast_returns(state, obs.forecast)
-
-
-@inline
-def insert_sorted(row: np.ndarray, value: float) -> None:
-    """Insert into a sorted row, whose last value drops off."""
-    i = len(row) - 1
-    if value < row[i]:
-        while i > 0 and row[i - 1] > value:
-            row[i] = row[i - 1]
-            i -= 1
-        row[i] = value
 
 
 @helper

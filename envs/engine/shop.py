@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from furnace_gym.envs.area.description import REACH
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import Record
 from furnace_gym.envs.engine.streams import DISTRIBUTIONS
@@ -13,10 +14,12 @@ AREA = np.dtype(
         ("furnaces", "i8"),
         ("gap_distribution", "i8"),
         ("mean_gap", "f8"),
+        ("burst", "f8"),
         ("visit_rate", "f8"),
         ("process_distribution", "i8"),
         ("process_spread", "f8"),
         ("forecast_deviation", "f8"),
+        ("forecast_reach", "f8"),  # how far a revised forecast looks; 0 for one that is drawn once
         ("mean_process_time", "f8"),
         ("mean_holding_cost", "f8"),
         ("mean_capacity", "f8"),
@@ -79,6 +82,8 @@ def build_shop(scenario: Scenario) -> Shop:
     area["furnaces"] = scenario.furnaces
     area["gap_distribution"] = DISTRIBUTIONS[scenario.arrivals.distribution]
     area["mean_gap"] = 1 / total_rate
+    area["burst"] = scenario.arrivals.burst
+    area["forecast_reach"] = REACH * products["process_time"].max() * scenario.has_revisions
     area["visit_rate"] = products["rate"].sum() or total_rate
     area["process_distribution"] = DISTRIBUTIONS[scenario.process.distribution]
     area["process_spread"] = scenario.process.spread

@@ -9,8 +9,10 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import act, advance, restart
 from furnace_gym.envs.engine.jit import call, inline, kernel
 from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of, observe
+from furnace_gym.envs.engine.revisions import bulletins_of, sight
 from furnace_gym.envs.engine.shop import AREA, build_shop
 from furnace_gym.envs.engine.state import (
+    BULLETIN,
     CLOCK,
     DECISION,
     FURNACE,
@@ -61,7 +63,12 @@ class Simulator:
             plan["keep_tally"], plan["first_measured"], plan["measured"] = True, measured.start, len(measured)
             plan["give_up_at"] = measured.stop + patience + 1
         plan["random_start"] = random_start and log is not None
-        if log is not None and log.has_predictions:
+        plan["revised"], bulletins = scenario.has_revisions, np.zeros(0, BULLETIN)
+        if log is not None and log.revisions is not None:
+            bulletins = bulletins_of(log)
+        elif scenario.has_revisions:
+            plan["sight"] = sight(shop.area["forecast_reach"], scenario.forecast_deviation, scenario.mean_process_time)
+        elif log is not None and log.has_predictions:
             plan["error_margin"] = max((log.lots["time"] - log.lots["predicted"]).max(), 0)
         else:
             plan["error_deviation"] = scenario.forecast_deviation
@@ -77,12 +84,14 @@ class Simulator:
             shop.products,
             np.array([plan], PLAN),
             np.zeros(0, LOGGED_LOT) if log is None else np.require(log.lots, requirements=("C", "W")),
+            bulletins,
             np.zeros(copies, CLOCK),
             queues,
             np.zeros((copies, scenario.furnaces), FURNACE),
             np.tile(_calendars(scenario), (copies, scenario.furnaces, 1)),
             np.zeros((copies, count, scenario.lookahead)),
             np.zeros((copies, 128), LOT),
+            np.zeros((copies, bulletins["place"].max(initial=-1) + 1), BULLETIN),
         )
         self.tally = new_tally(count)
         self.observations = blank_observations(copies, count, scenario.lookahead, scenario.furnaces)

@@ -31,12 +31,14 @@ LOT = record(
     since="f8",  # when its present wait began; for a travelling lot, when it will arrive
     predicted="f8",
     waited="f8",
+    series="u8",  # seeds its revised forecasts, which are drawn as they fall due
     behind="i4",  # the next lot in its line
     earlier="i4",  # its neighbours among the lots beyond the lookahead, by predicted time
     later="i4",
     product="i2",
     route="i2",  # the product that it entered as
     stage="i1",
+    steps_left="i1",  # upstream, for a revised forecast; `since` is then when it next changes
     visible="?",
     late="?",
 )
@@ -72,6 +74,9 @@ CLOCK = record(
     errors=STREAM,
     process=STREAM,
     spare_error="f8",
+    last_product="i8",  # of the last lot drawn
+    series="u8",
+    bulletins_read="i8",
     coming=LINE,  # lots drawn, in order of true arrival
     drawn="i8",
     drawn_until="f8",
@@ -109,9 +114,13 @@ PLAN = record(  # how every copy is run
     give_up_at="i8",  # lots entered
     error_deviation="f8",  # of the errors to draw
     error_margin="f8",  # no lot is predicted earlier than its true time minus this
+    sight="f8",  # with revised forecasts to draw, no lot is seen from further ahead; otherwise 0
+    revised="?",
     random_start="?",
     keep_tally="?",
 )
+# A logged revision of a forecast, or its withdrawal when the lot comes. It replaces what was in its place on the board.
+BULLETIN = record(issued="f8", predicted="f8", least="f4", place="i4", product="i8")
 TOTALS = record(
     duration="f8",
     queue_area="f8",
@@ -154,12 +163,14 @@ class State(NamedTuple):
     products: np.ndarray
     plan: Record
     log: np.ndarray
+    bulletins: np.ndarray  # in order of issue
     clock: Record
     queues: np.ndarray
     furnaces: np.ndarray
     outages: np.ndarray  # furnaces x calendars
     forecast: np.ndarray  # products x lookahead: sorted predicted times, padded with infinity
     lots: np.ndarray
+    board: np.ndarray  # the bulletins in force
 
 
 @view
@@ -170,12 +181,14 @@ def copy_of(states: State, i: int) -> State:
         states.products,
         states.plan[0],
         states.log,
+        states.bulletins,
         states.clock[i],
         states.queues[i],
         states.furnaces[i],
         states.outages[i],
         states.forecast[i],
         states.lots[i],
+        states.board[i],
     )
 
 
@@ -228,3 +241,14 @@ def append(lots: np.ndarray, line: Record, index: int) -> None:
     """Put a member at the back of a doubly linked line."""
     link(lots, line, line.last, index)
     link(lots, line, index, NONE)
+
+
+@inline
+def insert_sorted(row: np.ndarray, value: float) -> None:
+    """Insert into a sorted row, whose last value drops off."""
+    i = len(row) - 1
+    if value < row[i]:
+        while i > 0 and row[i - 1] > value:
+            row[i] = row[i - 1]
+            i -= 1
+        row[i] = value

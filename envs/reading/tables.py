@@ -49,10 +49,12 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     words: Iterable[str] = (),
+    everything: bool = False,
 ) -> Table:
     """Read the columns under the first row that holds all `required` headers, in any case and with any padding.
 
-    `words` are expected in the file; they tell which legacy code page it is in.
+    `words` are expected in the file; they tell which legacy code page it is in. With `everything`, the other columns
+    are read too, under the `name_key` of their headers.
     """
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(_WORKBOOK_MARKS):
@@ -82,6 +84,8 @@ def read_table(
         )
     [(reading, (line, header))] = found.items()
     positions = {name: header.index(name_key(name)) for name in (*required, *optional) if name_key(name) in header}
+    if everything:
+        positions |= {name: k for k, name in enumerate(header) if name and k not in positions.values()}
     for name in positions:
         if header.count(name_key(name)) > 1:
             raise InputError(f"{path}, line {line}: two columns are named {name!r}; rename one")
