@@ -12,7 +12,7 @@ import furnace_gym
 
 # A folder may import from itself and from those before it.
 FOLDERS = [
-    *("envs/reading", "envs/area", "envs/engine", "envs", "baselines", "agents"),
+    *("envs/reading", "envs/area", "envs/engine", "envs/fab", "envs", "baselines", "agents"),
     *("experiments/reporting", "experiments", "experiments/reproduce", "cli"),
 ]
 FILES = {
