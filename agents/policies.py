@@ -1,7 +1,10 @@
 """Turning whatever a user calls a policy into something that acts."""
 
 import copy
+import inspect
 import os
+import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,8 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy, Policy
 from furnace_gym.envs.engine.shop import build_shop
+from furnace_gym.envs.fab.fab import TESTBED, Fab
+from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.errors import InputError, suggest
 
 HINDSIGHT = "hindsight"
@@ -20,11 +25,14 @@ HINDSIGHT = "hindsight"
 def make_policy(policy: Any, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Policy:
     """A policy for `Furnace-v0` observations, from a name, a run folder, an SB3 model or an object with `act`.
 
+    A function is called with the scenario, and returns any of those.
     A policy that was made here for another scenario is made again for this one.
     """
     scenario, policy = load_scenario(scenario), read_if_saved(policy)
     if isinstance(policy, SavedPolicy | str):
         make = policy.policy if isinstance(policy, SavedPolicy) else baseline_maker(policy)
+        if make is None and policy == TESTBED:
+            raise InputError("testbed is a whole fab's own rule; use it with --fab")
         if make is None:
             raise InputError("hindsight is a reference that knows the future, not a policy; use it in compare")
         made = make(scenario)
@@ -38,7 +46,20 @@ def make_policy(policy: Any, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Polic
         return policy
     if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
         return SB3Policy(policy, scenario)
+    if inspect.isfunction(policy) or inspect.ismethod(policy) or isinstance(policy, partial):
+        return make_policy(policy(scenario), scenario)
     raise InputError(f"a policy is a name, a run folder, an SB3 model or an object with act(), not {policy!r}")
+
+
+def make_crew(policy: Any, fab: Fab) -> dict[str, Policy]:
+    """A policy for each furnace group of a fab, made for what that group has seen. Empty for `testbed`."""
+    if isinstance(policy, str) and policy == TESTBED:
+        return {}
+    fab.group_named(None)
+    policy = read_if_saved(policy)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the pretrained policy is outside its range")  # it is tested in fabs
+        return {name: make_policy(policy, area) for name, area in survey(fab).areas.items()}
 
 
 def _moved(policy: Any, scenario: Scenario) -> Policy:
@@ -74,9 +95,9 @@ def read_if_saved(policy: Any) -> Any:
     """Load "pretrained" or a path, and refuse an unknown name. Anything else is returned as it is."""
     if not isinstance(policy, str | os.PathLike):
         return policy
-    if isinstance(policy, str) and (policy == HINDSIGHT or baseline_maker(policy)):
+    if isinstance(policy, str) and (policy in (HINDSIGHT, TESTBED) or baseline_maker(policy)):
         return policy
     if policy == PRETRAINED or (policy != "" and Path(policy).exists()):
         return SavedPolicy.load(policy)
-    hint = suggest(os.fspath(policy), [*BASELINES, PRETRAINED, HINDSIGHT])
+    hint = suggest(os.fspath(policy), [*BASELINES, PRETRAINED, HINDSIGHT, TESTBED])
     raise InputError(f"unknown policy {os.fspath(policy)!r}, and no such run folder; {hint}")

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from furnace_gym.envs.engine.observation import wspt as wspt
     from furnace_gym.envs.engine.policy import CompiledPolicy as CompiledPolicy
     from furnace_gym.envs.engine.policy import Policy as Policy
+    from furnace_gym.envs.fab.fab import Fab as Fab
+    from furnace_gym.envs.fab.fab_files import load_fab as load_fab
     from furnace_gym.envs.reading.errors import InputError as InputError
     from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
     from furnace_gym.experiments.comparison import Comparison as Comparison
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Comparison": "experiments.comparison",
     "CompiledPolicy": "envs.engine.policy",
+    "Fab": "envs.fab.fab",
     "FurnaceVecEnv": "envs.sb3",
     "InputError": "envs.reading.errors",
     "Policy": "envs.engine.policy",
@@ -42,6 +45,7 @@ _HOMES = {
     "Sweep": "experiments.sweep_results",
     "compare": "experiments.comparison",
     "kernel": "envs.engine.jit",
+    "load_fab": "envs.fab.fab_files",
     "load_scenario": "envs.area.scenario_files",
     "make_policy": "agents.policies",
     "mbs_mean_wait": "baselines.queueing",

@@ -21,6 +21,7 @@ RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {
     "rhcr": rhcr,
     "rhcr-downstream": rhcr_downstream,
 }
+FAB_RULES = [name for name in RULES if name != "rhcr-downstream"]
 BASELINES = {**RULES, "planner": planner}
 WITH_NUMBER: dict[str, Callable[[Scenario, int], CompiledPolicy]] = {"mbs": mbs, "dbh": dbh, "planner": planner}
 

@@ -5,13 +5,14 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from furnace_gym.agents.policies import HINDSIGHT, make_policy, read_if_saved
+from furnace_gym.agents.policies import HINDSIGHT, make_policy
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.baselines.hindsight import Hindsight, obstacle, replicate_hindsight
 from furnace_gym.baselines.registry import is_rule, published_rules
@@ -21,10 +22,14 @@ from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike,
 from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, warm_up_lots
 from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
+from furnace_gym.envs.fab.fab import Fab
+from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.envs.reading.progress import Advance, Task, showing
+from furnace_gym.experiments.entries import entries_of, with_best_rule
+from furnace_gym.experiments.fab_comparison import compare_in_fab
 from furnace_gym.experiments.metrics import paired, summarise
-from furnace_gym.experiments.reporting import text
+from furnace_gym.experiments.reporting import fab_text, text
 from furnace_gym.experiments.settling import backlog_limit, lots_needed
 from furnace_gym.experiments.workers import MAX_JOBS as MAX_JOBS
 from furnace_gym.experiments.workers import usable_jobs
@@ -41,10 +46,10 @@ Run = tuple[Replication, Hindsight | None]
 class Comparison:
     """The results of `compare`. Printing it gives the table."""
 
-    scenario: Scenario
+    scenario: Any  # the Scenario, or the Fab
     results: dict[str, Any]  # the contents of results.json
-    players: dict[str, Policy] = field(repr=False)
-    runs: dict[str, list[Replication]] = field(repr=False)
+    players: dict[str, Any] = field(repr=False)  # in a fab, each has a policy for each furnace group
+    runs: dict[str, list[Any]] = field(repr=False)
 
     @property
     def policies(self) -> dict[str, dict[str, Any]]:
@@ -70,11 +75,11 @@ class Comparison:
         write_comparison_report(self, Path(path), figure_folder(Path(path)))
 
     def __str__(self) -> str:
-        return text.comparison_text(self.results)
+        return (fab_text if "fab" in self.results else text).comparison_text(self.results)
 
 
 def compare(
-    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    scenario: ScenarioLike | Fab = DEFAULT_SCENARIO,
     policies: Iterable[Any] | Mapping[str, Any] | None = None,
     *,
     traffic: float | None = None,
@@ -85,6 +90,8 @@ def compare(
     seed: int = 0,
     jobs: int = 1,
     progress: bool = False,
+    days: float | None = None,
+    warm_up_days: float | None = None,
 ) -> Comparison:
     """Run every policy on the same test arrivals, and pair each with the best rule.
 
@@ -96,6 +103,7 @@ def compare(
         lots: lots measured in each replication, after the warm-up.
         replications: by default 10; fewer for a log of over 100,000 lots.
         jobs: threads for the compiled policies. Results do not depend on it.
+        days, warm_up_days: for a `Fab`, in place of `lots`. By default, 365 after the fab's own warm-up.
     """
     whole_number("lots", lots, 1, 10**12)
     if replications is not None:
@@ -103,23 +111,28 @@ def compare(
     whole_number("seed", seed, 0, MAX_SEED)
     jobs = usable_jobs(jobs)
     with showing(progress):
+        if isinstance(scenario, Fab) or scenario == SMALL_FAB:
+            if (traffic, error, arrivals, lots) != (None, None, None, DEFAULT_LOTS):
+                raise InputError("a fab has its own arrivals and forecasts; set days and its load, not lots or traffic")
+            fab = load_fab(scenario)
+            return Comparison(fab, *compare_in_fab(fab, policies, days, warm_up_days, replications, seed, jobs))
+        if days is not None or warm_up_days is not None:
+            raise InputError("days are for a fab; a scenario is measured in lots")
         scenario = load_scenario(scenario, traffic, error, arrivals)
         return _compare(scenario, policies, lots, _replications(scenario, replications), seed, jobs)
 
 
 def _compare(scenario: Scenario, policies: Any, lots: int, replications: int, seed: int, jobs: int) -> Comparison:
-    entries = {label: read_if_saved(policy) for label, policy in _labelled(scenario, policies).items()}
+    entries = entries_of(published_rules(scenario) if policies is None else policies)
     references = [label for label, entry in entries.items() if isinstance(entry, str) and entry == HINDSIGHT]
     if references and (reason := obstacle(scenario)):
         raise InputError(reason)
     # Saved policies come first: one that does not fit is refused before any rule is tuned.
     order = sorted(entries.keys() - references, key=lambda label: isinstance(entries[label], str))
     players = {label: make_policy(entries[label], scenario) for label in order}
-    rules = {entry: label for label, entry in entries.items() if isinstance(entry, str) and is_rule(entry)}
-    best = best_rule(scenario, list(rules))
-    label = rules.get(best) or (f"{best} (rule)" if best in entries else best)
-    if not rules:
-        entries, players[label] = {label: best, **entries}, make_policy(best, scenario)
+    entries, label, rules = with_best_rule(entries, is_rule, partial(best_rule, scenario))
+    if label not in players:
+        players[label] = make_policy(entries[label], scenario)
     seeds = seeds_for(Purpose.TEST, seed, replications)
     outcomes = _run_all(scenario, {name: players.get(name) for name in entries}, seeds, lots, jobs)
     runs = {name: [run for run, _ in each] for name, each in outcomes.items()}
@@ -150,29 +163,10 @@ def _compare(scenario: Scenario, policies: Any, lots: int, replications: int, se
         "lots_needed": math.ceil(needed) if needed < math.inf else None,
         "objective": "cost" if scenario.weighted else "wait",
         "best_rule": label,
-        "rules": list(rules.values()) or [label],
+        "rules": rules,
         "policies": summaries,
     }
     return Comparison(scenario, results, players, runs)
-
-
-def _labelled(scenario: Scenario, policies: Any) -> dict[str, Any]:
-    if isinstance(policies, Mapping):
-        labelled = {str(label): policy for label, policy in policies.items()}
-    else:
-        policies = published_rules(scenario) if policies is None else policies
-        labelled = {}
-        for policy in policies if isinstance(policies, Iterable) and not isinstance(policies, str) else [policies]:
-            if isinstance(policy, str | os.PathLike):
-                labelled[os.fspath(policy)] = policy
-                continue
-            name = label = type(policy).__name__
-            while label in labelled:
-                label = f"{name} {len(labelled) + 1}" if label == name else f"{label}'"
-            labelled[label] = policy
-    if not labelled:
-        raise InputError("there are no policies to compare")
-    return labelled
 
 
 def _replications(scenario: Scenario, asked: int | None) -> int:

@@ -20,6 +20,12 @@ class Estimate:
     mean: float
     samples: np.ndarray
 
+    @classmethod
+    def of_ratio(cls, totals: np.ndarray, counts: np.ndarray) -> "Estimate":
+        """Linearised, so that a sample with few or no counts weighs accordingly. With none at all, it is 0."""
+        mean = ratio(totals.sum(), counts.sum()) or 0.0
+        return cls(mean, mean + (totals - mean * counts) / (counts.mean() or 1))
+
 
 def estimate(scenario: Scenario, runs: Sequence[Replication], quantity: str) -> Estimate:
     """Samples are replications. Those of a log share their arrivals, so then they are consecutive parts of it."""
@@ -29,7 +35,8 @@ def estimate(scenario: Scenario, runs: Sequence[Replication], quantity: str) -> 
     return Estimate(float(totals.sum() / lots.sum()), totals[lots > 0] / lots[lots > 0])
 
 
-def _ratio(top: Any, bottom: Any) -> float | None:
+def ratio(top: Any, bottom: Any) -> float | None:
+    """A ratio, if it is defined."""
     return float(top / bottom) if bottom > 0 else None
 
 
@@ -51,13 +58,13 @@ def summarise(scenario: Scenario, runs: Sequence[Replication]) -> dict[str, Any]
         "flow_time_ci95": interval(flow.mean, flow.samples),
         "mean_cost": cost.mean,
         "cost_ci95": interval(cost.mean, cost.samples),
-        "mean_queue": _ratio(totals["queue_area"].sum(), duration),
-        "mean_in_system": _ratio(totals["system_area"].sum(), duration),
+        "mean_queue": ratio(totals["queue_area"].sum(), duration),
+        "mean_in_system": ratio(totals["system_area"].sum(), duration),
         "lots": lots if scenario.log is None else runs[0].lots,
-        "wait_by_product": {name: _ratio(waits[j], visits[j]) for j, name in enumerate(names)},
-        "batch_fill": _ratio(totals["fill"].sum(), totals["batches"].sum()),
-        "utilisation": _ratio(totals["busy_area"].sum(), duration * scenario.furnaces),
-        "downtime": _ratio(totals["down_area"].sum(), duration * scenario.furnaces),
+        "wait_by_product": {name: ratio(waits[j], visits[j]) for j, name in enumerate(names)},
+        "batch_fill": ratio(totals["fill"].sum(), totals["batches"].sum()),
+        "utilisation": ratio(totals["busy_area"].sum(), duration * scenario.furnaces),
+        "downtime": ratio(totals["down_area"].sum(), duration * scenario.furnaces),
         "departure_cv": _departure_cv(totals),
         "illegal_actions": sum(run.illegal_actions for run in runs),
         "unfinished_lots": int(unfinished.sum()),
@@ -66,12 +73,12 @@ def summarise(scenario: Scenario, runs: Sequence[Replication]) -> dict[str, Any]
         "runaway": scenario.log is None and runs_away(scenario, totals, measured_lots(scenario, runs[0].lots)),
     }
     if (limited := scenario.column("max_wait") > 0).any():
-        summary["violation_share"] = _ratio(violations.sum(), visits[limited].sum())
-        summary["violations_by_product"] = {names[j]: _ratio(violations[j], visits[j]) for j in np.flatnonzero(limited)}
+        summary["violation_share"] = ratio(violations.sum(), visits[limited].sum())
+        summary["violations_by_product"] = {names[j]: ratio(violations[j], visits[j]) for j in np.flatnonzero(limited)}
     if scenario.has_serial:
         summary["furnace_wait"] = float(waits.sum() / lots)
         summary["serial_wait"] = float(totals["serial_wait"].sum() / lots)
-        summary["serial_idle"] = _ratio(duration - totals["serial_area"].sum(), duration)
+        summary["serial_idle"] = ratio(duration - totals["serial_area"].sum(), duration)
     if scenario.has_returns:
         routes = [" > ".join(names[j] for j in route) for route in scenario.routes()]
         summary["cycle_time_by_route"] = {
@@ -82,11 +89,20 @@ def summarise(scenario: Scenario, runs: Sequence[Replication]) -> dict[str, Any]
 
 def paired(scenario: Scenario, runs: Sequence[Replication], reference: Sequence[Replication]) -> dict[str, Any]:
     """How a policy differs from a reference that met the same lots. Without weights, cost is waiting time."""
+    ours, theirs = (
+        {"": estimate(scenario, each, "cost"), "flow_time_": estimate(scenario, each, "flow_time")}
+        for each in (runs, reference)
+    )
+    return paired_estimates(ours, theirs)
+
+
+def paired_estimates(estimates: dict[str, Estimate], references: dict[str, Estimate]) -> dict[str, Any]:
+    """The difference and the gain in each quantity, under keys that start with its own."""
     result: dict[str, Any] = {}
-    for prefix, quantity in (("", "cost"), ("flow_time_", "flow_time")):
-        ours, theirs = estimate(scenario, runs, quantity), estimate(scenario, reference, quantity)
+    for prefix, ours in estimates.items():
+        theirs = references[prefix]
         difference = ours.mean - theirs.mean
-        gain = _ratio(-difference, theirs.mean)
+        gain = ratio(-difference, theirs.mean)
         result[f"{prefix}difference"] = difference
         result[f"{prefix}difference_ci95"] = interval(difference, ours.samples - theirs.samples)
         result[f"{prefix}gain"] = gain

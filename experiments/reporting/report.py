@@ -8,9 +8,11 @@ import pandas as pd
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.fab.fab import Fab
+from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.files import require_new
 from furnace_gym.envs.reading.progress import Task
-from furnace_gym.experiments.reporting import figures, text
+from furnace_gym.experiments.reporting import fab_text, figures, text
 from furnace_gym.experiments.reporting.page import Picture, write_csv, write_page
 from furnace_gym.experiments.reporting.traces import trace
 
@@ -19,7 +21,7 @@ class Compared(Protocol):
     """What a report needs of a comparison."""
 
     @property
-    def scenario(self) -> Scenario: ...
+    def scenario(self) -> Scenario | Fab: ...
     @property
     def results(self) -> text.Results: ...
     @property
@@ -38,6 +40,9 @@ def figure_folder(page: Path) -> Path:
 def write_comparison_report(comparison: Compared, path: Path, folder: Path, curve: pd.DataFrame | None = None) -> None:
     """Write the page, and its figures into `folder`."""
     results, scenario = comparison.results, comparison.scenario
+    if isinstance(scenario, Fab):
+        _write_fab_report(scenario, results, path, folder, curve)
+        return
     shown = [name for name in (results["best_rule"], text.challenger(results)) if name]
     seed, decisions = (
         seeds_for(Purpose.TEST, results["seed"], 1)[0],
@@ -46,18 +51,7 @@ def write_comparison_report(comparison: Compared, path: Path, folder: Path, curv
     traces = {name: trace(scenario, comparison.players[name], seed, decisions) for name in shown}
     main, *others = text.tables(results, all_products=True)
     with figures.style():
-        parts: list[Picture | text.Table] = [
-            Picture(
-                "waits",
-                "Mean wait",
-                "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots.",
-                figures.waits(results),
-            ),
-            main,
-        ]
-        if curve is not None:
-            caption = "Each point is a checkpoint. The best one on validation seeds is kept and tested."
-            parts.append(Picture("learning-curve", "Learning curve", caption, figures.learning_curve(curve)))
+        parts = _opening(results, main, curve)
         if len(scenario.products) > 1:
             caption = "A lower overall wait can come at one product's expense."
             parts.append(
@@ -73,3 +67,39 @@ def write_comparison_report(comparison: Compared, path: Path, folder: Path, curv
         write_page(path, folder, parts, title=scenario.name, **words)
     rows = [(name, *item) for name, each in results["policies"].items() for item in each["wait_by_product"].items()]
     write_csv(folder / "waits-by-product.csv", pd.DataFrame(rows, columns=["policy", "product", "mean_wait"]))
+
+
+def _opening(results: text.Results, main: text.Table, curve: pd.DataFrame | None) -> list[Picture | text.Table]:
+    parts: list[Picture | text.Table] = [
+        Picture(
+            "waits",
+            "Mean wait",
+            "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots.",
+            figures.waits(results),
+        ),
+        main,
+    ]
+    if curve is not None:
+        caption = "Each point is a checkpoint. The best one on validation seeds is kept and tested."
+        parts.append(Picture("learning-curve", "Learning curve", caption, figures.learning_curve(curve)))
+    return parts
+
+
+def _write_fab_report(fab: Fab, results: text.Results, path: Path, folder: Path, curve: pd.DataFrame | None) -> None:
+    main, *others = fab_text.tables(results)
+    with figures.style():
+        caption = "Time in tools includes setups, and pauses for repairs."
+        parts = [
+            *_opening(results, main, curve),
+            Picture("days", "Where a lot's days go", caption, figures.flow_time_parts(results)),
+            *others,
+        ]
+        if fab.furnace_groups:
+            caption = "Each lot is predicted from where it is, and from mean times learned in earlier running."
+            parts.append(
+                Picture(
+                    "forecast-error", "Forecast error against lead", caption, figures.forecast_errors(survey(fab).areas)
+                )
+            )
+        words = {key: getattr(fab_text, key)(results) for key in ("finding", "setting", "remarks")}
+        write_page(path, folder, parts, title=fab.name, **words)

@@ -1,7 +1,8 @@
 """Results in words and tables, for the terminal and for reports."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 Results = dict[str, Any]
@@ -99,17 +100,21 @@ def finding(results: Results) -> str:
     return f"{subject} {verb} {amount} than the best rule, {best} (paired 95% interval {low:.1%} to {high:.1%})."
 
 
+def policy_table(results: Results, title: str, columns: Mapping[str, Callable[[dict[str, Any]], str]]) -> Table:
+    """A row for each policy, with a cell from each function of its figures."""
+    rows = [
+        [name + ("" if is_sound(each) else " (!)"), *(cell(each) for cell in columns.values())]
+        for name, each in results["policies"].items()
+    ]
+    return Table(title, ["policy", *columns], rows)
+
+
 def tables(results: Results, all_products: bool = False) -> list[Table]:
     """The tables that apply to these results."""
     policies, best = results["policies"], results["best_rule"]
     first = next(iter(policies.values()))
 
-    def table(title: str, columns: dict[str, Callable[[dict[str, Any]], str]]) -> Table:
-        rows = [
-            [name + ("" if is_sound(each) else " (!)"), *(cell(each) for cell in columns.values())]
-            for name, each in policies.items()
-        ]
-        return Table(title, ["policy", *columns], rows)
+    table = partial(policy_table, results)
 
     def gain(prefix: str) -> Callable[[dict[str, Any]], str]:
         return lambda s: (
@@ -169,6 +174,12 @@ def remarks(results: Results) -> list[str]:
             f"; they need {needed:,} lots{'' if results['scenario']['log'] else ' a replication'}" if needed else ""
         )
         found.append(f"(!) The run is too short for its intervals to be trusted{remedy}.")
+    return found + policy_remarks(results)
+
+
+def policy_remarks(results: Results) -> list[str]:
+    """What a reader must know of each policy."""
+    found = []
     for name, summary in results["policies"].items():
         if "share_trained_on" in summary:
             found.append(
@@ -198,5 +209,9 @@ def remarks(results: Results) -> list[str]:
 
 def comparison_text(results: Results) -> str:
     """Everything, for a terminal."""
-    notes = "\n".join(map(printable, [*remarks(results), finding(results)]))
-    return "\n\n".join([printable(setting(results)), *map(str, tables(results)), notes])
+    return joined(setting(results), tables(results), [*remarks(results), finding(results)])
+
+
+def joined(heading: str, parts: Sequence[Table], notes: Sequence[str]) -> str:
+    """A heading, tables and notes as one text."""
+    return "\n\n".join([printable(heading), *map(str, parts), "\n".join(map(printable, notes))])
