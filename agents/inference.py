@@ -16,19 +16,36 @@ Weights = dict[str, np.ndarray]  # a torch state dict, as arrays
 
 
 @vector_math
-def _dense(weights: np.ndarray, at: int, inputs: np.ndarray, outputs: np.ndarray, rectify: bool) -> int:
-    """Apply the layer stored from `at` (bias, then inputs x outputs). Return where the next layer starts."""
-    size = len(outputs)
+def _dense(
+    weights: np.ndarray, at: int, inputs: np.ndarray, outputs: np.ndarray, rectify: bool, live: np.ndarray
+) -> int:
+    """Apply the layer stored from `at` (bias, then inputs x outputs). Return where the next layer starts.
+
+    Most rectified inputs are zero; `live` is room to list the others. Taking four at a time saves memory traffic.
+    """
+    size, count = len(outputs), 0
     bias = weights[at : at + size]
     for o in range(size):
         outputs[o] = bias[o]
     at += size
     for i in range(len(inputs)):
-        x = inputs[i]
-        if x != 0:  # most rectified inputs are zero
-            row = weights[at + i * size : at + (i + 1) * size]
-            for o in range(size):
-                outputs[o] += x * row[o]
+        live[count] = i
+        count += inputs[i] != 0
+    for k in range(0, count - 3, 4):
+        a, b, c, d = live[k], live[k + 1], live[k + 2], live[k + 3]
+        xa, xb, xc, xd = inputs[a], inputs[b], inputs[c], inputs[d]
+        ra, rb, rc, rd = (
+            np.uint64(at + a * size),
+            np.uint64(at + b * size),
+            np.uint64(at + c * size),
+            np.uint64(at + d * size),
+        )
+        for u in range(np.uint64(size)):  # unsigned indices need no wrapping, so the loop vectorises
+            outputs[u] += xa * weights[ra + u] + xb * weights[rb + u] + xc * weights[rc + u] + xd * weights[rd + u]
+    for k in range(count - count % 4, count):
+        x, row = inputs[live[k]], weights[at + live[k] * size : at + (live[k] + 1) * size]
+        for o in range(size):
+            outputs[o] += x * row[o]
     if rectify:
         for o in range(size):
             outputs[o] = max(outputs[o], np.float32(0))
@@ -43,24 +60,24 @@ def shared_scores(features: np.ndarray, sizes: np.ndarray, weights: np.ndarray) 
     codes, hidden = np.empty((count, width), np.float32), np.empty(width, np.float32)
     pool, context = np.zeros(AREA_FEATURES + width, np.float32), np.empty(width, np.float32)
     trunk, change = np.empty(trunk_width, np.float32), np.empty(trunk_width, np.float32)
-    scores = np.empty(count + 1, np.float32)
+    scores, live = np.empty(count + 1, np.float32), np.empty(PRODUCT_FEATURES + width + trunk_width, np.int64)
     for k in range(AREA_FEATURES):
         pool[k] = features[k]
     at, share = 0, np.float32(1 / np.sqrt(count))
     for j in range(count):
-        at = _dense(weights, 0, features[feature_count(j) : feature_count(j + 1)], hidden, True)
-        at = _dense(weights, at, hidden, codes[j], True)
+        at = _dense(weights, 0, features[feature_count(j) : feature_count(j + 1)], hidden, True, live)
+        at = _dense(weights, at, hidden, codes[j], True, live)
         _add(pool[AREA_FEATURES:], codes[j], share)
-    at = _dense(weights, at, pool, trunk, True)
+    at = _dense(weights, at, pool, trunk, True, live)
     for _ in range(depth):
-        at = _dense(weights, at, trunk, change, True)
+        at = _dense(weights, at, trunk, change, True, live)
         _add(trunk, change, np.float32(1))
-    at = _dense(weights, at, trunk, scores[:1], False)
-    at = _dense(weights, at, trunk, context, False)
+    at = _dense(weights, at, trunk, scores[:1], False, live)
+    at = _dense(weights, at, trunk, context, False, live)
     for j in range(count):
         scores[j + 1] = -np.inf
         if features[feature_count(j)]:  # the load is legal
-            last = _dense(weights, at, codes[j], hidden, False)
+            last = _dense(weights, at, codes[j], hidden, False, live)
             score = weights[last]
             for o in range(width):
                 score += max(hidden[o] + context[o], np.float32(0)) * weights[last + 1 + o]
@@ -109,8 +126,8 @@ def decide_mlp(shop: Shop, obs: Observation, brain: Brain) -> int:
     write_features(shop, obs, values)
     at = 0
     for layer in range(len(brain.settings)):
-        outputs = np.empty(int(brain.settings[layer]), np.float32)
-        at = _dense(brain.weights, at, values, outputs, layer < len(brain.settings) - 1)
+        outputs, live = np.empty(int(brain.settings[layer]), np.float32), np.empty(len(values), np.int64)
+        at = _dense(brain.weights, at, values, outputs, layer < len(brain.settings) - 1, live)
         values = outputs
     action = int(np.argmax(values))
     return action if obs.action_mask[action] else wspt(shop.products, obs, False)
