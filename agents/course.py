@@ -1,32 +1,38 @@
 """What a run learns on, and what it is validated on."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from furnace_gym.agents.lessons import teacher_settings
 from furnace_gym.agents.random_scenarios import random_scenario
+from furnace_gym.agents.rollouts import rollout_horizon
 from furnace_gym.agents.saved_policy import TRAINING_SHARE
 from furnace_gym.agents.settings import Imitation
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.fab.fab import Fab
+from furnace_gym.envs.fab.survey import recorded_areas, survey
 from furnace_gym.envs.reading.errors import InputError
 
 _SHORTEST_LOG = 100
 _LONG_LOG = 3000  # lots that are enough to learn from without the fitted scenario
 _VALIDATION_SCENARIOS = 24
+_LESSONS_A_RUN = 480
 
 
 @dataclass(frozen=True)
 class Course:
-    """The scenarios of one run. Without `scenario`, they are drawn at random."""
+    """The scenarios of one run. Without `scenario`, they are drawn at random, or are the furnace groups of `fab`."""
 
     scenario: Scenario | None
     lesson: Callable[[int], Scenario]  # from a training seed
     validation: list[Scenario]
     validation_lots: int
+    fab: Fab | None = None
 
 
 def split_log(scenario: Scenario) -> tuple[Scenario, Scenario]:
@@ -57,6 +63,21 @@ def general_course() -> Course:
     return Course(None, partial(random_scenario, extras=True), validation, 4000)
 
 
+def fab_course(fab: Fab) -> Course:
+    """Learn on the furnace groups as recorded in runs of the fab, with a fresh run before one is known by heart."""
+    fab.group_named(None)
+    areas, recording = list(survey(fab).areas.values()), threading.Lock()
+    shares = np.array([area.rates.sum() for area in areas])
+    record = lru_cache(maxsize=2)(partial(recorded_areas, fab))
+
+    def lesson(seed: int) -> Scenario:
+        with recording:
+            groups = list(record(seeds_for(Purpose.TRAINING, seed - seed % 2**20 % _LESSONS_A_RUN, 1)[0]).values())
+        return groups[np.random.default_rng(seed).choice(len(groups), p=shares / shares.sum())]
+
+    return Course(None, lesson, areas, 100_000, fab)
+
+
 def default_steps(algo: str, scenario: Scenario) -> int:
     """Steps that take a few minutes on two cores. They follow from the scenario alone, so runs are repeatable."""
     count = len(scenario.products)
@@ -65,4 +86,7 @@ def default_steps(algo: str, scenario: Scenario) -> int:
         searched = min(horizon * scenario.visit_rates.sum(), 256) * count * min(count + 1, 6)
         microseconds = 60 + 12 * count + 0.1 * searched * (1 + scenario.furnaces / 10)
         return int(round(min(1.6e8 / microseconds, 1e6), -3))
+    if algo == "rollout":
+        decisions = rollout_horizon(scenario) * scenario.mean_process_time * scenario.visit_rates.sum()
+        return int(round(min(2e8 / (30 + 0.5 * decisions * (3 + count)), 1.5e6), -3))
     return int(round((6e5 if algo == "dqn" else 1.5e6) * min(8 / (count + 4), 1), -3))

@@ -1,7 +1,7 @@
-"""Imitation of the planner: DAgger (Ross, Gordon and Bagnell 2011) with costs in place of single right answers.
+"""Learning from priced decisions: DAgger (Ross, Gordon and Bagnell 2011) with costs in place of single right answers.
 
-Each round, the student drives new episodes that the planner labels, while it trains on the latest lessons.
-The two run side by side on threads, and the result does not depend on how many threads there are.
+Each round, the student drives new episodes that the planner or its own rollouts label, while it trains on the latest
+lessons. The two run side by side on threads, and the result does not depend on how many threads there are.
 """
 
 from collections.abc import Callable
@@ -14,10 +14,11 @@ from torch import Tensor
 
 from furnace_gym.agents.inference import Weights, pack_shared
 from furnace_gym.agents.learner import Progress, pick_device, restore_torch_state, section, stage_seed, torch_state
-from furnace_gym.agents.lessons import MAX_REGRET, Lesson, Student, make_lesson
+from furnace_gym.agents.lessons import Lesson, Student, make_lesson
 from furnace_gym.agents.muon import Muon
 from furnace_gym.agents.network import SharedNetwork
-from furnace_gym.agents.settings import Settings
+from furnace_gym.agents.rollouts import roll_out
+from furnace_gym.agents.settings import Lessons, Settings
 from furnace_gym.envs.area.scenario import Scenario
 
 _LESSONS_PER_ROUND = 12
@@ -39,7 +40,8 @@ class Imitator:
         start: Weights | None,
         lesson_size: int = 2048,
     ) -> None:
-        self.scenarios, self.settings, self.recipe, self.steps = scenarios, settings, settings.imitation, steps
+        self.scenarios, self.settings, self.steps = scenarios, settings, steps
+        self.recipe: Lessons = getattr(settings, self.name)
         self.lesson_size = int(np.clip(steps // (24 * _LESSONS_PER_ROUND) // 256 * 256, 256, lesson_size))
         self.rounds = -(-steps // (self.lesson_size * _LESSONS_PER_ROUND))
         self.stages = min(settings.checkpoints, self.rounds)
@@ -85,7 +87,10 @@ class Imitator:
 
     def _lesson(self, index: int, student: Student | None) -> Lesson:
         seed = stage_seed(self.settings.seed, index)
-        return make_lesson(self.scenarios(seed), self.recipe, student, seed, self.lesson_size)
+        return self._label(self.scenarios(seed), student, seed)
+
+    def _label(self, scenario: Scenario, student: Student | None, seed: int) -> Lesson:
+        return make_lesson(scenario, self.settings.imitation, student, seed, self.lesson_size)
 
     def _train(self, round_: int, lessons: list[Lesson]) -> float:
         torch.set_num_threads(1)
@@ -140,13 +145,22 @@ class Imitator:
         self.lessons = [Lesson(features[str(k)], regrets[str(k)]) for k in range(len(features))]
 
 
+class RolloutLearner(Imitator):
+    """The same loop, with prices from reward alone."""
+
+    name = "rollout"
+
+    def _label(self, scenario: Scenario, student: Student | None, seed: int) -> Lesson:
+        return roll_out(scenario, self.settings.rollout, student, seed, self.lesson_size)
+
+
 def _losses(scores: Tensor, regrets: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
     """Cross-entropy with soft targets, which learns fast, and the expected regret, which is what counts."""
     # With actions on the first axis, the sums over them use vector instructions.
     scores, regrets = scores.T.contiguous(), regrets.T.contiguous()
     log_choice = scores.masked_fill(regrets.isinf(), _IMPOSSIBLE).log_softmax(0)
     targets = (-regrets / temperature).softmax(0)
-    return -(targets * log_choice).sum(), (log_choice.exp() * regrets.clamp(max=MAX_REGRET)).sum()
+    return -(targets * log_choice).sum(), (log_choice.exp() * regrets.nan_to_num(posinf=0)).sum()
 
 
 def _has_bfloat16(device: torch.device) -> bool:

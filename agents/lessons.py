@@ -12,7 +12,7 @@ from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import allocating_kernel, call
 from furnace_gym.envs.engine.observation import Observation, observation_of
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
-from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.shop import Shop, build_shop
 from furnace_gym.envs.engine.simulator import RESTART, STAY, Simulator
 from furnace_gym.envs.engine.state import DECISION
 from furnace_gym.envs.features import feature_count, features_of
@@ -22,7 +22,7 @@ _STEPS = 256  # a lesson's episodes are this short, so a bad student's queues ca
 _WARM_UP = 64
 _EXPLORATION = 0.15  # the temperature at which the student's scores are sampled
 _STALLED = 0.1  # the share of episodes that begin with a backlog, from which a student must learn to recover
-MAX_REGRET = 6.0
+MAX_REGRET = Imitation().max_regret
 
 Student = tuple[np.ndarray, np.ndarray]  # from `pack_shared`
 
@@ -45,13 +45,7 @@ def make_lesson(scenario: Scenario, settings: Imitation, student: Student | None
     simulator = Simulator(scenario, copies, random_start=True)
     simulator.reset(seeds_for(Purpose.TRAINING, seed, copies))
     shop, batch, teacher = simulator.shop, simulator.observations, teacher_settings(scenario, settings)
-    area, actions = shop.area, len(shop.products) + 1
-    # Regrets are about as large as a lot's wait, but grow more slowly once that passes a process time.
-    wait, process = (
-        typical_cost_rate(scenario) / area["visit_rate"],
-        area["mean_process_time"] * area["mean_holding_cost"],
-    )
-    scale = min(wait, np.sqrt(wait * process))
+    actions = len(shop.products) + 1
     features = np.empty((_STEPS, copies, feature_count(actions - 1)), np.float16)
     costs, scores = np.empty((_STEPS, copies, actions)), np.empty((copies, actions))
     stall = generator.integers(_WARM_UP, size=copies) * (generator.random(copies) < _STALLED)
@@ -70,8 +64,19 @@ def make_lesson(scenario: Scenario, settings: Imitation, student: Student | None
         simulator.step((-costs[step] if student is None else scores).argmax(axis=1))
         while (ended := simulator.outcomes["status"] != DECISION).any():  # only a log ends
             simulator.step(np.where(ended, RESTART, STAY))
-    regrets = np.where(np.isfinite(costs), np.minimum(costs / scale, MAX_REGRET), np.inf)
-    return Lesson(features.reshape(_STEPS * copies, -1), regrets.reshape(-1, actions).astype(np.float16))
+    return lesson_from(scenario, features.reshape(_STEPS * copies, -1), costs.reshape(-1, actions), settings.max_regret)
+
+
+def lesson_from(scenario: Scenario, features: np.ndarray, costs: np.ndarray, max_regret: float) -> Lesson:
+    """Scale the actions' costs. Regrets are about a lot's wait, but grow more slowly past a process time."""
+    area = build_shop(scenario).area
+    wait, process = (
+        typical_cost_rate(scenario) / area["visit_rate"],
+        area["mean_process_time"] * area["mean_holding_cost"],
+    )
+    regrets = (costs - costs.min(axis=1, keepdims=True)) / min(wait, np.sqrt(wait * process))
+    regrets = np.where(np.isfinite(costs), np.minimum(regrets, max_regret), np.inf)
+    return Lesson(features.astype(np.float16, copy=False), regrets.astype(np.float16))
 
 
 def _candidates(legal: np.ndarray, scores: np.ndarray, generator: np.random.Generator) -> np.ndarray:

@@ -1,14 +1,19 @@
 """From an algorithm's name to its learner."""
 
+from typing import TYPE_CHECKING
+
 from furnace_gym.agents.course import Course, default_steps
-from furnace_gym.agents.imitation import Imitator
+from furnace_gym.agents.imitation import Imitator, RolloutLearner
 from furnace_gym.agents.inference import Weights, is_shared
 from furnace_gym.agents.learner import Learner, Progress, section
-from furnace_gym.agents.reinforcement import Reinforcer
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.agents.settings import Settings
 from furnace_gym.envs.reading.errors import InputError
 
+if TYPE_CHECKING:
+    from furnace_gym.agents.reinforcement import Reinforcer
+
+_FAB_EFFORT = 3  # times the steps of one group
 _IMITATION_SHARE = 0.5  # of the steps of imitation-ppo
 _RANDOM_LESSON = 512  # short lessons let a batch mix more scenarios
 
@@ -20,12 +25,16 @@ def make_learner(course: Course, settings: Settings) -> Learner:
         start = SavedPolicy.load(settings.start_from).weights
         if not is_shared(start):
             raise InputError(f"{settings.start_from} holds a plain MLP; only a shared network can be started from")
+    priced = {"imitation": Imitator, "rollout": RolloutLearner}
     if scenario is None:
-        if algo != "imitation" or settings.steps is None:
-            raise InputError('training on random scenarios needs algo = "imitation" and a number of steps')
-        return Imitator(course.lesson, settings, settings.steps, start, _RANDOM_LESSON)
-    if algo == "imitation":
-        return Imitator(course.lesson, settings, settings.steps or default_steps(algo, scenario), start)
+        if algo not in priced or not (settings.steps or course.fab):
+            raise InputError('training on a fab or on random scenarios needs algo "imitation" or "rollout", and steps')
+        steps = settings.steps or _FAB_EFFORT * min(default_steps(algo, area) for area in course.validation)
+        return priced[algo](course.lesson, settings, steps, start, _RANDOM_LESSON)
+    if algo in priced:
+        return priced[algo](course.lesson, settings, settings.steps or default_steps(algo, scenario), start)
+    from furnace_gym.agents.reinforcement import Reinforcer  # imports SB3
+
     if algo != "imitation-ppo":
         return Reinforcer(scenario, settings, algo, settings.steps or default_steps(algo, scenario), start)
     steps = settings.steps or int(1.4 * default_steps("imitation", scenario))
@@ -39,7 +48,7 @@ class _ImitateThenReinforce:
 
     name = "imitation-ppo"
 
-    def __init__(self, first: Imitator, second: Reinforcer) -> None:
+    def __init__(self, first: Imitator, second: "Reinforcer") -> None:
         self.first, self.second = first, second
         self.steps, self.stages = first.steps + second.steps, first.stages + second.stages
         self.active: Learner = first

@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from furnace_gym.agents.settings import Settings
+from furnace_gym.envs.area.description import Description
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.fab.fab import Fab
+from furnace_gym.envs.fab.fab_files import load_fab
 from furnace_gym.envs.reading.checked import Checked, check, read_document
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import (
@@ -31,6 +34,14 @@ RESULTS_FILE = "results.json"
 _PACKAGES = ("furnace-gym", "gymnasium", "numba", "numpy", "torch", "stable-baselines3", "sb3-contrib")
 
 
+class FabRequest(Checked):
+    """The fab of a run."""
+
+    source: str
+    load: float
+    digest: str
+
+
 class Request(Checked):
     """The contents of settings.json."""
 
@@ -39,16 +50,22 @@ class Request(Checked):
     versions: dict[str, str]
     seeds: dict[str, str]
     settings: Settings
-    scenario: dict[str, Any] | None  # None for random scenarios
+    scenario: dict[str, Any] | None  # None for a fab, or for random scenarios
     log_digest: str | None
+    fab: FabRequest | None = None
 
-    def load_scenario(self) -> Scenario | None:
-        """The scenario again. A log is read from where it was."""
+    def load_scenario(self) -> Any:
+        """The scenario or the fab again, or None. A log or a fab is read from where it was."""
+        if self.fab:
+            return load_fab(self.fab.source, self.fab.load)
         return None if self.scenario is None else check(Scenario, self.scenario, SETTINGS_FILE)
 
 
-def describe(scenario: Scenario | None, settings: Settings) -> Request:
+def describe(scenario: Scenario | Fab | None, settings: Settings) -> Request:
     """The record of a new run."""
+    fab = None
+    if isinstance(scenario, Fab):
+        scenario, fab = None, FabRequest(source=scenario.source, load=scenario.load, digest=scenario.digest)
     data = None if scenario is None else scenario.model_dump(mode="json", exclude_none=True)
     if data and "log" in data["arrivals"]:
         data["arrivals"]["log"] = str(Path(data["arrivals"]["log"]).absolute())
@@ -59,6 +76,7 @@ def describe(scenario: Scenario | None, settings: Settings) -> Request:
         settings=settings,
         scenario=data,
         log_digest=scenario.log.digest if scenario and scenario.log else None,
+        fab=fab,
     )
 
 
@@ -83,9 +101,10 @@ def check_folder(folder: Path, request: Request, resume: bool) -> None:
 
 def _essentials(request: Request) -> dict[str, Any]:
     """What must not change within a run. The log may move, and the run may go on with other hardware."""
-    scenario = request.scenario and request.scenario | {"arrivals": request.scenario["arrivals"] | {"log": None}}
+    described = check(Description, request.scenario, SETTINGS_FILE) if request.scenario else None  # fills in new keys
+    scenario = described.model_dump(exclude={"arrivals": {"log"}}) if described else None
     settings = request.settings.model_dump(exclude={"device", "threads"})
-    return {**settings, "scenario": scenario, "log": request.log_digest}
+    return {**settings, "scenario": scenario, "log": request.log_digest, "fab": request.fab and request.fab.digest}
 
 
 def begin(folder: Path, request: Request) -> None:
@@ -97,7 +116,7 @@ def begin(folder: Path, request: Request) -> None:
 
 
 @contextmanager
-def claimed(folder: Path | None, scenario: Scenario | None, settings: Settings, resume: bool) -> Iterator[Path]:
+def claimed(folder: Path | None, scenario: Scenario | Fab | None, settings: Settings, resume: bool) -> Iterator[Path]:
     """Hold a run's folder, by default a new one, with its settings written. A run that is refused leaves nothing."""
     request, name = describe(scenario, settings), scenario.name if scenario else "random"
     existed = folder is not None and folder.exists()

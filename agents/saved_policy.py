@@ -41,8 +41,15 @@ class LogSeen(Checked):
         return cls(lots=len(log.lots), landmarks=single[:: -(-len(single) // _LANDMARKS) or 1].tolist())
 
 
+class Equipment(Checked):
+    """A furnace group that was trained on."""
+
+    furnaces: int
+    products: tuple[Product, ...]
+
+
 class Origin(Checked):
-    """Where a network comes from. One without products was trained on random scenarios."""
+    """Where a network comes from. One without products or a fab's groups was trained on random scenarios."""
 
     features: int = FEATURES_VERSION
     recipe: str
@@ -51,6 +58,7 @@ class Origin(Checked):
     scenario: str
     furnaces: int = 1
     products: tuple[Product, ...] = ()
+    groups: tuple[Equipment, ...] = ()
     logs: tuple[LogSeen, ...] = ()
 
 
@@ -90,24 +98,27 @@ class SavedPolicy:
 
     def policy(self, scenario: Scenario) -> CompiledPolicy:
         """The policy for a scenario. Traffic, mix, forecast error and the unit of time may differ from training."""
-        if not self.origin.products:
+        origin = self.origin
+        known = origin.groups or [Equipment(furnaces=origin.furnaces, products=origin.products)] * bool(origin.products)
+        if not known:
             if reasons := outside_range(scenario):
                 message = (
                     f"the pretrained policy is outside its range ({'; '.join(reasons)}); train one for this scenario"
                 )
                 warnings.warn(message, stacklevel=2)
-        elif reason := self._misfit(scenario):
+        elif all(misfits := [self._misfit(each, scenario) for each in known]):
+            reason = misfits[0] if len(known) == 1 else "it is like none of that fab's furnace groups"
             raise InputError(
                 f"a policy trained on {self.origin.scenario!r} does not fit {scenario.name!r}: {reason}. "
                 "Train a new one; --start-from can begin from this one"
             )
         return network_policy(scenario, self.weights)
 
-    def _misfit(self, scenario: Scenario) -> str | None:
-        trained, given = self.origin.products, scenario.products
+    def _misfit(self, known: Equipment, scenario: Scenario) -> str | None:
+        trained, given = known.products, scenario.products
         for what, then, now in (
             ("products", len(trained), len(given)),
-            ("furnaces", self.origin.furnaces, scenario.furnaces),
+            ("furnaces", known.furnaces, scenario.furnaces),
         ):
             if then != now:
                 return f"it was trained with {then} {what}, not {now}"

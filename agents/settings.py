@@ -10,6 +10,7 @@ from furnace_gym.envs.reading.errors import suggest
 
 ALGORITHMS = {
     "imitation": "imitation of the planner (DAgger)",
+    "rollout": "paired rollouts, from reward alone",
     "imitation-ppo": "imitation of the planner (DAgger), then MaskablePPO",
     "ppo": "MaskablePPO from reward alone",
     "sb3-ppo": "SB3's PPO without masks",
@@ -28,8 +29,8 @@ class Network(Checked):
     depth: Annotated[Whole, Field(ge=0, le=32)] = 2
 
 
-class Imitation(Checked):
-    """DAgger. The student drives, and the planner says how much dearer each action is than the best."""
+class Lessons(Checked):
+    """Learning from priced decisions. The student drives, and is told how much dearer each action is than the best."""
 
     network: Network = Network()
     learning_rate: Positive = 0.008
@@ -39,9 +40,26 @@ class Imitation(Checked):
     memory: Count = 500_000  # the latest labelled decisions that are kept
     temperature: Positive = 1.0  # of the soft targets, in typical costs of a lot
     regret_weight: NotNegative = 3.0  # of the expected regret in the loss, by the end
+    max_regret: Annotated[Number, Field(gt=0, le=10_000)] = 6.0
+
+
+class Imitation(Lessons):
+    """DAgger, with the planner's prices."""
+
     teacher_width: Annotated[Whole, Field(ge=1, le=128)] = 2
     teacher_depth: Annotated[Number, Field(gt=0, le=100)] = 7.0
     teacher_futures: Annotated[Whole, Field(ge=1, le=256)] = 1
+
+
+class Rollout(Lessons):
+    """Prices from reward alone: the student plays on after each action, in copies that meet the same lots."""
+
+    network: Network = Network(width=48, trunk=72, depth=1)
+    memory: Count = 200_000
+    regret_weight: NotNegative = 6.0
+    max_regret: Annotated[Number, Field(gt=0, le=10_000)] = 30.0
+    horizon: Annotated[Number, Field(gt=0, le=1000)] | None = None  # in mean process times; by default, from the load
+    doubt: Annotated[Number, Field(gt=0, le=100)] = 3.0  # actions that score within this of the best are tried
 
 
 class Reinforcement(Checked):
@@ -67,15 +85,17 @@ class Settings(Checked):
         None  # by default 60,000, and fewer with many products
     )
     test_lots: Annotated[Whole, Field(ge=1, le=10**9)] = 20_000
+    test_days: Annotated[Whole, Field(ge=1, le=10**6)] = 180  # for a fab
     test_replications: Annotated[Whole, Field(ge=1, le=10**5)] = 10
     imitation: Imitation = Imitation()
+    rollout: Rollout = Rollout()
     reinforcement: Reinforcement = Reinforcement()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.algo not in ALGORITHMS:
             raise ValueError(f"unknown algo {self.algo!r}; {suggest(self.algo, ALGORITHMS)}")
-        if self.start_from and not self.algo.startswith("imitation") and self.algo != "ppo":
+        if self.start_from and self.algo in ("sb3-ppo", "a2c", "dqn"):
             raise ValueError(f"start_from needs the shared network, which {self.algo} does not use")
         return self
 

@@ -5,23 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from torch.utils.tensorboard import SummaryWriter
 
-from furnace_gym.agents.course import Course, course_for, general_course, split_log
-from furnace_gym.agents.inference import Weights, network_policy
+from furnace_gym.agents.course import course_for, fab_course, general_course, split_log
+from furnace_gym.agents.inference import Weights
 from furnace_gym.agents.learner import leaving_torch_as_it_was, section
-from furnace_gym.agents.policies import make_policy
 from furnace_gym.agents.recipes import make_learner
 from furnace_gym.agents.run_folder import CHECKPOINT_FILE, CURVE_FILE, claimed
-from furnace_gym.agents.saved_policy import POLICY_FILE, LogSeen, Origin, SavedPolicy
+from furnace_gym.agents.saved_policy import POLICY_FILE, Equipment, LogSeen, Origin, SavedPolicy
 from furnace_gym.agents.settings import ALGORITHMS, Settings
 from furnace_gym.agents.storage import load_arrays, save_arrays
-from furnace_gym.baselines.selection import best_rule
+from furnace_gym.agents.validation import validator
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.measure import replicate
-from furnace_gym.envs.engine.policy import Policy
-from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.fab.fab import Fab
+from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import write_atomically
 from furnace_gym.envs.reading.progress import Task, showing
@@ -29,45 +26,21 @@ from furnace_gym.envs.reading.progress import Task, showing
 _CURVE_COLUMNS = ("step", "seconds", "validation_cost", "gain")
 
 
-class _Validator:
-    """Measures policies on validation seeds, against each scenario's best rule."""
-
-    @Task.around("measuring the rules")
-    def __init__(self, course: Course, settings: Settings) -> None:
-        seeds = seeds_for(Purpose.VALIDATION, 2, 2 if len(course.validation) == 1 else 1)
-        self.cases = [(scenario, seed) for scenario in course.validation for seed in seeds]
-        self.lots = -(-(settings.validation_lots or course.validation_lots) // len(seeds))
-        self.threads = settings.threads
-        # Where the rule hardly waits at all, a trifling loss would otherwise swamp the mean gain.
-        self.floors = [1e-3 * each.mean_process_time * each.column("holding_cost").min() for each, _ in self.cases]
-        self.rule_costs = self._costs([make_policy(best_rule(scenario), scenario) for scenario, _ in self.cases])
-
-    def _costs(self, policies: list[Policy]) -> np.ndarray:
-        runs = Parallel(self.threads, prefer="threads")(
-            delayed(replicate)(scenario, policy, seed, self.lots)
-            for (scenario, seed), policy in zip(self.cases, policies, strict=True)
-        )
-        return np.array([run.mean() for run in runs])
-
-    def __call__(self, weights: Weights) -> dict[str, float]:
-        costs = self._costs([network_policy(scenario, weights) for scenario, _ in self.cases])
-        savings = (self.rule_costs - costs) / np.maximum(self.rule_costs, self.floors)
-        return {"validation_cost": float(costs.mean()), "gain": float(savings.mean())}
-
-
 def train_policy(
-    scenario: Scenario | None, settings: Settings, folder: Path, resume: bool = False, progress: bool = True
+    scenario: Scenario | Fab | None, settings: Settings, folder: Path, resume: bool = False, progress: bool = True
 ) -> SavedPolicy:
-    """Train into `folder`, on a scenario or on random ones, and return the policy that did best in validation."""
+    """Train into `folder`, on a scenario, a fab or random scenarios; return the policy that validated best."""
     with claimed(folder, scenario, settings, resume), showing(progress), leaving_torch_as_it_was():
         return _train(scenario, settings, folder)
 
 
-def _train(scenario: Scenario | None, settings: Settings, folder: Path) -> SavedPolicy:
+def _train(scenario: Scenario | Fab | None, settings: Settings, folder: Path) -> SavedPolicy:
     checkpoint = folder / CHECKPOINT_FILE
     if (folder / POLICY_FILE).exists() and not checkpoint.exists():
         return SavedPolicy.load(folder)  # the checkpoint goes only when training is complete
-    course = general_course() if scenario is None else course_for(scenario)
+    course = (
+        fab_course(scenario) if isinstance(scenario, Fab) else course_for(scenario) if scenario else general_course()
+    )
     learner = make_learner(course, settings)
     curve: list[dict[str, Any]] = []
     best: Weights = {}
@@ -76,7 +49,7 @@ def _train(scenario: Scenario | None, settings: Settings, folder: Path) -> Saved
         curve, best = metadata["curve"], section(state, "best")
         learner.restore(section(state, "learner"))
     origin = _origin(scenario, settings)
-    validate = _Validator(course, settings)
+    validate = validator(course, settings)
     done, seconds = (curve[-1]["step"], curve[-1]["seconds"]) if curve else (0, 0.0)
     began = time.monotonic() - seconds
 
@@ -116,14 +89,17 @@ def _train(scenario: Scenario | None, settings: Settings, folder: Path) -> Saved
     return saved
 
 
-def _origin(scenario: Scenario | None, settings: Settings) -> Origin:
+def _origin(scenario: Scenario | Fab | None, settings: Settings) -> Origin:
     recipe, logs = ALGORITHMS[settings.algo], []
     if settings.start_from:
         recipe += f", starting from {Path(settings.start_from).name}"
         logs += SavedPolicy.load(settings.start_from).origin.logs
-    if scenario is not None and (log := split_log(scenario)[0].log):
+    if isinstance(scenario, Scenario) and (log := split_log(scenario)[0].log):
         logs.append(LogSeen.of(log))
     origin = Origin(recipe=recipe, steps=0, seed=settings.seed, scenario="random scenarios", logs=tuple(logs))
     if scenario is None:
         return origin
+    if isinstance(scenario, Fab):
+        groups = [Equipment(furnaces=area.furnaces, products=area.products) for area in survey(scenario).areas.values()]
+        return origin.replace(scenario=scenario.name, groups=groups)
     return origin.replace(scenario=scenario.name, furnaces=scenario.furnaces, products=scenario.products)

@@ -8,7 +8,9 @@ from furnace_gym.agents.course import split_log
 from furnace_gym.agents.run_folder import CURVE_FILE, RESULTS_FILE, claimed, default_folder, require_run
 from furnace_gym.agents.settings import Settings
 from furnace_gym.baselines.registry import published_rules
-from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike
+from furnace_gym.envs.fab.fab import TESTBED, Fab
+from furnace_gym.envs.fab.fab_files import load_subject
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.files import write_atomically
 from furnace_gym.envs.reading.progress import showing
@@ -18,7 +20,7 @@ REPORT_FILE = "report.html"
 
 
 def train(
-    scenario: ScenarioLike | None = None,
+    scenario: ScenarioLike | Fab | None = None,
     out: str | os.PathLike[str] | None = None,
     *,
     resume: bool = False,
@@ -36,20 +38,23 @@ def train(
         if scenario is None and resume:
             stored = require_run(folder or default_folder(DEFAULT_SCENARIO, chosen, resume))
             scenario, chosen = stored.load_scenario(), stored.settings.replace(**settings)
-        scenario = load_scenario(DEFAULT_SCENARIO if scenario is None else scenario)
-        test = split_log(scenario)[1]
-        with claimed(folder, scenario, chosen, resume) as folder:
+        where = load_subject(DEFAULT_SCENARIO if scenario is None else scenario)
+        with claimed(folder, where, chosen, resume) as folder:
             # These take seconds to import, and a run that is killed meanwhile should be there to resume.
             import pandas as pd
 
             from furnace_gym.agents.training import train_policy
             from furnace_gym.experiments.reporting.report import write_comparison_report
 
-            learned = train_policy(scenario, chosen, folder, resume=True, progress=progress)
-            policies = {name: name for name in published_rules(test)} | {"learned": learned}
-            comparison = compare(
-                test, policies, lots=chosen.test_lots, replications=chosen.test_replications, jobs=chosen.threads
-            )
+            learned = {"learned": train_policy(where, chosen, folder, resume=True, progress=progress)}
+            test: Any
+            sizes: dict[str, Any]
+            if isinstance(where, Fab):
+                test, sizes, rules = where, {"days": chosen.test_days}, [TESTBED]
+            else:
+                test, sizes, rules = split_log(where)[1], {"lots": chosen.test_lots}, published_rules(where)
+            policies = {name: name for name in rules} | learned
+            comparison = compare(test, policies, replications=chosen.test_replications, jobs=chosen.threads, **sizes)
             write_atomically(folder / RESULTS_FILE, comparison.to_json())
             write_comparison_report(
                 comparison, folder / REPORT_FILE, folder / "figures", pd.read_csv(folder / CURVE_FILE)

@@ -110,10 +110,10 @@ class Simulator:
 
     def step(self, commands: np.ndarray) -> None:
         """Give each copy an action, RESTART or STAY (contiguous int64), and update `observations` and `outcomes`."""
-        short = call(_step_copies, self.states, self.tally, commands, self.observations, self.outcomes, False)
+        short = call(step_copies, self.states, self.tally, commands, self.observations, self.outcomes, False)
         while short:
             self.grow()
-            short = call(_step_copies, self.states, self.tally, commands, self.observations, self.outcomes, True)
+            short = call(step_copies, self.states, self.tally, commands, self.observations, self.outcomes, True)
 
     def queued_since(self, j: int, most: int) -> list[float]:
         """When the first lots of product j's queue joined it, in the first copy."""
@@ -142,7 +142,7 @@ def _calendars(scenario: Scenario) -> np.ndarray:
 
 
 @kernel
-def _step_copies(
+def step_copies(
     states: State, tally: Tally, commands: np.ndarray, batch: Observation, outcomes: np.ndarray, resume: bool
 ) -> bool:
     """Step every copy, or with `resume` those that ran out of room. Return whether any needs room."""

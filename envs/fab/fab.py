@@ -21,6 +21,7 @@ class Fab:
     """Tools, routes and orders, in the records of `fab.state`. Make one with `load_fab`."""
 
     name: str
+    source: str  # what `load_fab` reads it from
     group_names: tuple[str, ...]
     step_names: tuple[str, ...]
     lot_types: tuple[str, ...]  # the LOT of each order
@@ -75,7 +76,7 @@ class Fab:
         orders = self.orders.copy()
         orders["start"] *= self.load / load
         orders["gap"]["mean"] *= self.load / load
-        return replace(self, orders=orders, load=load)
+        return replace(self, orders=orders, load=float(load))
 
     @cached_property
     def digest(self) -> str:
@@ -83,12 +84,12 @@ class Fab:
         parts = [
             part.tolist() if isinstance(part, np.ndarray) else part
             for key, part in vars(self).items()
-            if key in self.__dataclass_fields__
+            if key not in ("name", "source")
         ]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Fab) and self.digest == other.digest
+        return isinstance(other, Fab) and (self.name, self.digest) == (other.name, other.digest)
 
     def __hash__(self) -> int:
         return hash(self.digest)

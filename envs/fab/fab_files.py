@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.scenario_files import ScenarioLike, load_scenario
 from furnace_gym.envs.area.smt2020_rows import Row, by_name, rows_of
 from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.engine.streams import CONSTANT
@@ -37,11 +39,18 @@ def load_fab(fab: FabLike = SMALL_FAB, load: float | None = None) -> Fab:
         folder = Path(__file__).with_name(SMALL_FAB) if fab == SMALL_FAB else Path(fab)
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder; give one SMT2020 data set, or {SMALL_FAB}")
-        fab = _read(folder)
+        fab = _read(folder, SMALL_FAB if fab == SMALL_FAB else str(folder.resolve()))
     return fab if load is None else fab.with_load(load)
 
 
-def _read(folder: Path) -> Fab:
+def load_subject(subject: ScenarioLike | Fab) -> Scenario | Fab:
+    """What a policy is to run: a fab if this is one, or its built-in name; otherwise a scenario."""
+    if isinstance(subject, Fab):
+        return subject
+    return load_fab() if subject == SMALL_FAB else load_scenario(subject)
+
+
+def _read(folder: Path, source: str) -> Fab:
     optional = "STNGRP STN RULE FWLRANK WAKERESRANK LTIME LTUNITS ULTIME ULTUNITS STNCAP STNFAMLOC SETUPGRP"
     tools = by_name(
         rows_of(folder, "tool.txt", "STNFAM STNQTY", f"{optional} {' '.join(_TOOL_WORDS)}", strict=True), "STNFAM"
@@ -76,6 +85,7 @@ def _read(folder: Path) -> Fab:
     _lay_out(groups, steps)
     return Fab(
         folder.resolve().name,
+        source,
         tuple(row["STNFAM"] for row in tools.values()),
         tuple(names),
         tuple(row["LOT"] for row in rows),
