@@ -8,7 +8,7 @@ from pydantic import Field
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.observation import Observation, blank_observations
-from furnace_gym.envs.reading.checked import Checked, NotNegative, Number, Whole, check, read_document
+from furnace_gym.envs.reading.checked import Checked, Name, NotNegative, Number, Whole, check, read_document
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import name_key
 
@@ -20,7 +20,7 @@ class FloorState(Checked):
     queue: dict[str, Annotated[Whole, Field(ge=0, le=10**9)]]
     forecast: dict[str, list[Number]] = Field(default_factory=dict)
     oldest: dict[str, NotNegative] = Field(default_factory=dict)
-    arrived: list[str] = Field(default_factory=list)
+    arrived: list[Name] = Field(default_factory=list)
     furnace_free: list[NotNegative] | None = None
     serial_backlog: NotNegative = 0.0
 

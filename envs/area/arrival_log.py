@@ -1,5 +1,6 @@
 """A log of lot arrivals, checked and in time order."""
 
+import datetime as dt
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,9 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from furnace_gym.envs.reading.units import seconds_in
+
 LOGGED_LOT = np.dtype([("time", "f8"), ("predicted", "f8"), ("product", "i8")])
 # From `issued` on, the lot is expected at `predicted`, but never sooner than `least` from the present.
 REVISION = np.dtype([("issued", "f8"), ("predicted", "f8"), ("least", "f4"), ("lot", "i4")])
+ACTUAL = np.dtype([("wait", "f8"), ("duration", "f8"), ("batch", "i8")])  # what the floor did with a lot
 _STRETCHES = 8
 _LANDMARK = 12  # gaps
 _PAUSE = 10  # times the gap that a random moment falls in
@@ -54,10 +58,19 @@ class ArrivalLog:
     forecast_deviation: float
     earlier: "ArrivalLog | None" = None
     revisions: np.ndarray | None = None
+    actual: np.ndarray | None = None
+    origin: dt.datetime | None = None  # time 0, if the times were dates
+    notes: tuple[str, ...] = ()  # on its reading
 
     @classmethod
     def of(
-        cls, time: Any, product: Any, products: int, predicted: Any = None, revisions: np.ndarray | None = None
+        cls,
+        time: Any,
+        product: Any,
+        products: int,
+        predicted: Any = None,
+        revisions: np.ndarray | None = None,
+        actual: np.ndarray | None = None,
     ) -> Self:
         """From columns in any order. `product` holds indices below `products`, and a revision's `lot` a row."""
         lots = np.empty(len(time), LOGGED_LOT)
@@ -79,6 +92,7 @@ class ArrivalLog:
             gap_deviation=float(gaps.std()) if len(gaps) else 0.0,
             forecast_deviation=_robust_deviation(errors),
             revisions=revisions,
+            actual=None if actual is None else actual[order],
         )
 
     def _part(self, first: int, stop: int, shift: float = 0.0, number_from: int = 0) -> Self:
@@ -89,7 +103,9 @@ class ArrivalLog:
             revisions = revisions[(first <= revisions["lot"]) & (revisions["lot"] < stop)]
             revisions["issued"], revisions["predicted"] = revisions["issued"] + shift, revisions["predicted"] + shift
             revisions["lot"] += number_from - first
-        return replace(self, lots=lots, revisions=revisions)
+        return replace(
+            self, lots=lots, revisions=revisions, actual=None if self.actual is None else self.actual[first:stop]
+        )
 
     def split(self, share: float) -> tuple["ArrivalLog", "ArrivalLog"]:
         """Cut after `share` of the lots. Both parts carry the statistics of the earlier one alone."""
@@ -97,7 +113,8 @@ class ArrivalLog:
         head, tail = self._part(0, cut), self._part(cut, len(self.lots))
         predicted = head.lots["predicted"] if self.has_predictions else None
         earlier = ArrivalLog.of(head.lots["time"], head.lots["product"], len(self.rates), predicted, head.revisions)
-        return earlier, replace(earlier, lots=tail.lots, revisions=tail.revisions, earlier=earlier)
+        statistics = {key: getattr(earlier, key) for key in ("rates", "gap_deviation", "forecast_deviation")}
+        return earlier, replace(tail, earlier=earlier, **statistics)
 
     def excerpt(self, most: int) -> Self:
         """At most so many lots: evenly spread stretches of the log, moved up to follow each other."""
@@ -112,6 +129,9 @@ class ArrivalLog:
             self,
             lots=np.concatenate([part.lots for part in parts]),
             revisions=np.concatenate(revisions) if revisions else None,
+            actual=None
+            if self.actual is None
+            else np.concatenate([part.actual for part in parts if part.actual is not None]),
         )
 
     @cached_property
@@ -125,6 +145,29 @@ class ArrivalLog:
             return 1.0
         square = np.average([gaps.var() / gaps.mean() ** 2 for gaps in parts], weights=[*map(len, parts)])
         return float(np.clip((square + 1) / 2, 1, 50))
+
+    def summary(self, unit: str) -> dict[str, Any]:
+        """What was read, for the user to check. Times are dates if the file's were; in UTC if they had zones."""
+        times = self.lots["time"]
+        gaps = np.diff(times) if len(times) > 1 else np.zeros(1)
+        pauses = gaps[find_pauses(gaps)]
+
+        def shown(time: float) -> Any:
+            if self.origin is None:
+                return float(time)
+            return (self.origin + dt.timedelta(seconds=round(time * seconds_in(unit), 3))).isoformat(" ", "seconds")
+
+        return {
+            "lots": len(times),
+            "products": len(np.unique(self.lots["product"])),
+            "first": shown(times[0]),
+            "last": shown(times[-1]),
+            "longest_gap": float(gaps.max()),
+            "longest_gap_from": shown(times[gaps.argmax()]),
+            "pauses": len(pauses),
+            "paused_share": float(pauses.sum() / gaps.sum()) if len(pauses) else 0.0,
+            "notes": list(self.notes),
+        }
 
     def landmarks(self) -> np.ndarray:
         """For each lot, a hash of the next few gaps. It is found again in any export that has them."""

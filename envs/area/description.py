@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from furnace_gym.envs.reading.checked import Checked, NotNegative, Number, Positive, Whole
+from furnace_gym.envs.reading.checked import Checked, Name, NotNegative, Number, Positive, Whole
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import name_key
 
@@ -24,7 +24,7 @@ Spread = Annotated[Number, Field(ge=0, le=1)]
 class Product(Checked):
     """A recipe. Lots of different products never share a batch."""
 
-    name: Annotated[str, Field(min_length=1, max_length=200)]
+    name: Annotated[Name, Field(min_length=1, max_length=200)]
     process_time: Positive
     capacity: Annotated[Whole, Field(ge=1, le=MAX_CAPACITY)]
     rate: Positive | None = None
@@ -33,7 +33,7 @@ class Product(Checked):
     max_wait: Positive | None = None
     violation_cost: NotNegative = 0.0
     serial_time: Positive | None = None
-    next: str | None = None
+    next: Name | None = None
     travel_time: NotNegative = 0.0
 
     @model_validator(mode="after")
@@ -59,11 +59,18 @@ class Arrivals(Checked):
     product_column: str = "product"
     predicted_column: str | None = None
     log_unit: str | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     timezone: str | None = None
     encoding: str | None = None
-    sheet: str | None = None
+    sheet: Name | None = None
+    date_column: str | None = None
+    time_format: str | None = None
+    where: tuple[str, ...] = ()
+    hidden_rows: Literal["skip", "read"] | None = None
+    lot_column: str | None = None
+    repeats: Literal["first", "keep"] | None = None
+    start_column: str | None = None  # with `end` and `batch`, what the floor did
 
 
 class Forecast(Checked):
@@ -107,7 +114,7 @@ class Description(Checked):
     """The furnaces, the products and how lots arrive."""
 
     format: Literal[1] = 1
-    name: str = "scenario"
+    name: Name = "scenario"
     time_unit: str = "min"
     furnaces: Annotated[Whole, Field(ge=1, le=MAX_FURNACES)] = 1
     traffic: Positive | None = None

@@ -1,7 +1,9 @@
 """Frozen, validated values read from TOML or JSON, with errors that name the file and the key."""
 
 import json
+import re
 import tomllib
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
@@ -10,6 +12,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.files import read_text
+
+_DEEP_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')[ \t]*+\.){100}""")
+
+
+def _code_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
 def _not_boolean(value: Any) -> Any:
@@ -20,6 +28,7 @@ def _not_boolean(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Name = Annotated[str, BeforeValidator(_code_as_text)]  # a code of digits needs no quotes
 # The bounds keep products and squares of times and rates far from overflow.
 Positive = Annotated[Number, Field(gt=0), Field(ge=1e-12, le=1e12)]
 NotNegative = Annotated[Number, Field(ge=0, le=1e12)]
@@ -65,7 +74,10 @@ def _describe(problem: Any) -> str:
     if problem["type"] == "missing":
         message = "is required"
     elif problem["type"] == "literal_error" and key == "format":
-        message = f"{value!r} is not a format that this release reads; upgrade furnace-gym"
+        newer = type(value) is int and value > 1
+        message = f"{value!r} is not a format that this release reads; " + (
+            "upgrade furnace-gym" if newer else "write format = 1, without quotes"
+        )
     elif problem["type"] != "value_error" and isinstance(value, str | int | float):
         message += f", not {value!r}"
     return f"{key}: {message}" if key else message
@@ -75,6 +87,17 @@ def read_document(path: Path) -> dict[str, Any]:
     """Read a TOML file, or a JSON object, in any usual encoding and with any line ends."""
     text = read_text(path)
     try:
-        return json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+        if text.lstrip().startswith("{"):
+            return json.loads(text, object_pairs_hook=_without_repeats)
+        if deep := _DEEP_KEY.search(text):  # tomllib would take quadratic time
+            raise ValueError(f"a key has over 100 dotted parts (at line {text.count(chr(10), 0, deep.start()) + 1})")
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"the key {key!r} is given twice")
+    return dict(pairs)

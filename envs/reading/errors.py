@@ -1,12 +1,22 @@
 """The one exception for bad input, and the wording that its messages share."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from numbers import Integral
 
 
 class InputError(ValueError):
     """Something the user gave is wrong. The message names the cause; the command line exits 2 with it."""
+
+    def __init__(self, message: object = "", *more: object) -> None:
+        # A message quotes the input, which may be megabytes long.
+        text = re.sub(r"(\S{200})\S{100,}(\S{50})", r"\1...\2", _shortened(str(message), 20_000))
+        super().__init__(_shortened(text, 4000), *more)
+
+
+def _shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else f"{text[: most // 2]}...{text[-most // 2 :]}"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from furnace_gym.envs.reading.errors import InputError
 
@@ -142,3 +143,17 @@ def require_writable(folder: Path) -> None:
     nearest = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"cannot write to {folder}: {nearest} is not a writable folder")
+
+
+def write_csv(path: Path, table: Any) -> None:
+    """Write a data frame. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def defuse(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+    text = (
+        table.apply(lambda column: column if column.dtype.kind in "iufbM" else column.map(defuse))
+        .rename(columns=defuse)
+        .to_csv(index=False, lineterminator="\r\n")
+    )
+    write_atomically(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to read UTF-8

@@ -2,26 +2,28 @@
 
 import csv
 import io
-import zipfile
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import lru_cache, partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from furnace_gym.envs.reading.containers import OLE, ZIP, unpacked
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.files import detect_encoding, read_bytes
-from furnace_gym.envs.reading.names import name_key
+from furnace_gym.envs.reading.names import matches, name_key
+from furnace_gym.envs.reading.workbooks import Rows as Rows
+from furnace_gym.envs.reading.workbooks import sheets
 
 MAX_ROWS = 20_000_000
 MAX_BYTES = 2 << 30
 _HEADER_WITHIN = 100  # rows
 _DELIMITERS = ",;\t|"
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman")
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-Rows = Iterator[tuple[int, Sequence[Any]]]  # with their line numbers
+_CLOCK_WORDS = ("上午", "下午", "午前", "午後", "오전", "오후", "年")
+_SHARED_CELLS = 200_000
 
 
 class MissingColumnError(InputError):
@@ -36,6 +38,8 @@ class Table:
     columns: dict[str, list[Any]]
     lines: Sequence[int]
     delimiter: str | None
+    header: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # on the reading, for the user
 
     def error(self, row: int, message: str) -> InputError:
         """An error about one row."""
@@ -50,20 +54,39 @@ def read_table(
     sheet: str | None = None,
     words: Iterable[str] = (),
     everything: bool = False,
+    where: Sequence[str] = (),
+    hidden_rows: str | None = None,
 ) -> Table:
     """Read the columns under the first row that holds all `required` headers, in any case and with any padding.
 
     `words` are expected in the file; they tell which legacy code page it is in. With `everything`, the other columns
-    are read too, under the `name_key` of their headers.
+    are read too, under the `name_key` of their headers. `where` keeps the rows with COLUMN=PATTERN.
     """
-    data = read_bytes(path, MAX_BYTES)
-    if data.startswith(_WORKBOOK_MARKS):
-        readings = _sheets(path, data, sheet)
-    else:
-        encoding = encoding or detect_encoding(data) or _code_page(data, [*required, *words])
+    data, notes = unpacked(path, read_bytes(path, MAX_BYTES), MAX_BYTES), list[str]()
+    is_text = not data.startswith((ZIP, OLE))
+    if is_text:
+        encoding = encoding or detect_encoding(data) or _code_page(data, [*required, *words, *_CLOCK_WORDS])
         if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + _HEADER_WITHIN:
             raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; split the file")
         readings = {delimiter: _text_rows(path, data, encoding, delimiter) for delimiter in _DELIMITERS}
+    else:
+        readings = sheets(path, data, sheet, hidden_rows, notes)
+    return _tabulate(path, readings, is_text, required, optional, everything, where, notes)
+
+
+def _tabulate(
+    path: Path,
+    readings: dict[str, Rows],
+    is_text: bool,
+    required: Sequence[str],
+    optional: Sequence[str],
+    everything: bool,
+    where: Sequence[str],
+    notes: list[str],
+) -> Table:
+    """`readings` are the rows under each delimiter of a text, or of each sheet."""
+    filters = _filters(where)
+    required = [*required, *filters]
     wanted, seen, found = {name_key(name) for name in required}, [], {}
     for reading, rows in readings.items():
         for line, cells in islice(rows, _HEADER_WITHIN):
@@ -72,7 +95,7 @@ def read_table(
                 found[reading] = line, header
                 break
             seen.append(header)
-        if found and not data.startswith(_WORKBOOK_MARKS):
+        if found and is_text:
             break
     if not found and not any(map(any, seen)):
         raise InputError(f"{path}: the file is empty")
@@ -89,16 +112,37 @@ def read_table(
     for name in positions:
         if header.count(name_key(name)) > 1:
             raise InputError(f"{path}, line {line}: two columns are named {name!r}; rename one")
-    delimiter = None if data.startswith(_WORKBOOK_MARKS) else reading
-    return Table(path, *_collect(path, readings[reading], header, positions, delimiter), delimiter)
+    delimiter, tests = reading if is_text else None, [(positions[name], test) for name, test in filters.items()]
+    columns, lines, left_out = _collect(path, readings[reading], header, positions, delimiter, tests)
+    if left_out and not lines:
+        raise InputError(f"{path}: none of the {left_out:,} rows has {' and '.join(where)}")
+    notes += [f"Rows left out, not having {' and '.join(where)}: {left_out:,}."] * bool(left_out)
+    return Table(path, columns, lines, delimiter, tuple(header), tuple(notes))
+
+
+def _filters(where: Sequence[str]) -> dict[str, Callable[[Any], bool]]:
+    """A test of the cell for each column. Several patterns for one column are alternatives."""
+    patterns: dict[str, list[str]] = {}
+    for condition in where:
+        column, equals, pattern = condition.partition("=")
+        if not (equals and column.strip()):
+            raise InputError(f"where {condition!r}: write COLUMN=VALUE")
+        patterns.setdefault(name_key(column), []).append(pattern)
+    return {column: lru_cache(4096)(partial(matches, patterns=tuple(each))) for column, each in patterns.items()}
 
 
 def _collect(
-    path: Path, rows: Rows, header: list[str], positions: dict[str, int], delimiter: str | None
-) -> tuple[dict[str, list[Any]], Sequence[int]]:
+    path: Path,
+    rows: Rows,
+    header: list[str],
+    positions: dict[str, int],
+    delimiter: str | None,
+    tests: list[tuple[int, Callable[[Any], bool]]],
+) -> tuple[dict[str, list[Any]], Sequence[int], int]:
     columns: dict[str, list[Any]] = {name: [] for name in positions}
     targets = [(columns[name].append, position) for name, position in positions.items()]
     lines, width, first = array("q"), len(header), min(positions.values())
+    left_out, shared = 0, dict[Any, Any]()
     named = max(k for k, name in enumerate(header) if name) + 1 if delimiter == "," else width
     for line, cells in rows:
         if len(cells) < width:
@@ -117,12 +161,18 @@ def _collect(
                 and [*map(name_key, map(str, cells))] == header
             ):
                 continue  # the header again, from joined exports
-        for append, position in targets:
-            append(cells[position])
+        if tests and not all(test(cells[position]) for position, test in tests):
+            left_out += 1
+            continue
+        if len(shared) > _SHARED_CELLS:
+            shared.clear()
+        for append, position in targets:  # names and times recur, and one copy of each saves much memory
+            cell = cells[position]
+            append(shared.setdefault(cell, cell) if delimiter else cell)
         lines.append(line)
     if len(lines) > MAX_ROWS:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; split the file")
-    return columns, lines
+    return columns, lines, left_out
 
 
 def _missing_header(required: Sequence[str], seen: list[list[str]]) -> str:
@@ -159,24 +209,25 @@ def _text_rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Rows:
 
 
 def _swallowed_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether the further lines of a quoted cell look like rows of the table."""
-    lines = [line for cell in cells for line in cell.splitlines()[1:]]
-    return any(line.count(delimiter) >= len(cells) - 1 > 0 and any(map(str.isdigit, line)) for line in lines)
+    """Whether a further line of a quoted cell looks like a row: it has numbers or dates where this row has them."""
+    numeric = [k for k, cell in enumerate(cells) if cell[:1].isdigit() and len(cell.splitlines()) == 1]
+    for line in (line for cell in cells for line in cell.splitlines()[1:]):
+        fields = [field.strip(' "') for field in line.split(delimiter)]
+        alike = len(fields) >= len(cells) > 1 and all(fields[k][:1].isdigit() for k in numeric)
+        if alike and any(map(str.isdigit, line)):
+            return True
+    return False
 
 
-def _sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, Rows]:
-    from python_calamine import CalamineError, CalamineWorkbook
+def table_of(frame: Any, required: Sequence[str], optional: Sequence[str], where: Sequence[str] = ()) -> Table:
+    """The same from a data frame, or a mapping of arrays. Its lines are the rows, counted from 0."""
+    import pandas as pd
 
     try:
-        if (
-            data.startswith(b"PK")
-            and sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES
-        ):
-            raise InputError(f"{path}: unpacks to more than the limit of {MAX_BYTES >> 20} MB")
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [name for name in workbook.sheet_names if sheet is None or name_key(name) == name_key(sheet)]
-        if not names:
-            raise InputError(f"{path}: no sheet is named {sheet!r}; {suggest(str(sheet), workbook.sheet_names)}")
-        return {name: enumerate(workbook.get_sheet_by_name(name).to_python(skip_empty_area=False), 1) for name in names}
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: not a readable workbook ({error}); save it again as xlsx or CSV") from None
+        frame = pd.DataFrame(frame)
+    except ValueError as error:
+        raise InputError(f"arrivals: {error}") from None
+    frame, path = frame.reset_index() if frame.index.name and frame.index.name not in frame else frame, Path("arrivals")
+    cells = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
+    rows = chain([(-1, list(frame.columns))], enumerate(cells))
+    return _tabulate(path, {"": rows}, False, required, optional, False, where, [])

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
-import pandas as pd
 
 from furnace_gym.envs.reading.files import write_atomically
+from furnace_gym.envs.reading.files import write_csv as write_csv
 from furnace_gym.experiments.reporting.text import Table
 
 if TYPE_CHECKING:
@@ -47,13 +47,3 @@ def write_page(path: Path, figures: Path, parts: Sequence[Picture | Table], **wo
     ]
     template = jinja2.Template(Path(__file__).with_name("report.html.j2").read_text("utf-8"), autoescape=True)
     write_atomically(path, template.render(parts=shown, **words))
-
-
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """Write a table. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-
-    def defuse(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
-    text = table.map(defuse).rename(columns=defuse).to_csv(index=False, lineterminator="\r\n")
-    write_atomically(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to read UTF-8

@@ -1,17 +1,22 @@
 """Users' logs, however they were saved."""
 
 import datetime as dt
+import gzip
+import io
 import json
 import re
+import zipfile
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 from helpers import episode, product
 from hypothesis import given
 from hypothesis import strategies as st
+from openpyxl.chart import BarChart
 
-from furnace_gym import InputError, Scenario, load_scenario
+from furnace_gym import InputError, Scenario, compare, load_scenario
 from furnace_gym.envs.reading import tables
 
 SCENARIO = Scenario(products=[product("Öl"), product("Gate ox"), product("101")])
@@ -200,3 +205,89 @@ def test_two_hundred_products_from_a_log(cli):
     Path("lots.csv").write_text("time,product\n" + "".join(f"{8 * k},P{k * k % 200}\n" for k in range(3000)))
     results = json.loads(cli("compare", "--scenario", "s.toml", "--arrivals", "lots.csv", "--policy", "rhcr", "--json"))
     assert (results["policies"]["rhcr"]["lots"], results["policies"]["rhcr"]["unfinished_lots"]) == (3000, 0)
+
+
+ONE = Scenario(products=[product()])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("Date,Time\n2026-03-02,06:10\n2026-03-03,06:50", {}),
+        ("Day,Time\n02.03.2026,6:10 AM\n03.03.2026,6:50 AM", {"date_column": "day"}),
+        ("Date,Time\n20260302,61000\n20260303,65000", {"date_column": "date"}),
+        ("time\n061 0610\n062 0650", {"time_format": "%j %H%M"}),
+        ("time,event,tool\n0,in,F1\n5,out,F1\n9,in,E1\n1480,IN,f2", {"where": ["event=in", "tool=F*"]}),
+        ("time,lot\n0,x\n7,x\n1480,y\n1490,y", {"repeats": "first"}),
+        ('time,note\n0,"held\nslots 1, 2, 3 checked"\n1480,', {}),
+    ],
+)
+def test_raw_exports_of_one_product(text, options):
+    assert read(text, scenario=ONE, **options) == [(0, 0), (1480, 0)]
+
+
+def zipped(**files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def test_compressed_logs():
+    assert read(gzip.compress(CLEAN.encode("utf-16"))) == read(zipped(lots=CLEAN)) == LOTS
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
+        ("<table><tr><td>time</td></tr></table>", "an HTML page"),
+        ('<?xml version="1.0"?>\n<log xes.version="1.0">', "an XES event log"),
+        (b"PAR1\x15\x04", "a Parquet file"),
+        (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "a password"),
+        ("time,product\n5,Öl\n5,101", "at one instant"),
+        ("Shift date,time,product\n2026-03-02,06:10,Öl", "add --date-column 'shift date'"),
+        ("lot,event,time,product\nL1,start,0,Öl\nL1,end,60,Öl", "line 3: lot 'L1' repeats .*--where"),
+        ("time,product\n1,x\n2,y\n3,Öl\n4,z", "line 2: unknown product 'x'.* 2 more are unknown: 'y', 'z'"),
+    ],
+    ids=range(10),
+)
+def test_what_is_not_a_log_is_named(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_hidden_rows_error_cells_and_codes_in_a_workbook():
+    book, coded = openpyxl.Workbook(), Scenario(products=[product("0042"), product(7)])
+    for row in (["time", "product"], [0, 42], [10, 7], [20, 42]):
+        book.active.append(row)
+    book.active.row_dimensions[3].hidden = True
+    book.create_chartsheet().add_chart(BarChart())
+    book.save("lots.xlsx")
+    with pytest.raises(InputError, match="line 3: the row is hidden"):
+        read(Path("lots.xlsx").read_bytes(), scenario=coded)
+    found = [read(Path("lots.xlsx").read_bytes(), scenario=coded, hidden_rows=each) for each in ("skip", "read")]
+    assert found == [[(0, 0), (20, 0)], [(0, 0), (10, 1), (20, 0)]]
+    book.active.append(["#N/A", "#N/A"])
+    book.save("lots.xlsx")
+    with pytest.raises(InputError, match="line 5: time: '#ERROR'"):
+        read(Path("lots.xlsx").read_bytes(), scenario=coded, hidden_rows="read")
+
+
+def test_a_shutdown_sways_no_estimate_and_is_reported_with_what_was_read(cli):
+    minutes = np.cumsum(np.random.default_rng(0).exponential(30, 200)).round()
+    Path("a.toml").write_text('[forecast]\nerror = 0.3\n[[products]]\nname = "A"\nprocess_time = 60\ncapacity = 4')
+    results = []
+    for pause in (0, 10_080):
+        stamps = np.datetime64("2026-03-02T06:00") + (minutes - minutes[0] + pause * (np.arange(200) >= 100)).astype(
+            "m8[m]"
+        )
+        Path("lots.csv").write_text("time\n" + "\n".join(map(str, stamps)))
+        results.append(compare("a.toml", ["mbs", "rhcr"], arrivals="lots.csv"))
+    steady, paused = results
+    assert paused.policies["rhcr"]["mean_wait"] == pytest.approx(steady.policies["rhcr"]["mean_wait"], rel=0.03)
+    assert paused.scenario.rates == pytest.approx(steady.scenario.rates, rel=0.02) and paused.best_rule == "rhcr"
+    assert "Read 200 lots of 1 product, from 2026-03-02 06:00:00" in str(paused) and "1 long pause" in str(paused)
+    assert "pause" not in str(steady)

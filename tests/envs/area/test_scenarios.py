@@ -77,11 +77,20 @@ def test_a_scenario_survives_being_written(keys):
         ("format = 2\n" + FILE, "upgrade furnace-gym"),
         (FILE + "rate 3", "line 7"),
         ("", "products: is required"),
+        ('format = "1"\n' + FILE, "write format = 1"),
+        ('{"traffic": 0.5, "traffic": 0.6}', "'traffic' is given twice"),
+        pytest.param("a." * 40_000 + "b = 1", "over 100 dotted parts", id="deep"),
     ],
 )
 def test_bad_files_are_refused_with_the_cause(text, message):
     with pytest.raises(InputError, match="^s.toml: .*" + re.escape(message)):
         load(text)
+
+
+def test_a_huge_key_is_not_echoed_whole():
+    with pytest.raises(InputError, match="unknown key") as refusal:
+        load("x" * 5_000_000 + " = 1")
+    assert len(str(refusal.value)) < 1000
 
 
 def test_unknown_names_get_the_nearest():
