@@ -4,10 +4,12 @@ import copy
 import inspect
 import os
 import warnings
+import zipfile
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from furnace_gym.agents.foreign import FlatPolicy
 from furnace_gym.agents.foreign import SB3Policy as SB3Policy
 from furnace_gym.agents.saved_policy import PRETRAINED, SavedPolicy
 from furnace_gym.baselines.registry import BASELINES, baseline_maker
@@ -20,6 +22,12 @@ from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.errors import InputError, suggest
 
 HINDSIGHT = "hindsight"
+ACTUAL = "actual"
+_NO_POLICIES = {
+    HINDSIGHT: "is a reference that knows the future, not a policy; use it in compare",
+    ACTUAL: "is what the floor did, not a policy; use it in compare",
+    TESTBED: "is a whole fab's own rule; use it with --fab",
+}
 
 
 def make_policy(policy: Any, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Policy:
@@ -31,13 +39,14 @@ def make_policy(policy: Any, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Polic
     scenario, policy = load_scenario(scenario), read_if_saved(policy)
     if isinstance(policy, SavedPolicy | str):
         make = policy.policy if isinstance(policy, SavedPolicy) else baseline_maker(policy)
-        if make is None and policy == TESTBED:
-            raise InputError("testbed is a whole fab's own rule; use it with --fab")
         if make is None:
-            raise InputError("hindsight is a reference that knows the future, not a policy; use it in compare")
+            raise InputError(f"{policy} {_NO_POLICIES[str(policy)]}")
         made = make(scenario)
         made.source = policy
         return made
+    if isinstance(policy, FlatPolicy):
+        policy = copy.copy(policy)
+        policy._bind(scenario)
     if isinstance(policy, CompiledPolicy | SB3Policy) and policy.scenario != scenario:
         return make_policy(policy.source, scenario) if policy.source is not None else _moved(policy, scenario)
     if isinstance(policy, type):
@@ -72,7 +81,7 @@ def _moved(policy: Any, scenario: Scenario) -> Policy:
                 "make it for the scenario that it is to run on"
             )
     moved = copy.copy(policy)
-    moved.scenario, moved.shop = scenario, build_shop(scenario)
+    moved.scenario, moved.shop, moved._lookahead = scenario, build_shop(scenario), scenario.lookahead
     return moved
 
 
@@ -95,9 +104,14 @@ def read_if_saved(policy: Any) -> Any:
     """Load "pretrained" or a path, and refuse an unknown name. Anything else is returned as it is."""
     if not isinstance(policy, str | os.PathLike):
         return policy
-    if isinstance(policy, str) and (policy in (HINDSIGHT, TESTBED) or baseline_maker(policy)):
+    if isinstance(policy, str) and (policy in _NO_POLICIES or baseline_maker(policy)):
         return policy
+    if policy != PRETRAINED and zipfile.is_zipfile(policy if os.path.exists(policy) else f"{os.fspath(policy)}.zip"):
+        raise InputError(
+            f"{os.fspath(policy)} looks like a saved SB3 model. Loading one runs its code, so do that yourself, "
+            f"in Python and with its algorithm: furnace_gym.compare(scenario, [PPO.load({os.fspath(policy)!r})])"
+        )
     if policy == PRETRAINED or (policy != "" and Path(policy).exists()):
         return SavedPolicy.load(policy)
-    hint = suggest(os.fspath(policy), [*BASELINES, PRETRAINED, HINDSIGHT, TESTBED])
+    hint = suggest(os.fspath(policy), [*BASELINES, PRETRAINED, *_NO_POLICIES])
     raise InputError(f"unknown policy {os.fspath(policy)!r}, and no such run folder; {hint}")

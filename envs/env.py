@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
+from furnace_gym.envs.arguments import Arguments
 from furnace_gym.envs.engine.policy import checked_action
 from furnace_gym.envs.engine.simulator import RESTART
 from furnace_gym.envs.engine.state import FINISHED, TRUNCATED
-from furnace_gym.envs.episodes import RENDER_MODES, Arguments, checked_render_mode
-from furnace_gym.envs.render import render
+from furnace_gym.envs.episodes import RENDER_MODES, checked_render_mode
+from furnace_gym.envs.render import frame_of
 
 
 @dataclass(eq=False, repr=False)
@@ -40,7 +41,7 @@ class FurnaceEnv(Arguments, gym.Env[Any, Any]):
 
     **Info.** `action_mask`, `time`, the step's `cost`, and `illegal_actions` so far in the episode.
 
-    **Arguments.** Those of `episodes.Arguments`, then `render_mode`.
+    **Arguments.** Those of `arguments.Arguments`, and `render_mode`.
 
     >>> env = FurnaceEnv("single-product")
     >>> obs, info = env.reset(seed=0)
@@ -50,29 +51,26 @@ class FurnaceEnv(Arguments, gym.Env[Any, Any]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
     flat: ClassVar[bool] = False
+    finite: ClassVar[bool] = False
     render_mode: str | None = None
+    random_start: bool = False
 
     def __post_init__(self) -> None:
         checked_render_mode(self.render_mode)
-        self.simulator = self._episodes(1, self.flat)
+        self.simulator = self._open(1, self.flat, self.finite)
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
         self._actions = len(self.scenario.products) + 1
         self._command = np.zeros(1, np.int64)
-        self._make_views()
-
-    def _make_views(self) -> None:
-        self._views = {key: array[0] for key, array in self.simulator.observations._asdict().items()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._make_views()  # a copied view no longer looks into the copied simulator
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode with an empty area. Without a seed, it is the next episode of the last seed."""
+        self._change(options)
         super().reset(seed=seed)
+        self._switch()
         self.simulator.begin([seed], self.np_random)
         obs, _, _, _, info = self._run(RESTART)
+        self._note_scenario()
         return obs, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -86,25 +84,32 @@ class FurnaceEnv(Arguments, gym.Env[Any, Any]):
         self._command[0] = command
         simulator.step(self._command)
         cost, elapsed, time, status, illegal = simulator.outcomes.item()
-        obs = simulator.observe()[0] if self.flat else {key: view.copy() for key, view in self._views.items()}
-        info = {
-            "action_mask": self._views["action_mask"].copy(),
-            "time": time,
-            "cost": cost,
-            "illegal_actions": illegal,
-        }
+        shown = simulator.observe()
+        obs = shown[0] if self.flat else {key: array[0] for key, array in shown.items()}
+        info = {"action_mask": simulator.masks[0].copy(), "time": time, "cost": cost, "illegal_actions": illegal}
         return obs, simulator.reward(cost, elapsed), status == FINISHED, status == TRUNCATED, info
 
     def action_masks(self) -> np.ndarray:
         """True for each legal action."""
-        return self._views["action_mask"].astype(bool)
+        return self.simulator.masks[0].astype(bool)
 
     def render(self) -> Any:
         """The queues, forecasts and furnaces as text or as a picture."""
-        return render(self.scenario, self.simulator, 0, self.render_mode)
+        return frame_of(self.simulator, 0, self.render_mode)
 
 
-class FurnaceFlatEnv(FurnaceEnv):
+# Some libraries know a Gymnasium env only by its direct bases, so the next classes name gym.Env again.
+class FurnaceFiniteEnv(FurnaceEnv, gym.Env[Any, Any]):
+    """`Furnace-v1`: `Furnace-v0` with observations that any network can take.
+
+    A forecast is padded with, and cut off at, 100 times the longest process time, in place of infinity. Its width does
+    not depend on the traffic. Every key is a Box.
+    """
+
+    finite = True
+
+
+class FurnaceFlatEnv(FurnaceEnv, gym.Env[Any, Any]):
     """`FurnaceFlat-v0`: the process of `Furnace-v0`, ready for any learner.
 
     The observation is a Box of features in [0, 1] (see `features`), and the reward is a `RelativeReward`.

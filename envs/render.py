@@ -14,6 +14,12 @@ def render(scenario: Scenario, simulator: Simulator, copy: int, mode: str | None
     return None if mode is None else (_text if mode == "ansi" else _picture)(scenario, simulator, copy)
 
 
+def frame_of(episodes: Any, i: int, mode: str | None) -> Any:
+    """Like `render`, for copy i of an env's episodes."""
+    part, copy = episodes.part(i)
+    return render(part.scenario, part, copy, mode)
+
+
 def _furnace_states(scenario: Scenario, simulator: Simulator, copy: int) -> list[str]:
     states = []
     for furnace in simulator.states.furnaces[copy]:

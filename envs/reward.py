@@ -23,6 +23,7 @@ def _never_wait(shop: Shop, obs: Observation, brain: Brain) -> int:
 def typical_cost_rate(scenario: Scenario) -> float:
     """Roughly a good rule's holding cost per unit time, from a short run on a fixed training seed."""
     scenario = scenario.fitted()
+    scenario = scenario.replace(forecast={"lookahead": 1})  # this rule needs none
     policy = CompiledPolicy(scenario, _never_wait)
     per_lot = _GOOD_RULE * replicate(scenario, policy, seed=0, lots=10_000).mean()
     floor = 0.01 * scenario.mean_process_time * float(policy.shop.area["mean_holding_cost"])

@@ -204,8 +204,17 @@ class Scenario(Description):
     @property
     def lookahead(self) -> int:
         """Lots seen per product. The default covers a full load, then nearly all that come in the longest batch."""
+        return self._lookahead(self.visit_rates)
+
+    @property
+    def widest_lookahead(self) -> int:
+        """The lookahead at any traffic up to 1."""
+        traffic = self.traffic_intensity
+        return self._lookahead(self.visit_rates * (1 - 1e-9) / traffic if 0 < traffic < 1 - 1e-9 else self.visit_rates)
+
+    def _lookahead(self, visit_rates: np.ndarray) -> int:
         if self.forecast.lookahead is not None:
             return self.forecast.lookahead
-        during_batch = self.visit_rates * self.column("process_time").max()
+        during_batch = visit_rates * self.column("process_time").max()
         needed = (self.column("capacity") + during_batch + 3 * np.sqrt(during_batch)).max()
         return int(np.clip(4 * math.ceil(needed / 4), 12, MAX_LOOKAHEAD))

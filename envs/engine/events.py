@@ -29,7 +29,7 @@ def restart(state: State) -> None:
     """Empty the area and start the seed's next episode. `advance` then runs to the first decision."""
     clock = state.clock
     key = substream(clock.seed, clock.episode)
-    clock.episode += 1
+    clock.episode, clock.restarts = clock.episode + 1, clock.restarts + 1
     clock.gaps.state, clock.errors.state, clock.process.state = substream(key, 0), substream(key, 1), substream(key, 2)
     clock.drawn = int(uniform(clock.gaps) * 0.9 * len(state.log)) if state.plan.random_start else 0
     clock.entered = clock.drawn

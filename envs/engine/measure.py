@@ -1,6 +1,8 @@
 """One measured replication of a policy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +11,10 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.arrivals import next_arrival
 from furnace_gym.envs.engine.events import restart
 from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Policy, play
 from furnace_gym.envs.engine.simulator import Simulator
-from furnace_gym.envs.engine.state import State, Tally, copy_of
+from furnace_gym.envs.engine.state import DECISION, State, Tally, copy_of
 from furnace_gym.envs.engine.tally import close_books
 from furnace_gym.envs.reading.progress import Advance
 
@@ -57,11 +60,40 @@ def replicate(
     A policy that has still not served them a long time later is stopped, and charged for their waiting so far.
     `lots` is how many to measure, or their very numbers. `progress` is told of the lots that enter.
     """
-    measured = measured_lots(scenario, lots)
-    rates = scenario.rates
-    rarest_load = scenario.column("capacity").max() * rates.sum() / rates[rates > 0].min(initial=np.inf)
-    simulator = Simulator(scenario, measured=measured, patience=int(max(len(measured), 2000, 10 * rarest_load)))
+    simulator = _measuring(scenario, lots)
     play(simulator, policy, seed, progress)
+    return _closed(simulator)
+
+
+def replicate_together(
+    scenario: Scenario, act: Callable[[Observation], Any], seeds: list[int], lots: int, progress: Advance
+) -> list[Replication]:
+    """Like `replicate` for each seed, with one call of `act` for a decision of all that are still running."""
+    simulators = [_measuring(scenario, lots) for _ in seeds]
+    batch = Observation(*(np.repeat(array, len(seeds), axis=0) for array in simulators[0].observations))
+    for i, (simulator, seed) in enumerate(zip(simulators, seeds, strict=True)):
+        simulator.observations = Observation(*(array[i : i + 1] for array in batch))
+        simulator.reset([seed])
+    statuses, told = [each.outcomes["status"] for each in simulators], 0
+    while live := [i for i, status in enumerate(statuses) if status[0] == DECISION]:
+        actions = np.array(
+            act(batch if len(live) == len(seeds) else Observation(*(array[live] for array in batch))), np.int64
+        )
+        for k, i in enumerate(live):
+            simulators[i].step(actions[k : k + 1])
+        entered = len(seeds) * int(simulators[0].states.clock["entered"][0])
+        progress(entered - told)
+        told = entered
+    return [*map(_closed, simulators)]
+
+
+def _measuring(scenario: Scenario, lots: int | range) -> Simulator:
+    measured, rates = measured_lots(scenario, lots), scenario.rates
+    rarest_load = scenario.column("capacity").max() * rates.sum() / rates[rates > 0].min(initial=np.inf)
+    return Simulator(scenario, measured=measured, patience=int(max(len(measured), 2000, 10 * rarest_load)))
+
+
+def _closed(simulator: Simulator) -> Replication:
     close_books(simulator.states, simulator.tally)
     return Replication(simulator.tally, int(simulator.states.clock[0]["illegal"]))
 

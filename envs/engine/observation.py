@@ -30,6 +30,7 @@ class Observation(NamedTuple):
 _DTYPES = (np.int64, np.float64, np.float64, np.int8, np.float64, np.float64, np.int8)
 _FAR = 1e18  # beyond any time of a scenario or a log, and far from overflow
 _LONGEST_QUEUE = 2**53
+_NEVER = 100  # longest process times
 
 
 def observation_space(scenario: Scenario) -> spaces.Dict:
@@ -52,13 +53,29 @@ def blank_observations(copies: int, products: int, lookahead: int, furnaces: int
     return Observation(*(np.zeros((copies, *shape), dtype) for shape, dtype in zip(shapes, _DTYPES, strict=True)))
 
 
+def never(products: np.ndarray) -> float:
+    """The time that pads a `Furnace-v1` forecast."""
+    return _NEVER * float(products["process_time"].max())
+
+
+def from_either(observation: Mapping[str, Any], products: np.ndarray, lookahead: int) -> Observation:
+    """Like `from_mapping`, but for `Furnace-v1` too, whose padding becomes that of `Furnace-v0`."""
+    obs = from_mapping(observation, len(products))
+    obs.forecast[obs.forecast == never(products)] = np.inf
+    if obs.forecast.shape[1] > lookahead and obs.forecast[:, lookahead].min() == np.inf:
+        return obs._replace(forecast=obs.forecast[:, :lookahead].copy())
+    return obs
+
+
 def from_mapping(observation: Mapping[str, Any], products: int) -> Observation:
     """Convert a `Furnace-v0` observation for compiled code, which checks nothing itself.
 
     Negative times count as 0, and rows are sorted. A furnace that is never free is free after a very long time.
     """
     if not isinstance(observation, Mapping) or not observation.keys() >= set(Observation._fields):
-        raise ValueError(f"a policy acts on a Furnace-v0 observation: a dict of {', '.join(Observation._fields)}")
+        raise ValueError(
+            f"a policy acts on an observation of Furnace-v0 or v1: a dict of {', '.join(Observation._fields)}"
+        )
     keys = zip(Observation._fields, _DTYPES, strict=True)
     obs = Observation(*(np.array(observation[key], dtype, order="C") for key, dtype in keys))
     if not (
@@ -87,11 +104,11 @@ def _tidy(obs: Observation) -> bool:
 
 
 @helper
-def _tidy_times(times: np.ndarray, never: float, sort: bool) -> bool:
+def _tidy_times(times: np.ndarray, far: float, sort: bool) -> bool:
     for i in range(len(times)):
         if np.isnan(times[i]):
             return False
-        time, times[i] = max(times[i], 0.0) if times[i] < _FAR else never, np.inf
+        time, times[i] = max(times[i], 0.0) if times[i] < _FAR else far, np.inf
         insert_sorted(times[0 if sort else i : i + 1], time)
     return True
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT, act, advance
 from furnace_gym.envs.engine.jit import call, kernel
-from furnace_gym.envs.engine.observation import Observation, blank_observations, from_mapping, observation_of, observe
+from furnace_gym.envs.engine.observation import Observation, blank_observations, from_either, observation_of, observe
 from furnace_gym.envs.engine.shop import Shop, build_shop
 from furnace_gym.envs.engine.simulator import Simulator
 from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM, State, Tally, copy_of
@@ -53,6 +53,7 @@ class CompiledPolicy:
         if not hasattr(decide, "compile"):
             raise InputError("a CompiledPolicy needs a function decorated with furnace_gym.kernel")
         self.scenario, self.shop, self.decide = scenario, build_shop(scenario), decide
+        self._lookahead = scenario.lookahead
         self.brain = Brain(
             np.array(settings, float, order="C"), np.zeros(memory), np.array(weights, np.float32, order="C")
         )
@@ -63,7 +64,7 @@ class CompiledPolicy:
 
     def act(self, observation: Mapping[str, Any]) -> int:
         """Return 0 to wait, or j + 1 to load product j."""
-        obs = from_mapping(observation, len(self.shop.products))
+        obs = from_either(observation, self.shop.products, self._lookahead)
         if not obs.action_mask[1:].any():  # as at the end of an episode; compiled policies take some load to be legal
             return WAIT
         if _dimensions(self.brain) == (1, 1, 1):

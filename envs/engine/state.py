@@ -69,6 +69,7 @@ CLOCK = record(
     status="i8",
     seed="u8",
     episode="i8",
+    restarts="i8",
     ends_at="f8",
     gaps=STREAM,
     errors=STREAM,

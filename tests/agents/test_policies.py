@@ -7,7 +7,17 @@ from helpers import observation
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from furnace_gym import CompiledPolicy, FurnaceVecEnv, InputError, compare, kernel, load_scenario, make_policy, wspt
+from furnace_gym import (
+    CompiledPolicy,
+    FlatPolicy,
+    FurnaceVecEnv,
+    InputError,
+    compare,
+    kernel,
+    load_scenario,
+    make_policy,
+    wspt,
+)
 
 SMALL = {"lots": 300, "replications": 2}
 FOUR = load_scenario("four-products")
@@ -66,3 +76,32 @@ def test_a_model_whose_weights_are_not_finite_is_refused():
         model.policy.action_net.bias[0] = np.nan
     with pytest.raises(InputError, match="not finite"):
         make_policy(model)
+
+
+class OneAtATime:
+    def __init__(self, policy):
+        self.act = make_policy(policy).act
+
+
+def test_flat_agents_run_side_by_side_with_the_results_of_one_at_a_time():
+    weights, sizes = torch.randn(216, 5, generator=torch.Generator().manual_seed(0), dtype=torch.float64), set()
+
+    def agent(features, masks):
+        assert features.dtype == np.float32 and masks.dtype == bool
+        sizes.add(len(features))
+        return (torch.tensor(features).double() @ weights).masked_fill(~torch.tensor(masks), -np.inf)[:, 1:].argmax(
+            1
+        ) + 1
+
+    for policy in (FlatPolicy(agent), PPO("MlpPolicy", FurnaceVecEnv(1), seed=0)):
+        result = compare(FOUR, {"rhcr": "rhcr", "all": policy, "one": OneAtATime(policy)}, traffic=0.5, **SMALL)
+        assert result.policies["all"] == result.policies["one"]
+    assert sizes == {1, 2} and result.table.loc["all", "gain"] == result.policies["all"]["versus_best_rule"]["gain"]
+    with pytest.raises(ValueError, match="2 whole numbers from 0 to 4"):
+        compare(FOUR, [FlatPolicy(lambda features, masks: masks)], **SMALL)
+
+
+def test_an_sb3_zip_gets_the_way_to_load_it(cli):
+    PPO("MlpPolicy", FurnaceVecEnv(1)).save("model")
+    for name in ("model", "model.zip"):
+        assert f"PPO.load({name!r})" in cli("compare", "--policy", name, code=2)

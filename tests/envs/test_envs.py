@@ -26,7 +26,7 @@ from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
 from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, features_of
 
-IDS = ["Furnace-v0", "FurnaceFlat-v0"]
+IDS = ["Furnace-v0", "Furnace-v1", "FurnaceFlat-v0"]
 SHORT_LOG = logged([product(), product("B", 4)], [(0, "A"), (1, "B"), (5, "A"), (30, "B")])
 
 
@@ -207,7 +207,7 @@ def test_masks_survive_subprocesses_wrappers_evaluation_and_predict():
     evaluate_policy(
         model, model.env, 2, warn=False, callback=lambda at, _: illegal.append(at["info"].get("illegal_actions"))
     )
-    assert set(illegal) == {None, 0}
+    assert set(illegal) == {0}
     runs = [episode(load_scenario(), model, horizon=3000) for _ in range(2)]
     assert runs[0][-1][3]["illegal_actions"] == 0 and [step[1] for step in runs[0]] == [step[1] for step in runs[1]]
 
