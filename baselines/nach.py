@@ -77,12 +77,13 @@ def _total_delay(products: np.ndarray, obs: Observation, j: int, queued: float) 
 
 
 @kernel
-def _decide_several(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide_several(shop: Shop, obs: Observation, brain: Brain) -> int:
+    """NACH with several furnaces."""
     return share_furnaces(shop, obs, brain, _lots_to_wait_for)
 
 
 def nach(scenario: Scenario) -> CompiledPolicy:
     """NACH."""
     if scenario.furnaces > 1:
-        return for_several("nach", scenario, _decide_several)
+        return for_several("nach", scenario, decide_several)
     return CompiledPolicy(scenario, decide)

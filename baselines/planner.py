@@ -1,17 +1,19 @@
 """The planner: a receding-horizon search that acts on the observation alone.
 
 At each decision it draws several futures that fit the forecast, searches for the best plan after each candidate
-action in each of them, and takes the action with the least mean cost.
+action in each of them, and takes the action with the least mean cost. The search is a beam, or `playouts`.
 """
 
 import numpy as np
 
+from furnace_gym.baselines import playouts
 from furnace_gym.baselines.beam import ANY, blank_beam, search
-from furnace_gym.baselines.futures import MAX_LOTS, blank_future, draw_future
+from furnace_gym.baselines.futures import CANDIDATES as CANDIDATES
+from furnace_gym.baselines.futures import MAX_LOTS, blank_future, draw_future, shortlist
 from furnace_gym.baselines.tuning import TUNED, Tuning, read_tuning
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT, load_rate
-from furnace_gym.envs.engine.jit import allocating_kernel, inline
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.jit import allocating_kernel
 from furnace_gym.envs.engine.observation import Observation, wspt
 from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
 from furnace_gym.envs.engine.shop import Shop, build_shop
@@ -20,7 +22,6 @@ from furnace_gym.envs.reading.errors import whole_number
 
 DEFAULT_EFFORT = 4
 MAX_EFFORT = 64
-CANDIDATES = 5  # first actions that are searched
 
 
 @allocating_kernel
@@ -33,7 +34,7 @@ def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) 
     costs, live = np.full(len(obs.action_mask), np.inf), obs.action_mask != 0
     if live.sum() > CANDIDATES:
         draw_future(shop, obs, np.uint64(seed), 0.0, future)
-        _shortlist(shop.products, obs, search(shop, obs, future, beam, ANY)[1], live)
+        shortlist(shop.products, obs, search(shop, obs, future, beam, ANY)[1], live)
     for action in range(len(costs)):
         if live[action]:
             costs[action] = 0.0
@@ -58,18 +59,6 @@ def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) 
                     live[action] = False
                     costs[action] *= futures / drawn
     return costs / futures
-
-
-@inline
-def _shortlist(products: np.ndarray, obs: Observation, planned: int, live: np.ndarray) -> None:
-    """Keep waiting, the first action of one unrestricted plan, and the loads that WSPT likes best."""
-    for _ in range(live.sum() - CANDIDATES):
-        worst, least = WAIT, np.inf
-        for j in range(len(products)):
-            rate = load_rate(products, j, obs.queue[j])
-            if live[j + 1] and j + 1 != planned and rate < least:
-                worst, least = j + 1, rate
-        live[worst] = False
 
 
 @allocating_kernel
@@ -107,6 +96,8 @@ def search_settings(
 def planner(scenario: Scenario, effort: int = DEFAULT_EFFORT, tuning: Tuning = TUNED) -> CompiledPolicy:
     """The planner. `effort` is the beam's width, and scales how many futures are drawn."""
     whole_number("the planner's effort", effort, 1, MAX_EFFORT)
+    if playouts.suits(scenario):
+        return playouts.playouts(scenario, effort, tuning)
     if scenario.forecast_deviation > 0:
         settings = search_settings(scenario, effort, tuning.depth, 8 * effort, 1500 * effort, tuning)
     else:  # one future leaves time for a wider and longer search

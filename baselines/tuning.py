@@ -26,6 +26,11 @@ class Tuning(NamedTuple):
     give_up: float = 2.0  # an action this many standard errors behind is searched no further
     depth: float = 12.0  # about how many batches ahead one furnace with four products is planned
     furnace_power: float = 0.85  # the horizon shortens by this power of the number of furnaces
+    # For playouts on many furnaces:
+    playout_depth: float = 2.5  # mean process times, with few products in light traffic
+    playout_taper: float = 0.9
+    playout_waste: float = 1.5  # the price of furnace time lost to part-empty batches
+    playout_doubt: float = 1.0  # standard errors by which an action must beat the rule's
 
 
 TUNED = Tuning()
@@ -34,4 +39,4 @@ TUNED = Tuning()
 @inline
 def read_tuning(v: np.ndarray) -> Tuning:
     """A Tuning from the array of its values."""
-    return Tuning(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9], v[10], v[11])
+    return Tuning(v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7], v[8], v[9], v[10], v[11], v[12], v[13], v[14], v[15])

@@ -9,14 +9,14 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import furnace_gym
-from furnace_gym.agents.random_scenarios import random_scenario
+from furnace_gym.agents.random_scenarios import wide_scenario
 from furnace_gym.baselines.planner import planner
 from furnace_gym.baselines.tuning import TUNED, Tuning
 from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 
 STEP = 1.4  # the factor by which a constant is moved
-SHARES = ("taper", "furnace_power")  # these stay below 1
+SHARES = ("taper", "playout_taper", "furnace_power")  # these stay below 1
 EFFORT = 2
 
 
@@ -52,5 +52,5 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=1)
     given = parser.parse_args()
     cases = [furnace_gym.load_scenario(name) for name in furnace_gym.scenario_names()]
-    cases += [random_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 3, given.scenarios)]
+    cases += [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 3, given.scenarios)]
     print(tune(TUNED, given.constants, cases, given.lots, given.rounds))

@@ -1,0 +1,129 @@
+"""The planner's search on many furnaces: each action is followed by the tuned NACH, in the drawn future.
+
+A beam of a few plans cannot cover the many ways to fill many furnaces, and its noise then outweighs what it finds.
+Playing a good rule on after each action compares the actions on equal terms, and improves on that rule.
+"""
+
+import numpy as np
+
+from furnace_gym.baselines.futures import Future, blank_future, draw_future, shortlist, tapered
+from furnace_gym.baselines.nach import decide_several, nach
+from furnace_gym.baselines.tuning import Tuning, read_tuning
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.jit import allocating_kernel
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.state import insert_sorted
+from furnace_gym.envs.engine.streams import substream
+
+_FEW_PRODUCTS = 6
+_TRUSTED = 0.01  # a forecast's deviation, in mean process times
+
+
+@allocating_kernel
+def play_out(shop: Shop, obs: Observation, future: Future, rule: Brain, action: int) -> float:
+    """The waiting up to the horizon, if `action` is taken now and the rule decides from then on."""
+    products, count = shop.products, len(shop.products)
+    seen = Observation(
+        obs.queue.copy(),
+        obs.forecast.copy(),
+        obs.oldest,
+        obs.arrived,
+        obs.furnace_free.copy(),
+        obs.serial_backlog,
+        obs.action_mask.copy(),
+    )
+    come, free = np.minimum(obs.queue, future.ready.shape[1] - 1), seen.furnace_free
+    noisy = shop.area.forecast_deviation > 0 and shop.area.forecast_reach == 0
+    now, cost = 0.0, 0.0
+    while True:
+        if action != WAIT:
+            product = products[action - 1]
+            size = min(seen.queue[action - 1], product.capacity)
+            seen.queue[action - 1] -= size
+            cost -= size * product.holding_cost * (tapered(future, future.horizon) - tapered(future, now))
+            # Furnace time lost to a part-empty batch still costs after the horizon.
+            cost += (
+                future.pressure
+                * future.tuning.playout_waste
+                * product.process_time
+                * (1 - size / product.capacity)
+                / len(free)
+            )
+            for m in range(len(free) - 1):
+                free[m] = free[m + 1]
+            free[-1] = np.inf
+            insert_sorted(free, product.process_time)
+        if action == WAIT or free[0] > 0:
+            step = free[0] if free[0] > 0 else np.inf
+            if free[0] == 0:
+                for j in range(count):
+                    step = min(step, future.ready[j, come[j]] - now)
+                for time in free:
+                    step = min(step, time) if time > 0 else step
+            now += step
+            if now >= future.horizon:
+                return cost
+            for m in range(len(free)):
+                free[m] = max(free[m] - step, 0.0)
+        possible, seen.action_mask[WAIT] = False, 1
+        for j in range(count):
+            while future.ready[j, come[j]] <= now * (1 + 1e-12):
+                come[j], seen.queue[j] = come[j] + 1, seen.queue[j] + 1
+            seen.action_mask[j + 1] = seen.queue[j] >= products[j].min_batch
+            possible |= seen.action_mask[j + 1] != 0
+            for i in range(min(max(products[j].capacity - seen.queue[j], 1), seen.forecast.shape[1])):
+                k = come[j] + i - obs.queue[j]  # the rule goes on seeing the forecast, not the drawn truth
+                predicted = (
+                    obs.forecast[j, k]
+                    if noisy and 0 <= k < obs.forecast.shape[1]
+                    else future.ready[j, min(come[j] + i, future.ready.shape[1] - 1)]
+                )
+                seen.forecast[j, i] = max(predicted - now, 0.0)
+        action = decide_several(shop, seen, rule) if possible else WAIT
+
+
+@allocating_kernel
+def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+    """Take the rule's action, unless another is cheaper by more than the futures' noise explains."""
+    futures, horizon, tuning = int(brain.settings[0]), brain.settings[1], read_tuning(brain.settings[2:])
+    rule = Brain(brain.settings[2 + len(tuning) :], brain.memory[:0], brain.weights)
+    usual, live = decide_several(shop, obs, rule), obs.action_mask != 0
+    shortlist(shop.products, obs, usual, live)
+    brain.memory[0] += 1
+    future, sums, squares = blank_future(shop, obs, horizon, tuning), np.zeros(len(live)), np.zeros(len(live))
+    live[usual] = False
+    for drawn in range(futures):
+        draw_future(shop, obs, substream(np.uint64(brain.memory[0]), drawn // 2), -1.0 if drawn % 2 else 1.0, future)
+        base = play_out(shop, obs, future, rule, usual) if live.any() else 0.0
+        for action in range(len(live)):
+            if live[action]:
+                extra = play_out(shop, obs, future, rule, action) - base
+                sums[action], squares[action] = sums[action] + extra, squares[action] + extra * extra
+                live[action] = sums[action] < tuning.give_up / 2 * np.sqrt(squares[action]) + 1e-300 or drawn < 1
+    best, least = usual, 0.0
+    for action in range(len(live)):
+        bound = sums[action] + tuning.playout_doubt * np.sqrt(max(squares[action] - sums[action] ** 2 / futures, 0.0))
+        if live[action] and bound < least:
+            best, least = action, bound
+    return best
+
+
+def suits(scenario: Scenario) -> bool:
+    """Whether playouts do better than the beam, which is at its best with few products and forecasts to be trusted."""
+    trusted = scenario.has_revisions or scenario.forecast_deviation < _TRUSTED * scenario.mean_process_time
+    plain = not (scenario.has_serial or scenario.column("violation_cost").any())  # a playout counts waiting alone
+    return scenario.furnaces > 1 and plain and not (trusted and len(scenario.products) <= _FEW_PRODUCTS)
+
+
+def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:
+    """`effort` scales how many futures are drawn."""
+    crowding = (1 + min(scenario.load, 1) ** 2) * max(len(scenario.products) / scenario.furnaces, 1) ** 0.3
+    futures, horizon = (
+        2 + effort if scenario.forecast_deviation else 1,
+        tuning.playout_depth * crowding * scenario.mean_process_time,
+    )
+    settings = [futures, horizon, *tuning._replace(taper=tuning.playout_taper), *nach(scenario).brain.settings]
+    return CompiledPolicy(scenario, decide, settings, memory=1)
