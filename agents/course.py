@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from furnace_gym.agents.lessons import teacher_settings
-from furnace_gym.agents.random_scenarios import random_scenario
+from furnace_gym.agents.random_scenarios import lesson_scenario, wide_scenario
 from furnace_gym.agents.rollouts import rollout_horizon
 from furnace_gym.agents.saved_policy import TRAINING_SHARE
 from furnace_gym.agents.settings import Imitation
@@ -20,7 +20,7 @@ from furnace_gym.envs.reading.errors import InputError
 
 _SHORTEST_LOG = 100
 _LONG_LOG = 3000  # lots that are enough to learn from without the fitted scenario
-_VALIDATION_SCENARIOS = 24
+_VALIDATION_SCENARIOS = 12
 _LESSONS_A_RUN = 480
 
 
@@ -59,8 +59,8 @@ def course_for(scenario: Scenario) -> Course:
 
 def general_course() -> Course:
     """Learn on a new random scenario for every lesson."""
-    validation = [random_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 0, _VALIDATION_SCENARIOS)]
-    return Course(None, partial(random_scenario, extras=True), validation, 4000)
+    validation = [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 0, _VALIDATION_SCENARIOS)]
+    return Course(None, lesson_scenario, validation, 4000)
 
 
 def fab_course(fab: Fab) -> Course:

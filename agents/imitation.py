@@ -104,9 +104,7 @@ class Imitator:
                 optimizer.param_groups[0]["lr"] = peak * min(30 * done, 1 - done)
                 optimizer.zero_grad()
             for features, regrets in self._batch(lessons, generator):
-                with torch.autocast(self.device.type, torch.bfloat16, enabled=_has_bfloat16(self.device)):
-                    scores = self.network(features)
-                surprise, regret = _losses(scores.float(), regrets, recipe.temperature)
+                surprise, regret = _losses(self.network(features), regrets, recipe.temperature)
                 ((surprise + done * recipe.regret_weight * regret) / recipe.batch_size).backward()
                 total += regret.item()
             for optimizer in self.optimizers:
@@ -161,9 +159,3 @@ def _losses(scores: Tensor, regrets: Tensor, temperature: float) -> tuple[Tensor
     log_choice = scores.masked_fill(regrets.isinf(), _IMPOSSIBLE).log_softmax(0)
     targets = (-regrets / temperature).softmax(0)
     return -(targets * log_choice).sum(), (log_choice.exp() * regrets.nan_to_num(posinf=0)).sum()
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    if device.type == "cpu":
-        return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)())
-    return device.type == "cuda" and torch.cuda.is_bf16_supported()

@@ -9,10 +9,15 @@ from furnace_gym.envs.area.scenario import Scenario
 PRODUCTS, FURNACES, CAPACITY = (1, 25), (1, 13), (2, 8)
 TRAFFIC, ERROR = (0.1, 0.9), (0.0, 1.0)
 TIME_RATIO = 8
+BURST, WIDE_ERROR = (1.0, 3.0), (0.0, 15.0)
+DEVIATION = (0.0, 1.0)  # of a large forecast error, in mean process times
 
 
-def random_scenario(seed: int, extras: bool = False) -> Scenario:
-    """Draw from the pretrained policy's range. With `extras`, some also get costs, a serial machine or returns."""
+def random_scenario(seed: int, extras: bool = False, most: tuple[int, int] = (PRODUCTS[1], FURNACES[1])) -> Scenario:
+    """Draw with plain arrivals and forecasts. With `extras`, some also get costs, a serial machine or returns.
+
+    `most` limits the products and the furnaces.
+    """
     generator = np.random.default_rng(seed)
 
     def chance(probability: float) -> bool:
@@ -23,7 +28,7 @@ def random_scenario(seed: int, extras: bool = False) -> Scenario:
             return int(generator.integers(bounds[0], bounds[1] + 1))
         return int(np.exp(generator.uniform(np.log(bounds[0]), np.log(bounds[1] + 1))))
 
-    size, furnaces = count(PRODUCTS), count(FURNACES)
+    size, furnaces = count((1, most[0])), count((1, most[1]))
     capacities = np.broadcast_to(generator.integers(CAPACITY[0], CAPACITY[1] + 1, 1 if chance(0.4) else size), size)
     minimums = np.ones(size, int)
     if chance(0.35):
@@ -70,15 +75,37 @@ def random_scenario(seed: int, extras: bool = False) -> Scenario:
     return Scenario.model_validate(keys)
 
 
+def wide_scenario(seed: int, extras: bool = False, most: tuple[int, int] = (PRODUCTS[1], FURNACES[1])) -> Scenario:
+    """Draw from the pretrained policy's range: a `random_scenario`, perhaps with bursts, revisions or large errors."""
+    scenario, generator = random_scenario(seed, extras, most), np.random.default_rng([seed, 1])
+    bursts, revised, noisy = generator.random(3) < (0.25, 0.3, 0.15)
+    error, burst = scenario.forecast.error, round(generator.uniform(1, BURST[1]), 2) if bursts else 1.0
+    if revised or noisy:  # as in a fab, such errors go by process times rather than by gaps
+        lots = scenario.mean_process_time * scenario.rates.sum() / np.sqrt(2 * burst - 1)
+        error = min(generator.uniform(0.02, 0.45 if revised else DEVIATION[1]) * lots, WIDE_ERROR[1])
+    return scenario.replace(
+        arrivals=scenario.arrivals.replace(burst=burst), forecast={"error": error, "revised": bool(revised)}
+    )
+
+
+def lesson_scenario(seed: int) -> Scenario:
+    """A scenario to pretrain on. Small areas come more often: their lessons are cheap, and their gains are subtle."""
+    sizes, shares = [(PRODUCTS[1], FURNACES[1]), (6, 1), (1, 1), (6, FURNACES[1])], [0.27, 0.4, 0.1, 0.23]
+    return wide_scenario(seed, True, sizes[np.random.default_rng([seed, 2]).choice(len(sizes), p=shares)])
+
+
 def outside_range(scenario: Scenario) -> list[str]:
     """The ways in which a scenario lies outside the range that the pretrained policy is tested on."""
     times, capacities = scenario.column("process_time"), scenario.column("capacity")
+    fitted = scenario.fitted()
+    lots = fitted.mean_process_time * fitted.rates.sum() / np.sqrt(2 * fitted.arrivals.burst - 1)
     values = [
         ("products", len(times), PRODUCTS),
         ("furnaces", scenario.furnaces, FURNACES),
         *(("capacity", capacity, CAPACITY) for capacity in {capacities.min(), capacities.max()}),
         ("traffic", scenario.traffic_intensity, TRAFFIC),
-        ("forecast error", scenario.fitted().forecast.error, ERROR),
+        ("forecast error", fitted.forecast.error, (0, min(max(ERROR[1], DEVIATION[1] * lots), WIDE_ERROR[1]))),
+        ("burst", fitted.arrivals.burst, BURST),
         ("longest over shortest process time", times.max() / times.min(), (1, TIME_RATIO)),
     ]
     reasons = [

@@ -52,7 +52,7 @@ _DQN = {
     "exploration_final_eps": 0.05,
 }
 _RECIPES = {
-    "ppo": _Recipe(MaskablePPO, 256, 1.5e-3, _PPO),
+    "ppo": _Recipe(MaskablePPO, 256, 1.5e-3, _PPO | {"n_epochs": 2}),
     "sb3-ppo": _Recipe(PPO, 256, 1.5e-3, _PPO | {"ent_coef": 0.015}),
     "a2c": _Recipe(A2C, 128, 1e-3, _A2C),
     "dqn": _Recipe(DQN, 64, 1e-3, _DQN),
@@ -61,8 +61,8 @@ _RECIPES = {
 _FINE_TUNING = _Recipe(
     MaskablePPO, 256, 1e-4, _PPO | {"n_steps": 64, "batch_size": 4096, "n_epochs": 2, "ent_coef": 0.0}
 )
-_HEAVY_TRAFFIC = 0.75  # from here on, MaskablePPO discounts by time
 _TIMED_GAMMA = 0.9  # for the mean time between batches
+_EXPLORATION = 0.16  # added to the entropy bonus at the start, in the lightest traffic
 _CRITIC_RATE = 1.5e-3
 _OURS = {"self", "policy", "env", "learning_rate", "seed", "device", "policy_kwargs", "tensorboard_log"}
 
@@ -99,10 +99,13 @@ class Reinforcer:
             }
         device = pick_device(settings.device)
         options = dict(recipe.options)
-        if algo == "ppo" and scenario.traffic_intensity >= _HEAVY_TRAFFIC:
+        if algo == "ppo":
             between_batches = scenario.mean_process_time / scenario.furnaces
             timing = {"durations": lambda: self.env.elapsed / between_batches}
             options |= {"gamma": _TIMED_GAMMA, "rollout_buffer_class": TimedBuffer, "rollout_buffer_kwargs": timing}
+        # In light traffic a wrong wait is so dear that, without much exploring at first, PPO settles on never waiting.
+        explores = algo == "ppo" and not start and "ent_coef" not in chosen.options
+        self._exploration = _EXPLORATION * max(1 - scenario.load, 0) ** 2 * explores
         options |= chosen.options
         try:
             self.model = recipe.algorithm(
@@ -146,7 +149,14 @@ class Reinforcer:
         first, last = (k * self._rollouts // self.stages * self._rollout for k in (stage, stage + 1))
         self.model.num_timesteps, peak = first, _CRITIC_RATE if critic_only else self.learning_rate
         self.model.lr_schedule = lambda _: peak * (1 - 0.98 * self.model.num_timesteps / self.steps)
-        self.model.learn(last - first, lambda *_: progress(self.env.num_envs) or True, None, reset_num_timesteps=False)
+
+        def after_step(*_: object) -> bool:
+            if self._exploration:
+                self.model.ent_coef = _PPO["ent_coef"] + self._exploration * (1 - self.model.num_timesteps / self.steps)
+            progress(self.env.num_envs)
+            return True
+
+        self.model.learn(last - first, after_step, None, reset_num_timesteps=False)
         logged = self.model.logger.name_to_value
         return {
             name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")

@@ -34,9 +34,7 @@ _PROGRESS = record(horizon="f8", doubt="f8", stream=STREAM, decisions="i8", labe
 
 def rollout_horizon(scenario: Scenario) -> float:
     """In mean process times: longer when a backlog is slow to clear, shorter when many furnaces share the work."""
-    horizon = (
-        (4 + 1 / max(1 - scenario.load, 0.1)) * max(len(scenario.products) / 4, 1) ** 0.3 / scenario.furnaces**0.45
-    )
+    horizon = (4 + 10 * min(scenario.load, 1)) * max(len(scenario.products) / 4, 1) ** 0.3 / scenario.furnaces**0.45
     return max(horizon, min(1.2 * scenario.column("process_time").max() / scenario.mean_process_time, 2 * horizon))
 
 

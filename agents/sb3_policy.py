@@ -66,4 +66,4 @@ class SharedPolicy(MaskableActorCriticPolicy):
         networks: Any = _ActorCritic(*self.sizes)
         identity: Any = nn.Identity()  # the networks already end in scores and a value
         self.mlp_extractor, self.action_net, self.value_net = networks, identity, identity
-        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+        self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), foreach=True, **self.optimizer_kwargs)

@@ -24,19 +24,19 @@ Width = Annotated[Whole, Field(ge=1, le=4096)]
 class Network(Checked):
     """The sizes of the shared network."""
 
-    width: Width = 112
-    trunk: Width = 192
-    depth: Annotated[Whole, Field(ge=0, le=32)] = 2
+    width: Width = 64
+    trunk: Width = 96
+    depth: Annotated[Whole, Field(ge=0, le=32)] = 1
 
 
 class Lessons(Checked):
     """Learning from priced decisions. The student drives, and is told how much dearer each action is than the best."""
 
     network: Network = Network()
-    learning_rate: Positive = 0.008
-    weight_decay: NotNegative = 0.1
-    batch_size: Count = 2048
-    reuse: Positive = 5.0  # how often a labelled decision is trained on, on average
+    learning_rate: Positive = 0.016
+    weight_decay: NotNegative = 0.05
+    batch_size: Count = 1024
+    reuse: Positive = 3.0  # how often a labelled decision is trained on, on average
     memory: Count = 500_000  # the latest labelled decisions that are kept
     temperature: Positive = 1.0  # of the soft targets, in typical costs of a lot
     regret_weight: NotNegative = 3.0  # of the expected regret in the loss, by the end
@@ -56,10 +56,11 @@ class Rollout(Lessons):
 
     network: Network = Network(width=48, trunk=72, depth=1)
     memory: Count = 200_000
-    regret_weight: NotNegative = 6.0
+    weight_decay: NotNegative = 0.1
+    regret_weight: NotNegative = 2.0
     max_regret: Annotated[Number, Field(gt=0, le=10_000)] = 30.0
     horizon: Annotated[Number, Field(gt=0, le=1000)] | None = None  # in mean process times; by default, from the load
-    doubt: Annotated[Number, Field(gt=0, le=100)] = 3.0  # actions that score within this of the best are tried
+    doubt: Annotated[Number, Field(gt=0, le=100)] = 1.5  # actions that score within this of the best are tried
 
 
 class Reinforcement(Checked):
@@ -101,13 +102,13 @@ class Settings(Checked):
 
 
 PRETRAINING = Settings(
-    steps=2_200_000,
-    checkpoints=8,
+    steps=5_000_000,
+    checkpoints=6,
     imitation=Imitation(
-        network=Network(width=112, trunk=192, depth=3),
-        learning_rate=0.005,
+        network=Network(width=96, trunk=160, depth=2),
+        learning_rate=0.008,
         weight_decay=0.04,
-        reuse=4.0,
+        batch_size=2048,
         memory=1_000_000,
         regret_weight=8.0,
     ),

@@ -1,7 +1,8 @@
 """A rollout buffer that discounts by simulated time instead of by steps.
 
 Whenever the queue is longer than the reward's baseline, discounting by steps pays for short steps, that is, for
-waiting. In heavy traffic an untrained policy is always there, and never gets out.
+waiting. In heavy traffic an untrained policy is always there, and never gets out. In light traffic, the decisions after
+a long idle spell would add only noise.
 """
 
 from collections.abc import Callable
