@@ -1,4 +1,4 @@
-"""Furnace batching for Gymnasium. Importing this registers `Furnace-v0` and `FurnaceFlat-v0`.
+"""Furnace batching for Gymnasium. Importing this registers the envs.
 
 The public names are loaded on first use, so the import itself pulls in neither Numba, torch nor matplotlib.
 """
@@ -12,6 +12,8 @@ import gymnasium
 from furnace_gym._moved import MovedModules
 
 if TYPE_CHECKING:
+    from furnace_gym.agents.driver import Driver as Driver
+    from furnace_gym.agents.foreign import FlatPolicy as FlatPolicy
     from furnace_gym.agents.policies import make_policy as make_policy
     from furnace_gym.baselines.queueing import mbs_mean_wait as mbs_mean_wait
     from furnace_gym.baselines.queueing import optimal_threshold as optimal_threshold
@@ -29,6 +31,9 @@ if TYPE_CHECKING:
     from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
     from furnace_gym.experiments.comparison import Comparison as Comparison
     from furnace_gym.experiments.comparison import compare as compare
+    from furnace_gym.experiments.suite import SuiteResult as SuiteResult
+    from furnace_gym.experiments.suite import run_suite as run_suite
+    from furnace_gym.experiments.suite_tasks import suite_tasks as suite_tasks
     from furnace_gym.experiments.sweep_results import Sweep as Sweep
     from furnace_gym.experiments.sweeps import sweep as sweep
     from furnace_gym.experiments.training_job import train as train
@@ -36,12 +41,15 @@ if TYPE_CHECKING:
 _HOMES = {
     "Comparison": "experiments.comparison",
     "CompiledPolicy": "envs.engine.policy",
+    "Driver": "agents.driver",
     "Fab": "envs.fab.fab",
+    "FlatPolicy": "agents.foreign",
     "FurnaceVecEnv": "envs.sb3",
     "InputError": "envs.reading.errors",
     "Policy": "envs.engine.policy",
     "Product": "envs.area.scenario",
     "Scenario": "envs.area.scenario",
+    "SuiteResult": "experiments.suite",
     "Sweep": "experiments.sweep_results",
     "compare": "experiments.comparison",
     "kernel": "envs.engine.jit",
@@ -50,7 +58,9 @@ _HOMES = {
     "make_policy": "agents.policies",
     "mbs_mean_wait": "baselines.queueing",
     "optimal_threshold": "baselines.queueing",
+    "run_suite": "experiments.suite",
     "scenario_names": "envs.area.scenario_files",
+    "suite_tasks": "experiments.suite_tasks",
     "sweep": "experiments.sweeps",
     "train": "experiments.training_job",
     "wspt": "envs.engine.observation",
@@ -72,12 +82,13 @@ def __dir__() -> list[str]:
 
 sys.meta_path.insert(0, MovedModules())
 
-for _name in ("Furnace", "FurnaceFlat"):
+for _id, _name in (("Furnace-v0", "Furnace"), ("Furnace-v1", "FurnaceFinite"), ("FurnaceFlat-v0", "FurnaceFlat")):
     gymnasium.register(
-        f"{_name}-v0",
+        _id,
         entry_point=f"furnace_gym.envs.env:{_name}Env",
         vector_entry_point=f"furnace_gym.envs.vector:{_name}VectorEnv",
         # The envs check the order of calls themselves, and any wrapper would hide `action_masks`.
         order_enforce=False,
         disable_env_checker=True,
     )
+gymnasium.register("Fab-v0", "furnace_gym.agents.fab_env:FabEnv", order_enforce=False, disable_env_checker=True)

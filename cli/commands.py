@@ -9,11 +9,14 @@ from typing import Any
 from furnace_gym.agents.run_folder import claimed, default_folder, read_request, require_run
 from furnace_gym.agents.settings import PRETRAINING, Settings
 from furnace_gym.cli.parser import LOG_OPTIONS
+from furnace_gym.envs.area.description import Arrivals
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_to_toml
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, commented, load_scenario, save_scenario
 from furnace_gym.envs.reading.checked import check, read_document
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.files import new_folder, require_new, write_atomically
+from furnace_gym.envs.reading.files import new_folder, require_new, write_atomically, write_csv
+from furnace_gym.envs.reading.progress import Task
+from furnace_gym.experiments.reporting.text import Table, printable, reading
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -24,6 +27,37 @@ def _scenario(arguments: Namespace, default: Scenario | str = DEFAULT_SCENARIO) 
     table = _given(arguments, *LOG_OPTIONS) | ({} if arguments.arrivals is None else {"log": arguments.arrivals})
     source = default if arguments.scenario is None else arguments.scenario
     return load_scenario(source, arguments.traffic, arguments.error, table)
+
+
+def _subject(arguments: Namespace, default: Any = DEFAULT_SCENARIO) -> Any:
+    """The scenario or the fab. What was read from a log is said at once, since the rest may take long."""
+    if arguments.fab is None and isinstance(default, str | Scenario):
+        if arguments.load is not None:
+            raise InputError("--load needs --fab; a scenario has --traffic")
+        scenario = _scenario(arguments, default)
+        if scenario.log is not None and (getattr(arguments, "json", True) or len(scenario.log.lots) > 100_000):
+            _say(*reading(scenario.log.summary(scenario.time_unit), scenario.time_unit))
+        return scenario
+    for name in _given(arguments, "scenario", "traffic", "error", "arrivals", "lots", *LOG_OPTIONS):
+        raise InputError(f"--{name.replace('_', '-')} is for a scenario, and cannot go with a fab")
+
+    from furnace_gym.envs.fab.fab_files import load_fab
+
+    return load_fab(arguments.fab or default, arguments.load)
+
+
+def _check_report(arguments: Namespace) -> None:
+    if arguments.report:
+        from furnace_gym.experiments.reporting.report import figure_folder
+
+        figure_folder(arguments.report)
+
+
+def _show(result: Any, arguments: Namespace) -> None:
+    print(result.to_json().rstrip() if arguments.json else result)
+    if arguments.report:
+        result.write_report(arguments.report)
+        _say(f"Report: {arguments.report}")
 
 
 def _settings(arguments: Namespace, base: Settings) -> Settings:
@@ -38,27 +72,27 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return base | changes | {key: _merge(base[key], changes[key]) for key in nested}
 
 
-def _say(message: str) -> None:
-    print(message, file=sys.stderr)
+def _say(*lines: str) -> None:
+    print(*map(printable, lines), sep="\n", file=sys.stderr)
 
 
 def train(arguments: Namespace) -> None:
     """Train, test and report. A resumed run takes what the flags leave open from its folder."""
-    folder, stored = arguments.out, None
+    folder, stored, named = arguments.out, None, arguments.scenario or arguments.fab
     if arguments.resume:
-        folder = folder or default_folder(_scenario(arguments).name, _settings(arguments, Settings()), True)
+        folder = folder or default_folder(_subject(arguments).name, _settings(arguments, Settings()), True)
         # A job script that names its scenario may always say --resume.
-        stored = require_run(folder) if arguments.scenario is None else read_request(folder)
+        stored = read_request(folder) if named else require_run(folder)
     settings = _settings(arguments, stored.settings if stored else Settings())
-    resumed = stored.load_scenario() if stored and arguments.scenario is None else None
-    scenario = _scenario(arguments, resumed or DEFAULT_SCENARIO)
+    resumed = stored.load_scenario() if stored and not named else None
+    scenario = _subject(arguments, resumed or DEFAULT_SCENARIO)
     with claimed(folder, scenario, settings, arguments.resume) as folder:
         from furnace_gym.experiments import training_job
 
         fresh = ", as a new run: there was none to resume" * (arguments.resume and not stored)
         _say(f"Training on {scenario.name} in {folder}{fresh}")
         print(training_job.train(scenario, folder, resume=True, **dict(settings)))
-    _say(f"\nReport: {folder / training_job.REPORT_FILE}\nUse the policy with --policy {folder}")
+    _say("", f"Report: {folder / training_job.REPORT_FILE}", f"Use the policy with --policy {folder}")
 
 
 def pretrain(arguments: Namespace) -> None:
@@ -76,22 +110,15 @@ def pretrain(arguments: Namespace) -> None:
 
 def compare(arguments: Namespace) -> None:
     """Print a comparison."""
-    scenario = _scenario(arguments)
-    if scenario.log is not None and arguments.lots is not None:
+    scenario = _subject(arguments)
+    if arguments.lots is not None and scenario.log is not None:
         _say("furnace-gym: warning: a log is replayed whole, so --lots has no effect")
-    if arguments.report:
-        from furnace_gym.experiments.reporting.report import figure_folder
-
-        figure_folder(arguments.report)
+    _check_report(arguments)
 
     from furnace_gym.experiments import comparison
 
-    options = _given(arguments, "lots", "replications", "seed", "jobs")
-    result = comparison.compare(scenario, arguments.policy, progress=True, **options)
-    print(result.to_json().rstrip() if arguments.json else result)
-    if arguments.report:
-        result.write_report(arguments.report)
-        _say(f"Report: {arguments.report}")
+    options = _given(arguments, "lots", "replications", "seed", "jobs", "days", "warm_up_days")
+    _show(comparison.compare(scenario, arguments.policy, progress=True, **options), arguments)
 
 
 def reproduce(arguments: Namespace) -> None:
@@ -102,7 +129,9 @@ def reproduce(arguments: Namespace) -> None:
 
     from furnace_gym.experiments.reproduce.studies import run_study
 
-    study = run_study(arguments.study, folder, **_given(arguments, "lots", "jobs"))
+    study = run_study(
+        arguments.study, folder, **_given(arguments, "lots", "jobs", "fab", "days", "replications", "policy")
+    )
     rows = json.loads(study.rows.to_json(orient="records"))
     print(json.dumps({"format": 1, "rows": rows}, indent=2) if arguments.json else study.text)
     _say(f"Table and plot: {folder}")
@@ -111,7 +140,6 @@ def reproduce(arguments: Namespace) -> None:
 def import_smt2020(arguments: Namespace) -> None:
     """List the groups, or convert one."""
     from furnace_gym.envs.area import smt2020
-    from furnace_gym.experiments.reporting.text import Table, printable
 
     if arguments.group is None:
         if arguments.out:
@@ -128,13 +156,82 @@ def import_smt2020(arguments: Namespace) -> None:
         return
     scenario, notes = smt2020.import_smt2020(arguments.folder, arguments.group)
     remarks = [f"{scenario.name} of the {smt2020.CITATION}.", "Left out:", *(f"- {note}" for note in notes)]
-    content = "".join(f"# {printable(line)}\n" for line in remarks) + scenario_to_toml(scenario)
+    content = commented(scenario, remarks)
     if arguments.out is None:
         print(content, end="")
         return
     require_new(arguments.out)
     write_atomically(arguments.out, content)
     print("\n".join([f"Wrote {arguments.out}: {remarks[0]}", *remarks[1:]]))
+
+
+def fit(arguments: Namespace) -> None:
+    """Fit a scenario to a history, and say what was found."""
+    from furnace_gym.envs.area import fitting
+    from furnace_gym.envs.area.history import read_history
+
+    out, options = arguments.out, check(Arrivals, _given(arguments, "start_column", *LOG_OPTIONS), "options")
+    require_new(out)
+    require_new(log := out.with_name(f"{out.stem}-lots.csv"))
+    with Task(f"fitting {arguments.history.name}"):
+        history = read_history(arguments.history, arguments.tools, options, arguments.tool_column, arguments.end_column)
+        scenario, lots, found, left_out = fitting.fit(history, out.stem, log.name, arguments.error)
+        assert scenario.log is not None
+        remarks = [f"Fitted to {len(history.rows):,} rows of {arguments.history.name}. Times in min."]
+        remarks += [*reading(scenario.log.summary("min"), "min"), "Found:", *(f"- {each}" for each in found)]
+        remarks += [
+            "- Each recipe's median time, its largest batch but for slips, and its smallest usual one, as min_batch."
+        ]
+        remarks += ["Not modelled:", *(f"- {each}" for each in left_out or ["Nothing that the history shows."])]
+        save_scenario(out, scenario, remarks, lots)
+    rows = [
+        [each.name, f"{each.process_time:g}", str(each.min_batch), str(each.capacity)] for each in scenario.products
+    ]
+    print(
+        *map(printable, remarks), "", Table("", ["recipe", "time", "smallest usual batch", "capacity"], rows), sep="\n"
+    )
+    _say("", f"Wrote {out} and {log}. Next: furnace-gym compare --scenario {out} --report report.html")
+
+
+def record(arguments: Namespace) -> None:
+    """Write a fab's lot history, or one of its furnace groups."""
+    from furnace_gym.agents.policies import make_crew
+    from furnace_gym.envs.fab.history import lot_history
+    from furnace_gym.envs.fab.survey import survey
+
+    out, fab = arguments.out, _subject(arguments)
+    require_new(out)
+    with Task(f"recording {fab.name}"):
+        if arguments.group is None:
+            days = 60 if arguments.days is None else arguments.days
+            write_csv(out, lot_history(fab, make_crew(arguments.policy or "testbed", fab), 0, days))
+        elif _given(arguments, "days", "policy"):
+            raise InputError("--days and --policy are for a history; a group is written as the fab's own rule ran it")
+        else:
+            group = fab.group_named(arguments.group)
+            area = survey(fab).areas[group]
+            arrivals = area.arrivals.replace(log=f"{out.stem}-lots.csv", log_unit="min")
+            remark = f"{group} of {fab.name}, with the arrivals and forecasts of a run under the fab's own rule."
+            save_scenario(out, Scenario.of(dict(area) | {"arrivals": arrivals}, group, area.log), [remark])
+    _say(f"Wrote {out}")
+
+
+def suite(arguments: Namespace) -> None:
+    """Print a policy's score."""
+    _check_report(arguments)
+
+    from furnace_gym.experiments.suite import run_suite
+    from furnace_gym.experiments.suite_tasks import TASKS
+
+    chosen = {}
+    for given in arguments.policy:
+        task, _, policy = given.partition("=")
+        task, policy = (task, policy) if policy and not Path(given).exists() else ("", given)
+        if task in chosen:
+            raise InputError(f"two policies are given for {task or 'all the tasks'}; the suite scores one at a time")
+        chosen[task] = policy
+    policies = (dict.fromkeys(TASKS, chosen.pop("")) if "" in chosen else {}) | chosen
+    _show(run_suite(policies, tasks=arguments.task, progress=True, **_given(arguments, "jobs")), arguments)
 
 
 def decide(arguments: Namespace) -> None:

@@ -6,17 +6,23 @@ from pathlib import Path
 POLICIES = (
     "mbs, mbs:N, dbh, dbh:L, nach, mcr, rhcr, rhcr-downstream, planner, planner:EFFORT, pretrained, or a run folder"
 )
-STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained")
+STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained", "fab")
 LOG_OPTIONS = {
     "time_column": "the header of the arrival times (default: time)",
     "product_column": "the header of the products (default: product)",
     "predicted_column": "the header of the predicted times (default: predicted, if there is one)",
     "log_unit": "s, min, h or day, for times that are numbers in another unit than the scenario's",
-    "date_order": "dmy or mdy, where the dates do not show which",
+    "date_order": "dmy, mdy or ymd, where the dates do not show which",
     "decimal": ". or , where the numbers do not show which",
     "timezone": "the zone of times that have none, such as Europe/Berlin",
     "encoding": "the text encoding, if detection fails",
     "sheet": "the sheet of a workbook",
+    "date_column": "the header of the dates, if the times are times of day (default: date, if there is one)",
+    "time_format": "how times are written, as for strptime, where that is not recognised",
+    "where": "COLUMN=VALUE, repeatable: read only such rows. VALUE may be a shell-style pattern",
+    "hidden_rows": "skip or read, for a workbook that has some",
+    "lot_column": "the header of the lots' names (default: lot)",
+    "repeats": "first or keep, if a lot has several rows with the same product",
 }
 
 
@@ -26,8 +32,27 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--error", type=float, metavar="K", help="forecast error, in standard deviations of the gaps")
     group = parser.add_argument_group("your own log")
     group.add_argument("--arrivals", metavar="LOG", help="a CSV, TSV or xlsx file of lot arrivals")
+    _add_reading(group)
+
+
+def _add_reading(group: argparse._ArgumentGroup, without: tuple[str, ...] = ()) -> None:
     for name, text in LOG_OPTIONS.items():
-        group.add_argument("--" + name.replace("_", "-"), metavar=name.rpartition("_")[2].upper(), help=text)
+        if name not in without:
+            flag, action = "--" + name.replace("_", "-"), "append" if name == "where" else "store"
+            group.add_argument(flag, action=action, metavar=name.rpartition("_")[2].upper(), help=text)
+
+
+def _add_fab(parser: argparse.ArgumentParser, required: bool = False) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("a whole fab")
+    group.add_argument("--fab", metavar="FAB", required=required, help="an SMT2020 folder, or small-fab")
+    group.add_argument("--load", type=float, metavar="X", help="its releases, as a share of the files' (default: 1)")
+    return group
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: 1)")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    parser.add_argument("--report", type=Path, metavar="FILE.html", help="also write an HTML report")
 
 
 def _add_training(parser: argparse.ArgumentParser) -> None:
@@ -52,20 +77,27 @@ def build_parser() -> argparse.ArgumentParser:
 
     train = command("train", "train a policy and compare it with the rules")
     _add_scenario(train)
-    train.add_argument("--algo", metavar="A", help="imitation (default), imitation-ppo, ppo, sb3-ppo, a2c or dqn")
+    _add_fab(train)
+    train.add_argument(
+        "--algo", metavar="A", help="imitation (default), rollout, imitation-ppo, ppo, sb3-ppo, a2c or dqn"
+    )
     _add_training(train)
 
     compare = command("compare", "compare policies on the same arrivals")
     _add_scenario(compare)
+    fab = _add_fab(compare)
+    fab.add_argument("--days", type=float, metavar="N", help="days per replication, after warm-up (default: 365)")
+    fab.add_argument("--warm-up-days", type=float, metavar="N", help="default: four times the longest route's work")
     compare.add_argument(
-        "--policy", action="append", metavar="P", help=f"repeatable: {POLICIES}; also hindsight (default: the rules)"
+        "--policy",
+        action="append",
+        metavar="P",
+        help=f"repeatable: {POLICIES}; also hindsight, actual or testbed (default: the rules)",
     )
     compare.add_argument("--lots", type=int, metavar="N", help="lots per replication, after warm-up (default: 20000)")
-    compare.add_argument("--replications", type=int, metavar="R", help="default: 10")
+    compare.add_argument("--replications", type=int, metavar="R", help="default: 10; in a fab, 6")
     compare.add_argument("--seed", type=int, metavar="N", help="which test seeds (default: 0)")
-    compare.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: 1)")
-    compare.add_argument("--json", action="store_true", help="print JSON instead of tables")
-    compare.add_argument("--report", type=Path, metavar="FILE.html", help="also write an HTML report")
+    _add_output(compare)
 
     reproduce = command("reproduce", "rerun an experiment of the review, or one of this project's studies")
     reproduce.add_argument("study", choices=STUDIES)
@@ -74,12 +106,42 @@ def build_parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--out", type=Path, metavar="DIR", help="for the table and plot (default: a new one under runs/)"
     )
+    reproduce.add_argument("--fab", metavar="FAB", help="for the fab study: an SMT2020 folder (default: small-fab)")
+    reproduce.add_argument("--days", type=int, metavar="N", help="for the fab study: days per replication")
+    reproduce.add_argument("--replications", type=int, metavar="R", help="for the fab study")
+    reproduce.add_argument("--policy", action="append", metavar="P", help="for the fab study (default: pretrained)")
     reproduce.add_argument("--json", action="store_true", help="print the rows as JSON")
 
     smt = command("import-smt2020", "turn a diffusion group of the SMT2020 testbed into a scenario file")
     smt.add_argument("folder", type=Path, metavar="FOLDER", help="one SMT2020 data set")
     smt.add_argument("--group", metavar="NAME", help="without it, the groups are listed")
     smt.add_argument("--out", type=Path, metavar="FILE.toml", help="without it, the scenario is printed")
+
+    fit = command("fit", "turn a lot history into a scenario file and its log")
+    fit.add_argument("history", type=Path, metavar="HISTORY", help="a table with a row for each step of each lot")
+    fit.add_argument(
+        "--tools", action="append", required=True, metavar="PATTERN", help="the furnaces' names; repeatable"
+    )
+    fit.add_argument("--out", type=Path, required=True, metavar="FILE.toml", help="the log is written beside it")
+    fit.add_argument("--error", type=float, metavar="K", help="a forecast error to assume, in place of upstream rows")
+    columns = fit.add_argument_group("reading the history")
+    for name in ("tool", "start", "end"):
+        columns.add_argument(f"--{name}-column", default=name, metavar="COLUMN", help=f"default: {name}")
+    _add_reading(columns, without=("predicted_column", "repeats"))
+
+    record = command("record", "run a fab, and write its lot history or one furnace group's arrivals and forecasts")
+    _add_fab(record, required=True)
+    record.add_argument("--out", type=Path, required=True, metavar="FILE", help="a CSV file; with --group, a TOML file")
+    record.add_argument("--group", metavar="NAME", help="write this group as a scenario, with its log beside it")
+    record.add_argument("--days", type=float, metavar="N", help="of the history (default: 60)")
+    record.add_argument("--policy", metavar="P", help="that runs the furnaces in the history (default: testbed)")
+
+    suite = command("suite", "score a policy on the fixed benchmark tasks")
+    suite.add_argument(
+        "--policy", required=True, action="append", metavar="P", help=f"{POLICIES}; or TASK=P, repeatable"
+    )
+    suite.add_argument("--task", action="append", metavar="NAME", help="repeatable: run only these, without a score")
+    _add_output(suite)
 
     decide = command("decide", "say what a policy would do now")
     _add_scenario(decide)

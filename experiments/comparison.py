@@ -7,25 +7,27 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from furnace_gym.agents.policies import HINDSIGHT, make_policy
+from furnace_gym.agents.foreign import is_batched
+from furnace_gym.agents.policies import ACTUAL, HINDSIGHT, make_policy
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.baselines.hindsight import Hindsight, obstacle, replicate_hindsight
 from furnace_gym.baselines.registry import is_rule, published_rules
 from furnace_gym.baselines.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, warm_up_lots
+from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, replicate_together, warm_up_lots
 from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.envs.reading.progress import Advance, Task, showing
+from furnace_gym.experiments.actual import FLOOR_RULE, actual_run, floor_rule, has_actual
 from furnace_gym.experiments.entries import entries_of, with_best_rule
 from furnace_gym.experiments.fab_comparison import compare_in_fab
 from furnace_gym.experiments.metrics import paired, summarise
@@ -34,9 +36,13 @@ from furnace_gym.experiments.settling import backlog_limit, lots_needed
 from furnace_gym.experiments.workers import MAX_JOBS as MAX_JOBS
 from furnace_gym.experiments.workers import usable_jobs
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 DEFAULT_LOTS = 20_000
 DEFAULT_REPLICATIONS = 10
 RESULTS_FORMAT = 1
+_SIDE_BY_SIDE = 256  # replications
 _BEHIND = 5  # on a log, a policy that holds this many times the best rule's lots does not keep up
 
 Run = tuple[Replication, Hindsight | None]
@@ -61,6 +67,28 @@ class Comparison:
         """The rule that the others are paired with."""
         return self.results["best_rule"]
 
+    @property
+    def table(self) -> "pd.DataFrame":
+        """A data frame with a row for each policy: its single figures, and its gain with that one's interval."""
+        import pandas as pd
+
+        rows = {}
+        for name, summary in self.policies.items():
+            versus = summary["versus_best_rule"]
+            ends = {"ci95": summary["ci95"], "gain": versus["gain_ci95"] or [None, None]}
+            rows[name] = {"mean_wait": summary["mean_wait"], "gain": versus["gain"]}
+            rows[name] |= {
+                f"{key}_{end}": value for key in ends for end, value in zip(("low", "high"), ends[key], strict=True)
+            }
+            rows[name] |= {key: value for key, value in summary.items() if not isinstance(value, dict | list)}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+
+    def _repr_html_(self) -> str:
+        words, results = fab_text if "fab" in self.results else text, self.results
+        return text.as_html(
+            words.setting(results), words.tables(results)[:1], [*words.remarks(results), words.finding(results)]
+        )
+
     def to_json(self) -> str:
         """The results as JSON text."""
         return json.dumps(self.results, indent=2, allow_nan=False) + "\n"
@@ -84,7 +112,7 @@ def compare(
     *,
     traffic: float | None = None,
     error: float | None = None,
-    arrivals: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    arrivals: Any = None,
     lots: int = DEFAULT_LOTS,
     replications: int | None = None,
     seed: int = 0,
@@ -99,7 +127,7 @@ def compare(
         policies: names, run folders, objects with `act` and SB3 models, or a dict that names them. By default, the
             published rules. The best of the rules given is chosen on validation seeds; if none is given, the best
             published rule is added.
-        arrivals: a log to replay whole, in place of `lots` drawn lots.
+        arrivals: a log to replay whole, as `load_scenario` takes it, in place of `lots` drawn lots.
         lots: lots measured in each replication, after the warm-up.
         replications: by default 10; fewer for a log of over 100,000 lots.
         jobs: threads for the compiled policies. Results do not depend on it.
@@ -112,7 +140,7 @@ def compare(
     jobs = usable_jobs(jobs)
     with showing(progress):
         if isinstance(scenario, Fab) or scenario == SMALL_FAB:
-            if (traffic, error, arrivals, lots) != (None, None, None, DEFAULT_LOTS):
+            if (traffic, error, lots) != (None, None, DEFAULT_LOTS) or arrivals is not None:
                 raise InputError("a fab has its own arrivals and forecasts; set days and its load, not lots or traffic")
             fab = scenario if isinstance(scenario, Fab) else load_fab()
             return Comparison(fab, *compare_in_fab(fab, policies, days, warm_up_days, replications, seed, jobs))
@@ -123,19 +151,28 @@ def compare(
 
 
 def _compare(scenario: Scenario, policies: Any, lots: int, replications: int, seed: int, jobs: int) -> Comparison:
-    entries = entries_of(published_rules(scenario) if policies is None else policies)
+    entries = entries_of([ACTUAL] * has_actual(scenario) + published_rules(scenario) if policies is None else policies)
+    floors = [label for label, entry in entries.items() if isinstance(entry, str) and entry == ACTUAL]
+    if floors:
+        replay, (policy, description) = FLOOR_RULE + "'" * (FLOOR_RULE in entries), floor_rule(scenario)
+        entries = {floors[0]: ACTUAL, replay: policy} | entries
     references = [label for label, entry in entries.items() if isinstance(entry, str) and entry == HINDSIGHT]
     if references and (reason := obstacle(scenario)):
         raise InputError(reason)
     # Saved policies come first: one that does not fit is refused before any rule is tuned.
-    order = sorted(entries.keys() - references, key=lambda label: isinstance(entries[label], str))
+    order = sorted(entries.keys() - references - set(floors), key=lambda label: isinstance(entries[label], str))
     players = {label: make_policy(entries[label], scenario) for label in order}
     entries, label, rules = with_best_rule(entries, is_rule, partial(best_rule, scenario))
     if label not in players:
         players[label] = make_policy(entries[label], scenario)
     seeds = seeds_for(Purpose.TEST, seed, replications)
-    outcomes = _run_all(scenario, {name: players.get(name) for name in entries}, seeds, lots, jobs)
-    runs = {name: [run for run, _ in each] for name, each in outcomes.items()}
+    outcomes = run_players(
+        scenario, {name: players.get(name) for name in entries if name not in floors}, seeds, lots, jobs
+    )
+    runs = {
+        name: [actual_run(scenario)] * len(seeds) if name in floors else [run for run, _ in outcomes[name]]
+        for name in entries
+    }
     summaries = {
         name: summarise(scenario, each) | {"versus_best_rule": paired(scenario, each, runs[label])}
         for name, each in runs.items()
@@ -152,7 +189,7 @@ def _compare(scenario: Scenario, policies: Any, lots: int, replications: int, se
     for name in references:
         _add_hindsight(summaries, name, label, outcomes[name])
     needed = lots_needed(scenario, replications)
-    results = {
+    results: dict[str, Any] = {
         "format": RESULTS_FORMAT,
         "scenario": _facts(scenario),
         "seed": int(seed),
@@ -166,6 +203,11 @@ def _compare(scenario: Scenario, policies: Any, lots: int, replications: int, se
         "rules": rules,
         "policies": summaries,
     }
+    if floors:
+        summaries[floors[0]] |= {"downtime": None, "runaway": False}
+        results["floor"] = {"actual": floors[0], "replay": replay, "rule": description}
+        for name, summary in summaries.items():
+            summary["versus_floor_rule"] = paired(scenario, runs[name], runs[replay])
     return Comparison(scenario, results, players, runs)
 
 
@@ -193,14 +235,22 @@ def _run_one(scenario: Scenario, policy: Policy | None, seed: int, lots: int, pr
     return run
 
 
-def _run_all(
+def run_players(
     scenario: Scenario, players: dict[str, Policy | None], seeds: list[int], lots: int, jobs: int
 ) -> dict[str, list[Run]]:
     """Compiled code runs on threads, since it needs no interpreter lock. Python policies take turns."""
-    outcomes = {}
+    outcomes: dict[str, list[Run]] = {}
     with Task("comparing", len(players) * len(seeds) * measured_lots(scenario, lots).stop, "lot") as task:
         for name, policy in players.items():
             task.note(text.printable(name))
+            if is_batched(policy):
+                groups = [seeds[first : first + _SIDE_BY_SIDE] for first in range(0, len(seeds), _SIDE_BY_SIDE)]
+                outcomes[name] = [
+                    (run, None)
+                    for each in groups
+                    for run in replicate_together(scenario, policy.act_batch, each, lots, task.advance)
+                ]
+                continue
             once = policy is None and scenario.log is not None  # hindsight is the same in every replay
             runs = Parallel(jobs if policy is None or is_compiled(policy) else 1, backend="threading")(
                 delayed(_run_one)(scenario, policy, seed, lots, task.advance) for seed in seeds[: 1 if once else None]
@@ -221,6 +271,7 @@ def _add_hindsight(summaries: dict[str, dict[str, Any]], name: str, best: str, r
 
 
 def _facts(scenario: Scenario) -> dict[str, Any]:
+    read = scenario.log.summary(scenario.time_unit) if scenario.log else None
     return {
         "name": scenario.name,
         "time_unit": scenario.time_unit,
@@ -229,5 +280,6 @@ def _facts(scenario: Scenario) -> dict[str, Any]:
         "traffic": scenario.traffic_intensity,
         "error": None if scenario.log and scenario.log.has_predictions else scenario.forecast.error,
         "log": scenario.arrivals.log,
-        "overloaded": scenario.load >= 1,
+        "overloaded": scenario.load * (1 - (read["paused_share"] if read else 0)) >= 1,
+        **({"read": read} if read else {}),
     }

@@ -1,6 +1,6 @@
 """Comparing policies inside a whole fab, where they meet the same releases, draws and failures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,13 +11,13 @@ from furnace_gym.agents.policies import HINDSIGHT, make_crew
 from furnace_gym.agents.saved_policy import SavedPolicy
 from furnace_gym.baselines.registry import FAB_RULES, is_rule
 from furnace_gym.baselines.selection import best_rule_for_fab
-from furnace_gym.envs.engine.policy import is_compiled
+from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import TESTBED, Fab
 from furnace_gym.envs.fab.measure import Books, run_fab
 from furnace_gym.envs.fab.state import DAY
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.progress import Task
+from furnace_gym.envs.reading.progress import Advance, Task
 from furnace_gym.experiments.entries import entries_of, with_best_rule
 from furnace_gym.experiments.metrics import Estimate, paired_estimates, ratio
 from furnace_gym.experiments.reporting.text import printable
@@ -57,10 +57,7 @@ def compare_in_fab(
     with Task("comparing", round(len(crews) * len(seeds) * (days + warm_up)), "day") as task:
         for label, crew in crews.items():
             task.note(printable(label))
-            runs[label] = Parallel(jobs if all(map(is_compiled, crew.values())) else 1, backend="threading")(
-                delayed(run_fab)(fab, crew, each, days, warm_up, lambda days: task.advance(round(days)))
-                for each in seeds
-            )
+            runs[label] = run_crew(fab, crew, seeds, days, warm_up, jobs, lambda days: task.advance(round(days)))
     own = [label for label, entry in entries.items() if isinstance(entry, str) and entry == TESTBED]
     estimates, summaries = {label: _estimates(fab, each) for label, each in runs.items()}, {}
     for label, entry in entries.items():
@@ -97,6 +94,25 @@ def compare_in_fab(
         "policies": summaries,
     }
     return results, crews, runs
+
+
+def run_crew(
+    fab: Fab,
+    crew: Mapping[str, Policy],
+    seeds: list[int],
+    days: float,
+    warm_up: float,
+    jobs: int,
+    progress: Advance = lambda days: None,
+) -> list[Books]:
+    """A run for each seed; on threads, if all the policies are compiled."""
+    parallel = Parallel(jobs if all(map(is_compiled, crew.values())) else 1, backend="threading")
+    return parallel(delayed(run_fab)(fab, crew, seed, days, warm_up, progress) for seed in seeds)
+
+
+def furnace_waits(fab: Fab, runs: Sequence[Books]) -> tuple[list[float], bool]:
+    """Each run's mean wait at the furnaces, and whether the policy fell behind."""
+    return [_estimates(fab, [run])[""].mean for run in runs], _summarise(fab, runs, _estimates(fab, runs))["runaway"]
 
 
 def _estimates(fab: Fab, runs: Sequence[Books]) -> dict[str, Estimate]:

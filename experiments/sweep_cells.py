@@ -19,14 +19,17 @@ from furnace_gym.agents.course import split_log
 from furnace_gym.agents.policies import HINDSIGHT, read_if_saved
 from furnace_gym.agents.saved_policy import PRETRAINED, SavedPolicy
 from furnace_gym.agents.settings import ALGORITHMS, Settings
-from furnace_gym.baselines.registry import baseline_maker, is_rule
-from furnace_gym.baselines.selection import best_rule
+from furnace_gym.baselines.registry import FAB_RULES, baseline_maker, is_rule
+from furnace_gym.baselines.selection import best_rule, best_rule_for_fab
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_names
 from furnace_gym.envs.engine.seeds import MAX_SEED
+from furnace_gym.envs.fab.fab import TESTBED, Fab
+from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.reading.checked import Checked, Number, Whole, check, read_document
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.experiments.comparison import DEFAULT_LOTS, DEFAULT_REPLICATIONS, compare
+from furnace_gym.experiments.fab_comparison import DEFAULT_DAYS
 
 MAX_CELLS = 100_000
 _training = threading.Lock()  # torch and SB3 seed global generators, and a worker may have several threads
@@ -36,7 +39,10 @@ class SweepFile(Checked):
     """Every combination is run. Without `traffic` or `error`, each scenario keeps its own."""
 
     format: Literal[1] = 1
-    scenarios: Annotated[tuple[str, ...], Field(min_length=1)] = (DEFAULT_SCENARIO,)
+    scenarios: Annotated[tuple[str, ...], Field(min_length=1)] = (DEFAULT_SCENARIO,)  # with fabs, none by default
+    fabs: tuple[str, ...] = ()
+    load: tuple[Number, ...] = ()  # of the fabs
+    days: Annotated[Whole, Field(ge=1, le=10**6)] = DEFAULT_DAYS
     traffic: tuple[Number, ...] = ()
     error: tuple[Number, ...] = ()
     policies: Annotated[tuple[str, ...], Field(min_length=1)]  # an algorithm's name means: train one
@@ -53,11 +59,11 @@ class Cell:
 
     scenario_label: str
     policy_label: str
-    scenario: Scenario
+    scenario: Any  # a Scenario, or a Fab
     policy: str | SavedPolicy | Settings
     start: SavedPolicy | None  # what training starts from
     test_later_part: bool  # of a log, because some policy of the sweep trains on the earlier part
-    lots: int
+    lots: int  # for a fab, days
     replications: int
     test_seed: int
 
@@ -66,10 +72,13 @@ class Cell:
         """A name that changes with any input that changes the result."""
         scenario, digest = self.scenario, hashlib.sha256()
         facts: list[Any] = [self.test_later_part, self.lots, self.replications, self.test_seed]
-        facts += [
-            scenario.model_dump(exclude={"arrivals": {"log"}}, exclude_defaults=True),
-            scenario.log and scenario.log.digest,
-        ]
+        if isinstance(scenario, Fab):
+            facts.append(scenario.digest)
+        else:
+            facts += [
+                scenario.model_dump(exclude={"arrivals": {"log"}}, exclude_defaults=True),
+                scenario.log and scenario.log.digest,
+            ]
         for part in (self.policy, self.start):
             if isinstance(part, SavedPolicy):
                 digest.update(b"".join(part.weights[name].tobytes() for name in sorted(part.weights)))
@@ -87,7 +96,7 @@ class Cell:
         if "code" in results:
             return results["code"] == code_digest()
         # The first release did not say. Its results for the rules on one furnace are pinned by the tests.
-        plain = self.scenario.furnaces == 1 and self.scenario.log is None
+        plain = isinstance(self.scenario, Scenario) and self.scenario.furnaces == 1 and self.scenario.log is None
         return plain and isinstance(self.policy, str) and is_rule(self.policy)
 
 
@@ -114,7 +123,12 @@ def read_cells(path: Path) -> list[Cell]:
 def _expand(sweep: SweepFile, folder: Path) -> Iterator[Cell]:
     policies, start = list(_policies(sweep, folder)), sweep.train.start_from
     factors: list[Any] = [dict.fromkeys(levels or [None]) for levels in (sweep.scenarios, sweep.traffic, sweep.error)]
-    if len(policies) * math.prod(map(len, factors)) > MAX_CELLS:
+    fabs: list[Any] = [dict.fromkeys(sweep.fabs), dict.fromkeys(sweep.load or [None])]
+    if sweep.fabs and "scenarios" not in sweep.model_fields_set:
+        factors[0] = []
+    if (sweep.load and not sweep.fabs) or ((sweep.traffic or sweep.error) and not factors[0]):
+        raise InputError("traffic and error are for scenarios, and load is for fabs")
+    if len(policies) * (math.prod(map(len, factors)) + math.prod(map(len, fabs))) > MAX_CELLS:
         raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
     network = SavedPolicy.load(start if start == PRETRAINED else folder / start) if start else None
     trains = any(name in ALGORITHMS for name in sweep.policies)
@@ -123,6 +137,13 @@ def _expand(sweep: SweepFile, folder: Path) -> Iterator[Cell]:
         test = trains and scenario.log is not None, sweep.lots, sweep.replications, sweep.test_seed
         for name, policy in policies:
             yield Cell(label, name, scenario, policy, network if name in ALGORITHMS else None, *test)
+    for label, load in product(*fabs):
+        fab, test = (
+            load_fab(label if label == SMALL_FAB else folder / label, load),
+            (False, sweep.days, sweep.replications, sweep.test_seed),
+        )
+        for name, policy in policies:
+            yield Cell(label, name, fab, policy, network if name in ALGORITHMS else None, *test)
 
 
 def _policies(sweep: SweepFile, folder: Path) -> Iterator[tuple[str, Any]]:
@@ -132,7 +153,7 @@ def _policies(sweep: SweepFile, folder: Path) -> Iterator[tuple[str, Any]]:
                 yield name, sweep.train.replace(algo=name, seed=seed, threads=1)
         else:
             beside = folder / name
-            built_in = name in (PRETRAINED, HINDSIGHT) or baseline_maker(name)
+            built_in = name in (PRETRAINED, HINDSIGHT, TESTBED) or baseline_maker(name)
             yield name, read_if_saved(name if built_in or not beside.exists() else beside)
 
 
@@ -140,15 +161,13 @@ def run_cell(cell: Cell) -> tuple[dict[str, Any], SavedPolicy | None] | str:
     """The cell's results and any policy that it trained, or why it failed."""
     try:
         trained = _train(cell, cell.policy) if isinstance(cell.policy, Settings) else None
-        scenario = split_log(cell.scenario)[1] if cell.test_later_part else cell.scenario
-        best = best_rule(scenario)
-        # As an object, a rule such as mbs:2 cannot take the best published rule's place as the reference.
-        policy: Any = trained or cell.policy
-        if isinstance(policy, str) and (make := baseline_maker(policy)):
-            policy = make(scenario)
-        comparison = compare(
-            scenario, {best: best, "cell": policy}, lots=cell.lots, replications=cell.replications, seed=cell.test_seed
-        )
+        scenario: Any = split_log(cell.scenario)[1] if cell.test_later_part else cell.scenario
+        in_fab, policy = isinstance(scenario, Fab), trained or cell.policy
+        best = best_rule_for_fab(scenario, FAB_RULES, 1) if in_fab else best_rule(scenario)
+        # As a function, a rule such as mbs:2 cannot take the best published rule's place as the reference.
+        policies = {best: best, "cell": (isinstance(policy, str) and baseline_maker(policy)) or policy}
+        size: dict[str, Any] = {"days" if in_fab else "lots": cell.lots}
+        comparison = compare(scenario, policies, replications=cell.replications, seed=cell.test_seed, **size)
     except Exception as error:  # whatever goes wrong in one cell, the others go on
         return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return comparison.results | {"code": code_digest()}, trained

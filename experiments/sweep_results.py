@@ -108,6 +108,9 @@ class Sweep:
             )
         return path
 
+    def _repr_html_(self) -> str:
+        return text.as_html("", [self.summary()], [*self.remarks, self.finding()])
+
     def __str__(self) -> str:
         return "\n".join([str(self.summary()), "", *map(text.printable, [*self.remarks, self.finding()])])
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from furnace_gym.agents.settings import Settings
+from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import is_empty, locked, require_writable, unused_path, write_atomically
 from furnace_gym.envs.reading.progress import Task, showing
@@ -117,13 +118,14 @@ def _stored(path: Path, cell: Cell) -> dict[str, Any] | None:
 
 
 def _row(cell: Cell, key: str, results: dict[str, Any] | str) -> dict[str, Any]:
+    in_fab = isinstance(cell.scenario, Fab)
     row = {
         "scenario": cell.scenario_label,
-        "traffic": cell.scenario.traffic_intensity,
-        "error": cell.scenario.forecast.error,
+        "traffic": cell.scenario.load if in_fab else cell.scenario.traffic_intensity,
+        "error": 0.0 if in_fab else cell.scenario.forecast.error,  # none is added to a fab's own
         "policy": cell.policy_label,
         "seed": cell.policy.seed if isinstance(cell.policy, Settings) else None,
-        "time_unit": cell.scenario.time_unit,
+        "time_unit": "min" if in_fab else cell.scenario.time_unit,
         "cell": key,
     }
     if isinstance(results, str):
@@ -133,7 +135,9 @@ def _row(cell: Cell, key: str, results: dict[str, Any] | str) -> dict[str, Any]:
     row |= {name: summary.get(name) for name in (*_COPIED, "recipe", "share_trained_on")} | {
         "best_rule": results["best_rule"],
         "gain": versus["gain"],
-        "too_short": results["lots_per_replication"] < lots_needed(cell.scenario, results["replications"]),
+        "too_short": results["too_short"]
+        if "too_short" in results
+        else results["lots_per_replication"] < lots_needed(cell.scenario, results["replications"]),
     }
     return row | dict(
         zip(

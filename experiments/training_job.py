@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from furnace_gym.agents.course import split_log
+from furnace_gym.agents.policies import ACTUAL
 from furnace_gym.agents.run_folder import CURVE_FILE, RESULTS_FILE, claimed, default_folder, require_run
 from furnace_gym.agents.settings import Settings
 from furnace_gym.baselines.registry import published_rules
@@ -14,6 +15,7 @@ from furnace_gym.envs.fab.fab_files import load_subject
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.files import write_atomically
 from furnace_gym.envs.reading.progress import showing
+from furnace_gym.experiments.actual import has_actual
 from furnace_gym.experiments.comparison import Comparison, compare
 
 REPORT_FILE = "report.html"
@@ -52,7 +54,11 @@ def train(
             if isinstance(where, Fab):
                 test, sizes, rules = where, {"days": chosen.test_days}, [TESTBED]
             else:
-                test, sizes, rules = split_log(where)[1], {"lots": chosen.test_lots}, published_rules(where)
+                test, sizes, rules = (
+                    split_log(where)[1],
+                    {"lots": chosen.test_lots},
+                    [ACTUAL] * has_actual(where) + published_rules(where),
+                )
             policies = {name: name for name in rules} | learned
             comparison = compare(test, policies, replications=chosen.test_replications, jobs=chosen.threads, **sizes)
             write_atomically(folder / RESULTS_FILE, comparison.to_json())

@@ -254,3 +254,28 @@ def gains(aggregate: pd.DataFrame) -> Figure:
     axes.set(xlabel="gain over each setting's best rule", ylim=(len(aggregate) - 0.5, -0.5))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     return figure
+
+
+def suite_gains(entries: Mapping[str, Results]) -> Figure:
+    """Each entry's gain in each task. Of the rules, only the best of each task is shown: the line at 0."""
+    shown = {name: entry["tasks"] for name, entry in entries.items() if entry.get("budget") != "rule"}
+    tasks = list(dict.fromkeys(task for each in shown.values() for task in each))
+    figure, (axes,) = panels(1.2 + 0.3 * len(tasks))
+    axes.axvline(0, color=_GREY)
+    for k, (name, each) in enumerate(shown.items()):
+        rows = [tasks.index(task) + 0.55 * (k / max(len(shown) - 1, 1) - 0.5) for task in each]
+        axes.plot(
+            [max(task["gain"], -0.25) for task in each.values()],
+            rows,
+            _MARKERS[k % len(_MARKERS)],
+            markersize=4,
+            label=name,
+        )
+    axes.set_yticks(range(len(tasks)), tasks)
+    axes.set_yticks(np.arange(len(tasks) - 1) + 0.5, minor=True)
+    axes.tick_params(axis="y", which="both", length=0)
+    axes.grid(axis="y", which="minor", color="0.9")
+    axes.set(xlabel="gain over the task's best rule (cut off at -25%)", ylim=(len(tasks) - 0.5, -0.5))
+    axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    figure.legend(loc="outside upper center", ncols=6, columnspacing=0.8, handletextpad=0.1)
+    return figure

@@ -1,9 +1,12 @@
 """Results in words and tables, for the terminal and for reports."""
 
+import html
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
+
+from furnace_gym.envs.reading.names import printable as printable
 
 Results = dict[str, Any]
 _PRODUCTS_SHOWN = 12
@@ -21,11 +24,6 @@ class Table(NamedTuple):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
         return "\n".join([self.title, *lines] if self.title else lines)
-
-
-def printable(text: str) -> str:
-    """Without control characters, which a terminal would obey."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def number(value: float | None, like: float | None = None) -> str:
@@ -64,15 +62,57 @@ def setting(results: Results) -> str:
     return f"{scenario['name']}: traffic {traffic:.3g}, {forecast}, {source}. Times in {unit}."
 
 
+def reading(read: dict[str, Any], unit: str) -> list[str]:
+    """What was read from a log. This alone exposes most misreads."""
+    first, last, gap_from = (
+        each if isinstance(each, str) else f"{each:,.10g}"
+        for each in (read["first"], read["last"], read["longest_gap_from"])
+    )
+    found = [
+        f"Read {counted(read['lots'], 'lot')} of {counted(read['products'], 'product')}, from {first} to {last}. "
+        f"The longest gap is {read['longest_gap']:,.6g} {unit}, from {gap_from}."
+    ]
+    if read["pauses"]:
+        found.append(
+            f"The log has {counted(read['pauses'], 'long pause')}, {read['paused_share']:.0%} of its time. Pauses are "
+            "replayed, but left out of its rates and forecast errors."
+        )
+    return found + read["notes"]
+
+
+def counted(count: int, noun: str) -> str:
+    """A number of things."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def floor_finding(results: Results) -> list[str]:
+    """The floor's waiting in two shares, which must be kept apart: what the model lacks, and what a policy saves."""
+    if "floor" not in results:
+        return []
+    floor, unit, name = results["floor"], results["scenario"]["time_unit"], challenger(results) or results["best_rule"]
+    actual, replay, better = (results["policies"][each] for each in (floor["actual"], floor["replay"], name))
+    versus = better["versus_floor_rule"]
+    return [
+        f"On the floor, lots waited {number(actual['mean_wait'])} {unit}. Its nearest simple rule ({floor['rule']}) "
+        f"waits {number(replay['mean_wait'])} in the model. The difference of "
+        f"{number(actual['mean_wait'] - replay['mean_wait'])} is what the model lacks, and no policy's gain.",
+        f"Against that rule, {name} saves {number(-versus['difference'])} {unit} a lot: "
+        f"{gain_text(versus['gain'], versus['gain_ci95'])}.",
+    ]
+
+
 def is_sound(summary: dict[str, Any]) -> bool:
     """Whether a policy kept up with all products."""
     return not (summary["runaway"] or summary["starved"])
 
 
 def challenger(results: Results) -> str | None:
-    """The policy that the results are about: `learned`, or else the best that is neither a rule nor hindsight."""
+    """The policy that the results are about: `learned`, or else the best that is no rule or reference."""
+    floor = [results["floor"][key] for key in ("actual", "replay")] if "floor" in results else []
     others = {
-        name: each for name, each in results["policies"].items() if name not in results["rules"] and "exact" not in each
+        name: each
+        for name, each in results["policies"].items()
+        if name not in results["rules"] + floor and "exact" not in each
     }
     if "learned" in others:
         return "learned"
@@ -119,7 +159,7 @@ def tables(results: Results, all_products: bool = False) -> list[Table]:
     def gain(prefix: str) -> Callable[[dict[str, Any]], str]:
         return lambda s: (
             ""
-            if s is policies[best]
+            if s is policies[best] or s is policies.get(results.get("floor", {}).get("actual"))
             else gain_text(*(s["versus_best_rule"][prefix + key] for key in ("gain", "gain_ci95")))
         )
 
@@ -165,7 +205,8 @@ def tables(results: Results, all_products: bool = False) -> list[Table]:
 
 def remarks(results: Results) -> list[str]:
     """What a reader must know to trust the tables."""
-    found = []
+    read = results["scenario"].get("read")
+    found = reading(read, results["scenario"]["time_unit"]) if read else []
     if results["scenario"]["overloaded"]:
         found.append("The log brings more work than the area can do, so waits grow with its length.")
     if results.get("too_short"):
@@ -174,7 +215,7 @@ def remarks(results: Results) -> list[str]:
             f"; they need {needed:,} lots{'' if results['scenario']['log'] else ' a replication'}" if needed else ""
         )
         found.append(f"(!) The run is too short for its intervals to be trusted{remedy}.")
-    return found + policy_remarks(results)
+    return found + policy_remarks(results) + floor_finding(results)
 
 
 def policy_remarks(results: Results) -> list[str]:
@@ -215,3 +256,19 @@ def comparison_text(results: Results) -> str:
 def joined(heading: str, parts: Sequence[Table], notes: Sequence[str]) -> str:
     """A heading, tables and notes as one text."""
     return "\n\n".join([printable(heading), *map(str, parts), "\n".join(map(printable, notes))])
+
+
+def as_html(heading: str, parts: Sequence[Table], notes: Sequence[str]) -> str:
+    """Like `joined`, for a notebook."""
+
+    def tagged(tag: str, texts: Sequence[str]) -> str:
+        # A notebook would also read dollars as mathematics.
+        return "".join(f"<{tag}>{html.escape(each).replace('$', '<span>$</span>')}</{tag}>" for each in texts)
+
+    shown = [
+        f"<table>{tagged('caption', [part.title])}<tr>{tagged('th', part.header)}</tr>"
+        + "".join(f"<tr>{tagged('td', row)}</tr>" for row in part.rows)
+        + "</table>"
+        for part in parts
+    ]
+    return "".join([tagged("p", [heading]), *shown, tagged("p", notes)])

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from furnace_gym.envs.reading.errors import whole_number
+from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.experiments.reporting import figures
 from furnace_gym.experiments.reporting.page import save_figure, write_csv
+from furnace_gym.experiments.reproduce.fab_study import whole_fab
 from furnace_gym.experiments.reproduce.line_studies import downstream, line
 from furnace_gym.experiments.reproduce.pretrained_study import pretrained
 from furnace_gym.experiments.reproduce.review_studies import figure6, figure8
@@ -21,12 +23,18 @@ _STUDIES: dict[str, tuple[Callable[[int, int], Study], int]] = {  # with the lot
 }
 
 
-def run_study(name: str, folder: Path, lots: int | None = None, jobs: int | None = None) -> Study:
-    """Run a study, and write its table and plot into `folder`."""
-    function, default_lots = _STUDIES[name]
-    lots = default_lots if lots is None else whole_number("lots", lots, 100, 10**12)
+def run_study(name: str, folder: Path, lots: int | None = None, jobs: int | None = None, **fab_options: Any) -> Study:
+    """Run a study, and write its table and plot into `folder`. The fab study has options of its own."""
+    if lots is not None if name == "fab" else fab_options:
+        raise InputError("the fab study takes --fab, --days, --replications and --policy; the others take --lots")
     with figures.style():
-        study = function(lots, usable_jobs(jobs))
+        if name == "fab":
+            study = whole_fab(usable_jobs(jobs), **fab_options)
+        else:
+            function, default_lots = _STUDIES[name]
+            study = function(
+                default_lots if lots is None else whole_number("lots", lots, 100, 10**12), usable_jobs(jobs)
+            )
         save_figure(study.figure, folder / name)
     write_csv(folder / f"{name}.csv", study.rows)
     return study
