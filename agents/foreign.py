@@ -109,7 +109,7 @@ def is_batched(policy: Any) -> TypeGuard[Batched]:
 
 def _check_model(model: Any, normaliser: Any) -> None:
     """Refuse a model that would be blamed for how it was loaded."""
-    parameters = getattr(getattr(model, "policy", model), "parameters", list)()
+    parameters: Any = getattr(getattr(model, "policy", model), "parameters", list)()
     if not all(bool(each.isfinite().all()) for each in parameters):
         raise InputError(
             "the model's weights are not finite: its training diverged. Furnace-v0 pads forecasts with infinity, "

@@ -65,7 +65,8 @@ def describe(scenario: Scenario | Fab | None, settings: Settings) -> Request:
     """The record of a new run."""
     fab = None
     if isinstance(scenario, Fab):
-        scenario, fab = None, FabRequest(source=scenario.source, load=scenario.load, digest=scenario.digest)
+        fab = FabRequest(source=scenario.source, load=scenario.load, digest=scenario.digest)
+        scenario = None
     data = None if scenario is None else scenario.model_dump(mode="json", exclude_none=True)
     if data and "log" in data["arrivals"]:
         data["arrivals"]["log"] = str(Path(data["arrivals"]["log"]).absolute())

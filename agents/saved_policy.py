@@ -92,7 +92,7 @@ class SavedPolicy:
         """About what share of a log's lots the network has learned from."""
         if log.digest == self.log_digest:
             return TRAINING_SHARE
-        marks = log.landmarks() if self.origin.logs else []
+        marks = log.landmarks() if self.origin.logs else np.zeros(0)
         seen = [each.lots * np.isin(each.landmarks, marks).mean() for each in self.origin.logs if each.landmarks]
         return min(float(max(seen, default=0)) / len(log.lots), 1.0)
 

@@ -76,12 +76,12 @@ class Settings(Checked):
     """One training run."""
 
     algo: str = "imitation"
-    steps: Count | None = None  # decisions labelled or stepped; by default, a few minutes' worth
+    steps: Count | None = None  # decisions labelled or stepped; by default, a minute or two's worth
     seed: Annotated[Whole, Field(ge=0, le=MAX_SEED >> 20)] = 0
     start_from: str | None = None  # "pretrained" or a run folder
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
     threads: Annotated[Whole, Field(ge=1, le=256)] = 2
-    checkpoints: Annotated[Whole, Field(ge=1, le=1000)] = 12
+    checkpoints: Annotated[Whole, Field(ge=1, le=1000)] = 8
     validation_lots: Annotated[Whole, Field(ge=1, le=10**9)] | None = (
         None  # by default 60,000, and fewer with many products
     )

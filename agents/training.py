@@ -90,7 +90,7 @@ def _train(scenario: Scenario | Fab | None, settings: Settings, folder: Path) ->
 
 
 def _origin(scenario: Scenario | Fab | None, settings: Settings) -> Origin:
-    recipe, logs = ALGORITHMS[settings.algo], []
+    recipe, logs = ALGORITHMS[settings.algo], list[LogSeen]()
     if settings.start_from:
         recipe += f", starting from {Path(settings.start_from).name}"
         logs += SavedPolicy.load(settings.start_from).origin.logs

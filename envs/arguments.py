@@ -36,6 +36,8 @@ class Arguments:
     horizon: float | None = None
     queue_limit: int | None = None
     arrivals: Any = field(default=None, kw_only=True)
+    simulator: Any = field(init=False)
+    _next: Any = field(init=False)  # the simulator that the next episode runs in, after a change
 
     def _open(self, copies: int, flat: bool, finite: bool) -> Any:
         """Make the first simulator."""
@@ -53,20 +55,20 @@ class Arguments:
             raise InputError(f"unknown option {name!r}; {suggest(str(name), _CHANGEABLE)}")
         given = self._given | dict.fromkeys(("traffic", "error", "arrivals") * ("scenario" in changes)) | dict(changes)
         simulator = _episodes(given, *self._shape)
-        require_same_spaces(vars(self)["simulator"], simulator)
+        require_same_spaces(self.simulator, simulator)
         self._given, self._next = given, simulator
         vars(self).update(given, scenario=simulator.scenario)
 
     def _switch(self) -> None:
         """Before every copy restarts: take up any changes, and go on with the same seeds."""
         if self._next is not None:
-            old = vars(self)["simulator"]
+            old = self.simulator
             self._next.counters[:], self._next.started = old.counters, old.started
             self.simulator, self._next = self._next, None
 
     def _note_scenario(self) -> None:
         if self._next is None:
-            vars(self)["scenario"] = vars(self)["simulator"].scenario
+            vars(self)["scenario"] = self.simulator.scenario
 
     def _assigned(self, name: str, value: Any) -> None:
         self._change({name: value})
@@ -79,7 +81,7 @@ class Arguments:
 
     def decision(self, i: int = 0) -> tuple[Scenario, Any, dict[str, Any]]:
         """Copy i's scenario, a token that changes with its episode, and its `Furnace-v0` observation."""
-        part, k = vars(self)["simulator"].part(i)
+        part, k = self.simulator.part(i)
         return (
             part.scenario,
             (id(part), part.states.clock[k]["restarts"]),

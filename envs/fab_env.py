@@ -1,6 +1,5 @@
 """`Fab-v0`: one furnace group of a whole fab."""
 
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -57,7 +56,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         self._simulator: FabSimulator | None = None
 
     @staticmethod
-    def _policy(others: Callable[[Scenario], Policy], area: Scenario) -> Policy:
+    def _policy(others: Any, area: Scenario, /) -> Policy:
         return others(area)
 
     @property

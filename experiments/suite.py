@@ -17,7 +17,7 @@ from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.progress import Task, showing
-from furnace_gym.experiments.comparison import run_players
+from furnace_gym.experiments.area_comparison import run_players
 from furnace_gym.experiments.fab_comparison import furnace_waits, run_crew
 from furnace_gym.experiments.metrics import summarise
 from furnace_gym.experiments.reporting import text

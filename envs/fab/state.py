@@ -189,7 +189,7 @@ def draw(stream: Record, time: Record) -> float:
 @inline
 def stream_for(clock: Record, lot: Record, purpose: int) -> Record:
     """The stream of a draw that belongs to the lot and its step, whenever and wherever it is made."""
-    clock.draw.state = substream(lot.key, (np.int64(lot.reworks) << 32) + 4 * np.int64(lot.step) + purpose)
+    clock.draw.state = substream(lot.key, lot.reworks * 2**32 + 4 * lot.step + purpose)
     return clock.draw
 
 

@@ -31,7 +31,7 @@ class Task:
     """
 
     def __init__(self, name: str, total: float | None = None, unit: str = "", **options: Any) -> None:
-        self._options = {"desc": name, "total": total, "unit": unit, "leave": False} | options
+        self._options: dict[str, Any] = {"desc": name, "total": total, "unit": unit, "leave": False} | options
         if not unit:
             self._options["bar_format"] = "{desc}: {elapsed}"
         self._done, self._note = options.get("initial", 0), ""
