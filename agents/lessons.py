@@ -8,9 +8,10 @@ from furnace_gym.agents.inference import rule_out, shared_scores
 from furnace_gym.agents.settings import Imitation
 from furnace_gym.baselines.planner import CANDIDATES, action_costs, search_settings
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.scenario_files import load_scenario
 from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import allocating_kernel, call
-from furnace_gym.envs.engine.observation import Observation, observation_of
+from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.shop import Shop, build_shop
 from furnace_gym.envs.engine.simulator import RESTART, STAY, Simulator
@@ -77,6 +78,13 @@ def lesson_from(scenario: Scenario, features: np.ndarray, costs: np.ndarray, max
     regrets = (costs - costs.min(axis=1, keepdims=True)) / min(wait, np.sqrt(wait * process))
     regrets = np.where(np.isfinite(costs), np.minimum(regrets, max_regret), np.inf)
     return Lesson(features.astype(np.float16, copy=False), regrets.astype(np.float16))
+
+
+def compile_teaching() -> None:
+    """Compile what a lesson needs besides the simulator, by calling it for no decisions."""
+    shop, batch, out = build_shop(load_scenario()), blank_observations(0, 4, 2, 2), np.empty((0, 5))
+    call(_price, shop, batch, np.empty(0), 0, out)
+    call(_score, shop, batch, features_of(shop, batch), np.empty(0), np.empty(0, np.float32), out)
 
 
 def _candidates(legal: np.ndarray, scores: np.ndarray, generator: np.random.Generator) -> np.ndarray:

@@ -3,6 +3,7 @@
 import json
 import sys
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -87,11 +88,13 @@ def train(arguments: Namespace) -> None:
     resumed = stored.load_scenario() if stored and not named else None
     scenario = _subject(arguments, resumed or DEFAULT_SCENARIO)
     with claimed(folder, scenario, settings, arguments.resume) as folder:
+        from furnace_gym.agents.head_start import head_start
         from furnace_gym.experiments import training_job
 
         fresh = ", as a new run: there was none to resume" * (arguments.resume and not stored)
         _say(f"Training on {scenario.name} in {folder}{fresh}")
-        print(training_job.train(scenario, folder, resume=True, **dict(settings)))
+        with head_start() if "imitation" in settings.algo and settings.threads > 1 else nullcontext():
+            print(training_job.train(scenario, folder, resume=True, **dict(settings)))
     _say("", f"Report: {folder / training_job.REPORT_FILE}", f"Use the policy with --policy {folder}")
 
 

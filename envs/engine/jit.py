@@ -76,6 +76,11 @@ def call(function: Any, *arguments: Any) -> Any:
     return entry(*arguments)
 
 
+def is_cached(module: str) -> bool:
+    """Whether any of a module's kernels has been compiled, or nothing can be cached."""
+    return (root := _cache_root()) is None or any((root / _fingerprint(module)).rglob("*.nbi"))
+
+
 def _is_ours(function: Any) -> bool:
     return str(getattr(function, "__module__", None)).startswith("furnace_gym.")
 
