@@ -21,7 +21,7 @@ from furnace_gym.envs.reading.errors import InputError
 _SHORTEST_LOG = 100
 _LONG_LOG = 3000  # lots that are enough to learn from without the fitted scenario
 _VALIDATION_SCENARIOS = 12
-_EFFORT = 7.2e7  # about the microseconds of one core that a run learns for
+_EFFORT = 9e7  # about the microseconds of one core that a run learns for
 _LESSONS_A_RUN = 480
 
 
@@ -86,10 +86,10 @@ def default_steps(algo: str, scenario: Scenario) -> int:
         horizon = teacher_settings(scenario, Imitation())[2]
         searched = min(horizon * scenario.visit_rates.sum(), 256) * count * min(count + 1, 6)
         microseconds = 30 + 10 * count + 0.1 * searched * (1 + scenario.furnaces / 10)
-        return int(round(min(_EFFORT / microseconds, 7e5), -3))
+        return int(round(min(_EFFORT / microseconds, 8e5), -3))
     if algo == "rollout":
         decisions = rollout_horizon(scenario) * scenario.mean_process_time * scenario.visit_rates.sum()
         return int(
-            round(min(1.5 * _EFFORT / (50 + decisions * (3 + count) * (1 + scenario.has_revisions / 2)), 7e5), -3)
+            round(min(1.2 * _EFFORT / (50 + decisions * (3 + count) * (1 + scenario.has_revisions / 2)), 5e5), -3)
         )
     return int(round((6e5 if algo == "dqn" else 1.5e6) * min(8 / (count + 4), 1), -3))

@@ -61,7 +61,7 @@ _RECIPES = {
 _FINE_TUNING = _Recipe(
     MaskablePPO, 256, 1e-4, _PPO | {"n_steps": 64, "batch_size": 4096, "n_epochs": 2, "ent_coef": 0.0}
 )
-_TIMED_GAMMA = 0.9  # for the mean time between batches
+_TIMED_GAMMA = 0.95  # for the mean time between batches
 _EXPLORATION = 0.16  # added to the entropy bonus at the start, in the lightest traffic
 _CRITIC_RATE = 1.5e-3
 _OURS = {"self", "policy", "env", "learning_rate", "seed", "device", "policy_kwargs", "tensorboard_log"}
@@ -103,6 +103,8 @@ class Reinforcer:
             between_batches = scenario.mean_process_time / scenario.furnaces
             timing = {"durations": lambda: self.env.elapsed / between_batches}
             options |= {"gamma": _TIMED_GAMMA, "rollout_buffer_class": TimedBuffer, "rollout_buffer_kwargs": timing}
+            # The heavier the traffic, the later a choice shows, and the less the critic can tell from the next state.
+            options["gae_lambda"] = _PPO["gae_lambda"] + 0.2 * min(scenario.load, 0.95) ** 3
         # In light traffic a wrong wait is so dear that, without much exploring at first, PPO settles on never waiting.
         explores = algo == "ppo" and not start and "ent_coef" not in chosen.options
         self._exploration = _EXPLORATION * max(1 - scenario.load, 0) ** 2 * explores
@@ -116,6 +118,10 @@ class Reinforcer:
         self.model.set_logger(Logger(None, []))
         if start:
             self.adopt(start)
+        elif algo == "ppo":
+            sample = [torch.tensor(self._sample_features(), device=device)]
+            for each in (self.model.policy.mlp_extractor.actor, self.model.policy.mlp_extractor.critic):
+                each.standardise(sample)
         self._rollout = self.env.num_envs * (self.model.train_freq.frequency if algo == "dqn" else self.model.n_steps)
         self._rollouts = -(-steps // self._rollout)
         self.steps, self.stages = self._rollouts * self._rollout, min(settings.checkpoints, self._rollouts)
