@@ -19,7 +19,7 @@ _STUDIES: dict[str, tuple[Callable[[int, int], Study], int]] = {  # with the lot
     "figure8": (figure8, 15_000),
     "downstream": (downstream, 50_000),
     "line": (line, 3000),
-    "pretrained": (pretrained, 5000),
+    "pretrained": (pretrained, 3000),
 }
 
 
