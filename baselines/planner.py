@@ -65,8 +65,12 @@ def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) 
 def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
     """Take the cheapest action. Ties go to loading."""
     brain.memory[0] += 1
-    costs = action_costs(shop, obs, brain.settings, int(brain.memory[0]))
     best = wspt(shop.products, obs, False)
+    if (
+        best != WAIT and obs.queue[best - 1] > MAX_LOTS
+    ):  # no plan sees the end of it, and for such backlogs WSPT is best
+        return best
+    costs = action_costs(shop, obs, brain.settings, int(brain.memory[0]))
     for action in range(len(costs) - 1, -1, -1):
         if costs[action] < costs[best]:
             best = action

@@ -14,6 +14,8 @@ def test_the_planner_beats_the_best_rule(name):
 
 
 def test_the_planner_does_not_trust_a_bad_forecast():
+    # Never waiting is within 1% of the best that is known here. Effort 1 averages over eight futures, whose noise
+    # costs it that 1%; effort 2, half the default, is the least that can tell.
     result = compare("four-products", ["mbs:1", "rhcr", "planner:2"], traffic=0.1, error=2, lots=1000, replications=4)
     waits = {name: each["mean_wait"] for name, each in result.policies.items()}
     assert waits["planner:2"] < waits["mbs:1"] < waits["rhcr"]
@@ -26,14 +28,14 @@ def test_the_planner_avoids_a_dear_violation():
         assert figures(scenario, "planner")["violation_share"] == late
 
 
-def test_with_huge_queues_the_planner_loads_one_of_the_shortest_batches():
+def test_with_huge_queues_the_planner_loads_the_shortest_batch():
     scenario = Scenario(products=[product(str(j), 40 - j, 5) for j in range(25)], traffic=0.5, forecast={"error": 0.3})
-    assert make_policy("planner", scenario).act(observation(scenario, [10**6] * 25, [[]] * 25)) >= 22
+    assert make_policy("planner", scenario).act(observation(scenario, [10**6] * 25, [[]] * 25)) == 25
 
 
 @pytest.mark.parametrize("furnaces", [1, 9])
-def test_the_planner_keeps_up_with_many_products_in_heavy_traffic(furnaces):
+def test_the_planner_beats_rhcr_with_many_products_in_heavy_traffic(furnaces):
     products = [product(str(j), 20 + 5 * j, 2 + j % 7) for j in range(20)]
     scenario = Scenario(products=products, furnaces=furnaces, traffic=0.85, forecast={"error": 0.5})
     planned, rule = (mean_cost(scenario, make_policy(name, scenario), [0], 1000) for name in ("planner:2", "rhcr"))
-    assert planned < 1.05 * rule
+    assert planned < rule
