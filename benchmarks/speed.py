@@ -1,8 +1,9 @@
 """Speed and memory, each as a ratio to a yardstick measured in the same run. Run it on an idle machine.
 
-python benchmarks/speed.py [rhcr env vector ppo jobs scale logs startup planner]
+python benchmarks/speed.py [rhcr env vector ppo jobs scale logs startup planner train fab agents history]
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,7 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -19,8 +21,12 @@ import simpy_model
 
 import furnace_gym
 from furnace_gym.envs.engine.measure import replicate
+from furnace_gym.envs.fab.measure import run_fab
 
 SCENARIO = furnace_gym.load_scenario("four-products")
+# Holds torch, its matrix libraries and Numba to the instructions of most laptops.
+AVX2 = {"ATEN_CPU_CAPABILITY": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2", "MKL_ENABLE_INSTRUCTIONS": "AVX2"}
+AVX2 |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 COMMAND = [sys.executable, "-m", "furnace_gym.cli"]
 
 
@@ -49,14 +55,19 @@ def run(*arguments: str) -> bytes:
     return subprocess.run([*COMMAND, *arguments], capture_output=True, check=True).stdout
 
 
+def yardstick() -> float:
+    """A fixed piece of work: 100,000 lots in the SimPy model. Returns their mean wait."""
+    times, capacities = SCENARIO.column("process_time").tolist(), [p.capacity for p in SCENARIO.products]
+    lots = simpy_model.draw_lots(SCENARIO.rates.tolist(), SCENARIO.forecast.error, 100_000, 0)
+    return simpy_model.Furnace(times, capacities, SCENARIO.lookahead, lots).mean_wait()
+
+
 def rhcr() -> None:
     """Bulk evaluation against SimPy. Both draw their own lots."""
-    times, capacities = SCENARIO.column("process_time").tolist(), [p.capacity for p in SCENARIO.products]
     policy, waits = furnace_gym.make_policy("rhcr", SCENARIO), {}
 
     def theirs() -> None:
-        lots = simpy_model.draw_lots(SCENARIO.rates.tolist(), SCENARIO.forecast.error, 100_000, 0)
-        waits["SimPy"] = simpy_model.Furnace(times, capacities, SCENARIO.lookahead, lots).mean_wait()
+        waits["SimPy"] = yardstick()
 
     def ours() -> None:
         waits["ours"] = replicate(SCENARIO, policy, 0, 2_000_000).mean()
@@ -76,8 +87,8 @@ def _steps(env: Any, actions: Any) -> None:
 
 
 def _against_cartpole(make: Callable[[str], Any], shape: tuple[int, ...], target: float) -> None:
-    names, generator = ("CartPole-v1", "Furnace-v0", "FurnaceFlat-v0"), np.random.default_rng(0)
-    actions = [generator.integers(count, size=shape) for count in (2, 5, 5)]
+    names, generator = ("CartPole-v1", "Furnace-v0", "Furnace-v1", "FurnaceFlat-v0"), np.random.default_rng(0)
+    actions = [generator.integers(count, size=shape) for count in (2, 5, 5, 5)]
     took = seconds(*(partial(_steps, make(name), each) for name, each in zip(names, actions, strict=True)))
     for name, each in zip(names[1:], took[1:], strict=True):
         rates = f"{np.prod(shape) / each:,.0f} steps/s, CartPole {np.prod(shape) / took[0]:,.0f}"
@@ -160,6 +171,66 @@ def logs() -> None:
     )
 
 
+def train() -> None:
+    """The default run, held to AVX2, beside a fixed piece of work; and what a first run's compilation adds."""
+    (fixed,) = seconds(yardstick, repeats=2)
+    with tempfile.TemporaryDirectory() as folder:
+        job = partial(subprocess.run, [*COMMAND, "train"], cwd=folder, capture_output=True, check=True, text=True)
+        outputs, environment = [], os.environ | AVX2 | {"NUMBA_CACHE_DIR": folder}
+        first, again = seconds(*[lambda: outputs.append(job(env=environment).stdout)] * 2, repeats=1)
+    print(f"train on AVX2: {again:.0f} s (target 90), {again / fixed:.0f} times SimPy's 100,000 lots")
+    print(f"      a first run takes {first - again:.0f} s more. {outputs[-1].splitlines()[-1]}")
+
+
+def fab() -> None:
+    """A fab under its own rule against the SimPy area: the folder that SMT2020_DATA names, or small-fab."""
+    whole, steps = furnace_gym.load_fab(os.environ.get("SMT2020_DATA", "small-fab")), []
+
+    def ours(days: int = 365) -> None:
+        steps.append(run_fab(whole, {}, 0, days, 0)["lot_steps"].sum())
+
+    slow, fast = seconds(yardstick, ours, repeats=2)
+    rate = steps[0] / fast
+    print(f"{whole.name}: a year in {fast:.1f} s, {rate:,.0f} lot-steps/s")
+    print(f"      {rate * slow / 1e5:.0f} times SimPy's lots (target 25)")
+    short, long = (peak_megabytes(partial(ours, days)) for days in (73, 730))
+    print(f"      ten times the days: {long / short:.2f} times the memory ({long:.0f} MB)")
+
+
+def agents() -> None:
+    """A MaskablePPO model's replications side by side, against one at a time."""
+    import torch
+    from sb3_contrib import MaskablePPO
+
+    torch.set_num_threads(1)
+    policy = furnace_gym.make_policy(MaskablePPO("MlpPolicy", furnace_gym.FurnaceVecEnv(1), seed=0), SCENARIO)
+    jobs = [
+        partial(furnace_gym.compare, SCENARIO, ["rhcr", each], lots=1500)
+        for each in (policy, SimpleNamespace(act=policy.act))
+    ]
+    together, apart = seconds(*jobs, repeats=1)
+    print(f"MaskablePPO side by side: {apart / together:.1f} times as fast (target 6)")
+
+
+def history() -> None:
+    """`fit` on half a million rows of small-fab, and on five million."""
+    measured = []
+    with tempfile.TemporaryDirectory() as folder:
+        for days in (1060, 10_600):
+            path = Path(folder, f"{days}.csv")
+            run("record", "--fab", "small-fab", "--days", str(days), "--out", str(path))
+            began = time.perf_counter()
+            command = [*COMMAND, "fit", path, "--tools", "Oxidation*", "--out", path.with_suffix(".toml")]
+            _, status, usage = os.wait4(
+                subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0
+            )
+            assert status == 0
+            measured.append((path.read_bytes().count(b"\n") - 1, time.perf_counter() - began, usage.ru_maxrss / 2**20))
+    (few, short, _), (many, long, memory) = measured
+    print(f"fit: {many:,} rows take {long:.0f} s and {memory:.1f} GB (target 4)")
+    print(f"      {many / few:.1f} times the rows take {long / short:.1f} times as long")
+
+
 def startup() -> None:
     """Commands, once compiled."""
     help_, small = seconds(partial(run, "--help"), partial(run, "compare", "--lots", "2000"), repeats=3)
@@ -194,6 +265,9 @@ def planner() -> None:
 
 
 if __name__ == "__main__":
-    everything = {each.__name__: each for each in (rhcr, env, vector, ppo, jobs, scale, logs, startup, planner)}
+    everything = {
+        each.__name__: each
+        for each in (rhcr, env, vector, ppo, jobs, scale, logs, startup, planner, train, fab, agents, history)
+    }
     for chosen in sys.argv[1:] or everything:
         everything[chosen]()
