@@ -95,7 +95,8 @@ def test_each_algorithm_learns_and_its_saved_network_acts_as_sb3s_does(algo, ste
 
 
 @pytest.mark.parametrize(
-    ("algo", "steps", "stop"), [("imitation", 9000, 2), ("ppo", 24_000, 2), ("imitation-ppo", 12_000, 2)]
+    ("algo", "steps", "stop"),
+    [("imitation", 9000, 2), ("rollout", 6000, 2), ("ppo", 24_000, 2), ("imitation-ppo", 12_000, 2)],
 )
 def test_a_resumed_run_equals_an_unbroken_one_on_any_number_of_threads(algo, steps, stop, monkeypatch):
     options = {"envs": 8, "options": {"batch_size": 256}} if algo == "imitation-ppo" else {}
