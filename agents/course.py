@@ -92,4 +92,5 @@ def default_steps(algo: str, scenario: Scenario) -> int:
         return int(
             round(min(1.2 * _EFFORT / (50 + decisions * (3 + count) * (1 + scenario.has_revisions / 2)), 5e5), -3)
         )
-    return int(round((6e5 if algo == "dqn" else 1.5e6) * min(8 / (count + 4), 1), -3))
+    patience = np.interp(scenario.load, (0.8, 0.9), (1, 3)) if algo == "ppo" else 1  # long queues drown a step's effect
+    return int(round((6e5 if algo == "dqn" else 1.5e6) * min(8 / (count + 4), 1) * patience, -3))
