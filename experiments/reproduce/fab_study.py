@@ -1,6 +1,7 @@
 """The review's first open problem: do gains at the furnaces hold for the fab as a whole?"""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import pandas as pd
 
@@ -14,12 +15,12 @@ from furnace_gym.experiments.reporting.figures import panels, short
 from furnace_gym.experiments.reporting.text import Table, gain_text, number
 from furnace_gym.experiments.reproduce.study import Study
 
-# With each load, its share of the replications: a lighter fab's cycle times vary far less.
-_LOADS = ((1.0, 1.0), (0.85, 0.2))
+# With each load, its share of the replications: a lighter fab's cycle times vary less.
+_LOADS = ((1.0, 1.0), (0.85, 2 / 3))
 
 
 def whole_fab(
-    jobs: int, fab: str = SMALL_FAB, days: int = 1460, replications: int = 20, policy: Sequence[str] = (PRETRAINED,)
+    jobs: int, fab: str = SMALL_FAB, days: int = 1460, replications: int = 12, policy: Sequence[str] = (PRETRAINED,)
 ) -> Study:
     """The days of cycle time that the best rule and the policies save against the fab's own rule."""
     records, cells, notes = [], [], []
@@ -62,10 +63,8 @@ def whole_fab(
             panel.barh(places - 0.2, part["saved_at_furnaces"], 0.38),
             panel.barh(places + 0.2, part["saved"], 0.38, xerr=part["margin"], capsize=2),
         ]
-        panel.set(
-            title=f"{load:.0%} of the releases", xlabel="days saved against testbed", ylim=(len(part) - 0.4, -0.6)
-        )
-        panel.set_yticks(places, map(short, part["policy"]))
+        panel.set(title=f"{load:.0%} of the releases", xlabel="days saved", ylim=(len(part) - 0.4, -0.6))
+        panel.set_yticks(places, [short(Path(name).name) for name in part["policy"]])
         panel.axvline(0, color="0.5", linewidth=0.8)
         figure.legends.clear()
         figure.legend(
