@@ -25,7 +25,7 @@ def scenario_seeds() -> list[int]:
 
 def case(seed: int, lots: int) -> dict[str, Any]:
     """One scenario's row. The planner is slow, so it gets one replication."""
-    scenario, row = wide_scenario(seed), {}
+    scenario, row = wide_scenario(seed), dict[str, float]()
     for name, replications in (("planner", 1), (PRETRAINED, None)):
         result = compare(scenario, [name], lots=lots, replications=replications)
         ours, rule = result.policies[name], result.policies[result.best_rule]
