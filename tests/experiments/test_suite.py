@@ -1,0 +1,94 @@
+"""The suite: its pinned tasks, its shipped results and its score."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from furnace_gym import FlatPolicy, InputError, SuiteResult, make_policy, run_suite, suite_tasks
+from furnace_gym.agents.policies import make_crew
+from furnace_gym.experiments import suite
+
+SHIPPED = json.loads(suite.LEADERBOARD.read_text("utf-8"))
+TASKS = suite_tasks()
+PINNED = dict(
+    zip(
+        TASKS,
+        (
+            12.47772,
+            240.3959,
+            613.1351,
+            377.8882,
+            258.7033,
+            551.8601,
+            171.9227,
+            379.3199,
+            636.078,
+            177.4385,
+            215.419,
+            117.5649,
+        ),
+        strict=True,
+    )
+)
+
+
+def test_the_references_are_those_of_suite_1():
+    assert list(TASKS) == list(SHIPPED["tasks"]) and len(TASKS) == 12
+    assert hashlib.sha256(json.dumps(SHIPPED["tasks"]).encode()).hexdigest()[:16] == "633dd65d122cb536"
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_each_task_gives_the_costs_that_it_always_gave(name):
+    # This rule has nothing to tune, so its costs depend on the task and its seeds alone.
+    player = make_crew("mbs:2", TASKS[name]) if name == "small-fab" else make_policy("mbs:2", TASKS[name])
+    assert np.mean(suite.measure(TASKS[name], player, 1)[0]) == pytest.approx(PINNED[name], rel=1e-5)
+
+
+def test_the_best_rule_gains_nothing_and_the_shipped_policy_what_the_leaderboard_says(cli):
+    rule = SHIPPED["tasks"]["four-products"]["best_rule"]
+    assert run_suite({"four-products": rule}).table.loc["four-products", "gain"] == pytest.approx(0, abs=1e-9)
+    printed = cli("suite", "--policy", "pretrained", "--task", "single-product", "--json", "--report", "suite.html")
+    ours, shipped = (
+        each["tasks"]["single-product"] for each in (json.loads(printed), suite.leaderboard()["pretrained"])
+    )
+    assert (
+        ours["gain"] == pytest.approx(shipped["gain"], abs=0.002)
+        and "There is no score" in Path("suite.html").read_text()
+    )
+
+
+def test_no_entry_passes_a_proven_bound():
+    bounded = {name: task["lower_bound"] for name, task in SHIPPED["tasks"].items() if task["lower_bound"]}
+    assert len(bounded) >= 5
+    assert all(
+        np.mean(entry["costs"][name]) > bound
+        for entry in SHIPPED["entries"].values()
+        for name, bound in bounded.items()
+    )
+
+
+def test_the_score_and_its_intervals_worked_by_hand(monkeypatch):
+    saved = np.array([0.1, 0.3] * 5)  # by replication, in every task; one task collapses
+    flat = {name: task | {"costs": [1.0] * 10} for name, task in SHIPPED["tasks"].items()}
+    monkeypatch.setattr(suite, "_shipped", lambda: {"tasks": flat})
+    results = suite._scored(dict.fromkeys(TASKS, 1 - saved) | {"failures": 50 + saved})
+    half = 11 / 12 * stats.t.ppf(0.975, 9) * stats.sem(saved)
+    assert results["score"] == pytest.approx((11 * 0.2 - 1) / 12)
+    assert results["score_ci95"] == pytest.approx([0.1 - half, 0.1 + half])
+    runs = [SuiteResult({"score": score, "score_ci95": [score, score]}) for score in (0.1, 0.2, 0.3)]
+    mean, (_, high) = SuiteResult.over_seeds(runs)
+    assert (mean, high) == pytest.approx((0.2, 0.2 + 4.303 * 0.1 / 3**0.5), rel=1e-3)
+
+
+def test_a_policy_that_never_starts_is_marked():
+    result = run_suite({"single-product": FlatPolicy(lambda features, masks: masks.argmax(axis=1))})
+    assert result.score is None and "does not keep up" in str(result) and "<table" in result._repr_html_()
+
+
+def test_an_unknown_task_is_refused():
+    with pytest.raises(InputError, match="did you mean 'failures'"):
+        run_suite("rhcr", tasks=["failure"])
