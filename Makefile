@@ -8,7 +8,7 @@ run: $(READY)
 	$(BIN)/python train.py $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m pytest $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # mypy cannot follow an editable install of mapped folders, so it checks a built copy.
 lint: $(READY)

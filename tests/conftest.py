@@ -1,7 +1,10 @@
+from functools import cache
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 import furnace_gym
+from furnace_gym.baselines import best_mbs, selection, several
 from furnace_gym.cli.main import main
 
 settings.register_profile(
@@ -35,3 +38,11 @@ def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("trained") / "run"
     sizes = {"steps": 50_000, "checkpoints": 2, "validation_lots": 4000, "test_lots": 3000, "test_replications": 5}
     return folder, furnace_gym.train("four-products", folder, progress=False, **sizes)
+
+
+@pytest.fixture
+def quick_tuning(monkeypatch):
+    """Tune and choose the rules on a tenth of the lots, and keep none of it for other tests."""
+    for module, function in ((several, "_tune"), (best_mbs, "_best_choice"), (selection, "_validation_cost")):
+        monkeypatch.setattr(module, "_LOTS", module._LOTS // 10)
+        monkeypatch.setattr(module, function, cache(getattr(module, function).__wrapped__))

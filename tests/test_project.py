@@ -125,3 +125,11 @@ def test_switching_compilation_off_gets_a_plain_refusal():
     with pytest.raises(subprocess.CalledProcessError) as failure:
         python("-m", "furnace_gym.cli", "compare", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     assert failure.value.returncode == 2 and "unset NUMBA_DISABLE_JIT" in failure.value.stderr
+
+
+def test_the_plain_torch_example(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["plain_torch.py", "3"])
+    found = runpy.run_path(ROOT / "examples/plain_torch.py")
+    mine, rule = (found["comparison"].policies[name] for name in ("mine", "rhcr"))
+    assert mine["lots"] == rule["lots"] and mine["illegal_actions"] == 0 and found["loss"].isfinite()
+    assert list(found["entry"].table.index) == ["four-products"]

@@ -18,11 +18,13 @@ def test_rollouts_beat_the_best_rule_from_reward_alone(monkeypatch):
 
 def test_prices_worked_by_hand(monkeypatch):
     # Pairs of lots, 1 apart, come every 100; a batch takes 10. Waiting for the second costs the first lot 1, and
-    # starting at once costs the second 9. The first of the horizon's six slices counts 1 - (1/12)^2.
+    # starting at once costs the second 9. The first of the horizon's six slices counts 1 - (1/12)^2. A lot that
+    # was left behind starts at no cost, or waits through all six.
     monkeypatch.setattr(rollouts, "lesson_from", lambda scenario, features, costs, most: costs)
     scenario = logged([product("A", 10, 2)], [(100 * k + late, "A") for k in range(2000) for late in (0, 1)])
     costs = rollouts.roll_out(scenario, Rollout(horizon=6), None, 0, 200)
-    assert np.isclose(costs, np.array([1, 9]) * (1 - 1 / 144)).all(axis=1).sum() >= 50
+    pair, lone = np.array([1, 9]) * (1 - 1 / 144), [10 * sum(1 - ((k + 0.5) / 6) ** 2 for k in range(6)), 0]
+    assert all(np.isclose(costs, prices).all(axis=1).sum() > 10 for prices in (pair, lone))
 
 
 @pytest.mark.parametrize("name", ["smt2020-fe-122", "fab-bursts", "reentrant"])

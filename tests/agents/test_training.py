@@ -124,6 +124,7 @@ def test_a_resumed_run_equals_an_unbroken_one_on_any_number_of_threads(algo, ste
     assert SavedPolicy.load("whole").origin.steps == whole["step"][whole["gain"].idxmax()]
 
 
+@pytest.mark.usefixtures("quick_tuning")
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_resume_after_a_real_kill(cli, how, code):
     Path("quick.toml").write_text(QUICK_TOML)
@@ -234,6 +235,7 @@ def test_training_uses_no_test_seed_and_only_validates_on_validation_seeds(monke
     assert {(0, False), (1, True)} <= used <= {(0, False), (0, True), (1, True)}
 
 
+@pytest.mark.usefixtures("quick_tuning")
 @pytest.mark.parametrize("count", [400, 6000])
 def test_training_on_a_log_never_sees_its_later_part(count):
     lots = arrivals_of(load_scenario("single-product"), 0, count).lots["time"]
@@ -266,6 +268,7 @@ def test_training_can_start_from_the_shipped_policy():
     assert result.policies["learned"]["recipe"].endswith("starting from pretrained")
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_pretraining_makes_a_policy_for_any_scenario(cli, monkeypatch):
     monkeypatch.setattr("furnace_gym.agents.course._VALIDATION_SCENARIOS", 2)
     Path("quick.toml").write_text("checkpoints = 1\nvalidation_lots = 200")

@@ -68,6 +68,7 @@ def test_intervals_cover_the_exact_wait_and_gain(traffic, replications, as_log):
         {"failures": {"mean_time_to_failure": 2000, "mean_repair_time": 150}},
     ],
 )
+@pytest.mark.usefixtures("quick_tuning")
 def test_intervals_cover_with_random_furnaces(keys):
     scenario = load_scenario("single-product").replace(**keys)
     truths = [mean_cost(scenario, make_policy(name, scenario), [2**40], 4_000_000) for name in ("mbs:1", "mbs:3")]

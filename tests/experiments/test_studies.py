@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from furnace_gym.baselines import best_mbs
 
 
@@ -13,10 +15,10 @@ def test_figure_6_is_reproduced(cli):
     assert Path("runs/figure6/figure6.png").stat().st_size > 10_000
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_figure_8_shows_the_reviews_trends(cli, monkeypatch):
     monkeypatch.setattr(best_mbs, "_LOTS", 500)
     rows = json.loads(cli("reproduce", "figure8", "--lots", 500, "--json"))["rows"]
-    best_mbs._best_choice.cache_clear()
     for rule in ("nach", "mcr", "rhcr"):
         ratio = {(row["factor"], row["level"]): row["ratio"] for row in rows if row["policy"] == rule}
         assert ratio["traffic", "0.5"] < ratio["traffic", "0.8"] < 1
@@ -24,6 +26,7 @@ def test_figure_8_shows_the_reviews_trends(cli, monkeypatch):
         assert ratio["error", "0.0"] < ratio["error", "0.3"]
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_the_studies_of_the_line(cli):
     rows = json.loads(cli("reproduce", "downstream", "--lots", 3000, "--json"))["rows"]
     light = [

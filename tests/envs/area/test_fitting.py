@@ -154,6 +154,7 @@ def test_a_history_that_cannot_be_fitted_gets_the_cause_and_leaves_no_file(cli, 
     )
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_training_on_a_fitted_scenario_ends_with_the_floor_on_the_later_part(cli):
     shutil.copy(ROOT / "examples/history.csv", ".")
     cli("fit", "history.csv", "--tools", "Oxidation*", "--out", "area.toml")

@@ -146,6 +146,7 @@ def test_rewards_include_the_waiting_of_lots_still_queued():
     assert (first, second, terminated, truncated, info["time"]) == (-4, -2 * 26, False, True, 30)
 
 
+@pytest.mark.usefixtures("quick_tuning")
 @given(areas(), st.integers(0, 100))
 def test_all_policies_meet_the_same_lots_and_forecasts(keys, seed):
     scenario, seen = Scenario(**keys), []

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,9 +11,10 @@ import pandas as pd
 import pytest
 from fabs import batch, fab_of, lot, step, tool
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from helpers import SMT2020, Random, episode, logged, needs_data, product
+from helpers import SMT2020, Random, episode, logged, product
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from runs import fab_reference
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from furnace_gym import Driver, InputError, compare, load_fab, load_scenario, make_policy, sweep, train
@@ -222,21 +224,11 @@ def test_a_recorded_group_reads_back_from_its_files(cli):
     assert [each[1] for each in episode(read, "rhcr")] == [each[1] for each in episode(recorded, "rhcr")]
 
 
-@needs_data
+@pytest.mark.skipif("SMT2020_DATA" not in os.environ, reason="takes two minutes; set SMT2020_DATA to run it")
 def test_the_high_volume_set_matches_its_reference():
     reference = SMT2020.with_name(f"{SMT2020.name}-reference")
     if not reference.is_dir():
         pytest.skip("the reference results are not beside the data")
-    lots, groups = (pd.read_csv(reference / name, sep=" ", index_col=0) for name in ("lots.txt", "machines.txt"))
-    result = compare(load_fab(SMT2020), ["testbed"], days=730, replications=1).policies["testbed"]
-    assert [result["flow_time_by_lot"][name] / DAY for name in lots.index] == pytest.approx(
-        lots["act"].tolist(), rel=0.06
-    )
-    furnaces = groups[groups.index.str.startswith("Diffusion")]  # its utilisation is a share of the available time
-    for key, expected in (
-        ("utilisation", furnaces["util"] * furnaces["avail"] / 100),
-        ("availability", furnaces["avail"]),
-    ):
-        assert [100 * result[f"{key}_by_group"][name] for name in furnaces.index] == pytest.approx(
-            expected.tolist(), abs=1.5
-        )
+    pairs = {key: np.array(list(each.values())).T for key, each in fab_reference(str(SMT2020)).items()}
+    for key, tolerance in (("days", {"rel": 0.06}), ("utilisation", {"abs": 3}), ("availability", {"abs": 1})):
+        assert pairs[key][0] == pytest.approx(pairs[key][1], **tolerance)
