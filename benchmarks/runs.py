@@ -11,11 +11,19 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from attack_rules import attack_all
 from filelock import FileLock
 
 import furnace_gym
+from furnace_gym.agents.policies import make_crew
+from furnace_gym.agents.settings import ALGORITHMS, Settings
+from furnace_gym.agents.training import train_policy
 from furnace_gym.baselines.hindsight import obstacle
-from furnace_gym.baselines.registry import published_rules
+from furnace_gym.baselines.registry import FAB_RULES, published_rules
+from furnace_gym.baselines.selection import best_rule, best_rule_for_fab
+from furnace_gym.experiments import suite
+from furnace_gym.experiments.reproduce import pretrained_study
+from furnace_gym.experiments.reproduce.studies import run_study
 
 FOLDER = Path("runs/results")
 
@@ -39,19 +47,13 @@ def subject(name: str) -> Any:
     )
 
 
-def trained(name: str, algo: str, seed: int = 0, start: str | None = None, where: Any = None) -> dict[str, Any]:
-    """A run with default settings: its `folder`, `steps`, `seconds` of one core, and test `results`.
-
-    `start` is the algorithm whose run it starts from.
-    """
-    label = f"{name}-{algo}-{seed}" + (f"-from-{start}" if start else "")
-    keys = {"start_from": trained(name, start, seed)["folder"]} if start else {}
+def trained(name: str, algo: str) -> dict[str, Any]:
+    """A run with default settings: its `folder`, `steps`, `seconds` of one core, and test `results`."""
+    label = f"{name}-{algo}-0"
 
     def train() -> dict[str, Any]:
         folder, began = FOLDER / label, time.process_time()
-        result = furnace_gym.train(
-            where or subject(name), folder, resume=True, algo=algo, seed=seed, threads=1, progress=False, **keys
-        )
+        result = furnace_gym.train(subject(name), folder, resume=True, algo=algo, threads=1, progress=False)
         steps = int(pd.read_csv(folder / "curve.csv")["step"].iloc[-1])
         return {
             "folder": str(folder),
@@ -64,12 +66,92 @@ def trained(name: str, algo: str, seed: int = 0, start: str | None = None, where
 
 
 def untrained(name: str, policy: str, lots: int = 20_000) -> dict[str, Any]:
-    """A policy beside the rules, or None where it does not apply. By default, on the lots of a run's own test."""
+    """A policy beside the rules. By default, on the lots of a run's own test."""
+    scenario = subject(name)
+    return kept(
+        f"{name}-{policy}",
+        lambda: furnace_gym.compare(scenario, [*published_rules(scenario), policy], lots=lots).results,
+    )
 
-    def compare() -> dict[str, Any] | None:
-        scenario = subject(name)
-        if policy == "hindsight" and obstacle(scenario):
-            return None
-        return furnace_gym.compare(scenario, [*published_rules(scenario), policy], lots=lots).results
 
-    return kept(f"{name}-{policy}", compare)
+def study_case(k: int) -> dict[str, Any]:
+    """One row of `reproduce pretrained`."""
+    return kept(f"study-{k}", lambda: pretrained_study.case(pretrained_study.scenario_seeds()[k], 3000))
+
+
+def attacks() -> dict[str, list[float]]:
+    """The gains of `attack_rules`."""
+    return kept("attacks", lambda: {name: gains.tolist() for name, gains in attack_all().items()})
+
+
+def fab_reference(folder: str) -> dict[str, Any]:
+    """Our figures under `testbed`, each beside the reference's, from the folder with -reference after its name."""
+
+    def measure() -> dict[str, Any]:
+        lots, groups = (
+            pd.read_csv(f"{folder}-reference/{name}.txt", sep=" ", index_col=0) for name in ("lots", "machines")
+        )
+        fab = furnace_gym.load_fab(folder)
+        ours = furnace_gym.compare(fab, ["testbed"], days=730, replications=8).policies["testbed"]
+        busy = groups["util"] * groups["avail"] / 100  # theirs is a share of the available time
+        return {
+            "days": {name: (ours["flow_time_by_lot"][name] / 1440, days) for name, days in lots["act"].items()},
+            "utilisation": {
+                name: (100 * ours["utilisation_by_group"][name], busy[name]) for name in fab.furnace_groups
+            },
+            "availability": {
+                name: (100 * ours["availability_by_group"][name], x) for name, x in groups["avail"].items()
+            },
+        }
+
+    return kept("fab-reference", measure)
+
+
+def fab_study(folder: str) -> list[dict[str, Any]]:
+    """The rows of `reproduce fab`, for a network trained in that fab."""
+
+    def measure() -> list[dict[str, Any]]:
+        run = FOLDER / "smt-rollout-0"
+        train_policy(
+            furnace_gym.load_fab(folder), Settings(algo="rollout", threads=1), run, resume=True, progress=False
+        )
+        study = run_study("fab", FOLDER / "fab", fab=folder, policy=[str(run)])
+        return json.loads(study.rows.to_json(orient="records"))
+
+    return kept("reproduce-fab", measure)
+
+
+def pretrained_in_fab(folder: str) -> dict[str, Any]:
+    """`pretrained` beside the best rule."""
+    return kept("fab-pretrained", lambda: furnace_gym.compare(furnace_gym.load_fab(folder), ["pretrained"]).results)
+
+
+def suite_costs(task: str, entry: str) -> dict[str, Any]:
+    """A leaderboard entry's `costs` in one task, and the `runs` that it was trained in."""
+
+    def measure() -> dict[str, Any]:
+        where, policy, runs = subject(task), entry, []
+        if entry in ALGORITHMS:
+            runs = [trained(task, entry)]
+            policy = runs[0]["folder"]
+        player = (
+            make_crew(policy, where) if isinstance(where, furnace_gym.Fab) else furnace_gym.make_policy(policy, where)
+        )
+        return {"costs": suite.measure(where, player, 1)[0], "runs": [(run["steps"], run["seconds"]) for run in runs]}
+
+    return kept(f"suite-{task}-{entry}", measure)
+
+
+def suite_reference(task: str) -> dict[str, Any]:
+    """A task's best rule, that rule's costs, and any proven bound."""
+
+    def measure() -> dict[str, Any]:
+        where, bound = subject(task), None
+        in_fab = isinstance(where, furnace_gym.Fab)
+        best = best_rule_for_fab(where, FAB_RULES, 1) if in_fab else best_rule(where)
+        if not in_fab and not obstacle(where):
+            sizes = {"lots": suite.LOTS, "replications": suite.REPLICATIONS, "seed": suite.TEST_SEED}
+            bound = furnace_gym.compare(where, [best, "hindsight"], **sizes).policies["hindsight"]["lower_bound"]
+        return {"best_rule": best, "costs": suite_costs(task, best)["costs"], "lower_bound": bound}
+
+    return kept(f"suite-{task}", measure)
