@@ -36,9 +36,9 @@ STUDIED = 30  # of the scenarios of `reproduce pretrained`
 def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Put a table in its place."""
     table = "".join(f"| {' | '.join(map(str, row))} |\n" for row in (header, ["---"] * len(header), *rows))
-    place, found = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL), 0
+    place, found = re.compile(f"(<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL), 0
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        text, count = place.subn(lambda _: table, page.read_text("utf-8"))
+        text, count = place.subn(lambda match: match[1] + table, page.read_text("utf-8"))
         page.write_text(text, "utf-8")
         found += count
     assert found == 1, f"the manual has {found} places for {name}"
