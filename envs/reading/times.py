@@ -159,7 +159,8 @@ def _convert(
     stamps = parse_dates(cells, options.date_order, options.timezone, complain, options.time_format)
     years = stamps.astype("M8[us]").astype("M8[Y]").astype(int) + 1970
     odd = (years < _PLACEHOLDER_YEARS[0]) | (years >= _PLACEHOLDER_YEARS[1])
-    if odd.any() and (not odd.all() or years.max() > 9000) and np.diff(np.unique(years)).max(initial=2) > 1:
+    runs_on = np.diff(np.unique(years)).max(initial=0) == 1  # a long made-up log may pass through such years
+    if odd.any() and (not odd.all() or years.max() > 9000) and not runs_on:
         raise complain(
             int(odd.argmax()), f"{str(cells[odd.argmax()])!r} looks like a placeholder; correct or delete the row"
         )

@@ -291,3 +291,9 @@ def test_a_shutdown_sways_no_estimate_and_is_reported_with_what_was_read(cli):
     assert paused.scenario.rates == pytest.approx(steady.scenario.rates, rel=0.02) and paused.best_rule == "rhcr"
     assert "Read 200 lots of 1 product, from 2026-03-02 06:00:00" in str(paused) and "1 long pause" in str(paused)
     assert "pause" not in str(steady)
+
+
+def test_a_log_that_runs_through_the_years_of_placeholders_is_read():
+    dates = [f"{year}-06-01 00:00" for year in range(2096, 2100)]
+    log = load_scenario("single-product", arrivals={"time": dates}).log
+    assert log.lots["time"].tolist() == [365 * 1440 * k for k in range(4)]
