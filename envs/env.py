@@ -62,6 +62,7 @@ class FurnaceEnv(Arguments, gym.Env[Any, Any]):
         self.action_space = self.simulator.action_space
         self._actions = len(self.scenario.products) + 1
         self._command = np.zeros(1, np.int64)
+        self._views: dict[str, np.ndarray] = {}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode with an empty area. Without a seed, it is the next episode of the last seed."""
@@ -84,10 +85,15 @@ class FurnaceEnv(Arguments, gym.Env[Any, Any]):
         self._command[0] = command
         simulator.step(self._command)
         cost, elapsed, time, status, illegal = simulator.outcomes.item()
-        shown = simulator.observe()
-        obs = shown[0] if self.flat else {key: array[0] for key, array in shown.items()}
+        obs = simulator.observe()[0] if self.flat else self._plain()
         info = {"action_mask": simulator.masks[0].copy(), "time": time, "cost": cost, "illegal_actions": illegal}
         return obs, simulator.reward(cost, elapsed), status == FINISHED, status == TRUNCATED, info
+
+    def _plain(self) -> dict[str, np.ndarray]:
+        part = self.simulator.part(0)[0]
+        if not self._views or self._views["queue"].base is not part.observations.queue:  # copied, or a new scenario
+            self._views = {key: array[0] for key, array in part.observations._asdict().items()}
+        return part.presenter.plain(self._views)
 
     def action_masks(self) -> np.ndarray:
         """True for each legal action."""

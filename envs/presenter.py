@@ -26,12 +26,16 @@ class Presenter:
         """New arrays, so that a caller may keep them."""
         if self.flat:
             return features_of(self.shop, batch)
-        shown = {key: array.copy() for key, array in zip(Observation._fields, batch, strict=True)}
+        return self.plain(batch._asdict())
+
+    def plain(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """New arrays for one observation or a batch, if the env is not flat."""
+        shown = {key: array.copy() for key, array in arrays.items()}
         if self.finite:
-            shown["forecast"] = np.full((*batch.queue.shape, self._width), self._never)
-            np.minimum(
-                batch.forecast[..., : self._width], self._never, out=shown["forecast"][..., : batch.forecast.shape[-1]]
-            )
+            given = arrays["forecast"][..., : self._width]
+            shown["forecast"] = forecast = np.empty((*given.shape[:-1], self._width))
+            forecast.fill(self._never)
+            np.minimum(given, self._never, out=forecast[..., : given.shape[-1]])
         return shown
 
     def reward(self, cost: Any, elapsed: Any) -> Any:
