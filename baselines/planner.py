@@ -66,9 +66,8 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
     """Take the cheapest action. Ties go to loading."""
     brain.memory[0] += 1
     best = wspt(shop.products, obs, False)
-    if (
-        best != WAIT and obs.queue[best - 1] > MAX_LOTS
-    ):  # no plan sees the end of it, and for such backlogs WSPT is best
+    # No plan sees the end of so long a queue, and for such backlogs WSPT is best.
+    if best != WAIT and obs.queue[best - 1] > MAX_LOTS:
         return best
     costs = action_costs(shop, obs, brain.settings, int(brain.memory[0]))
     for action in range(len(costs) - 1, -1, -1):
