@@ -15,7 +15,6 @@ from attack_rules import attack_all
 from filelock import FileLock
 
 import furnace_gym
-from furnace_gym.agents.policies import make_crew
 from furnace_gym.agents.settings import ALGORITHMS, Settings
 from furnace_gym.agents.training import train_policy
 from furnace_gym.baselines.hindsight import obstacle
@@ -42,9 +41,7 @@ def kept(name: str, measure: Callable[[], Any]) -> Any:
 def subject(name: str) -> Any:
     """A suite task or a built-in scenario; or SCENARIO@TRAFFIC, or SCENARIO@TRAFFIC@ERROR."""
     base, *levels = name.split("@")
-    return furnace_gym.suite_tasks().get(name) or furnace_gym.load_scenario(
-        base, *(float(x) if x else None for x in levels)
-    )
+    return furnace_gym.suite_tasks().get(name) or furnace_gym.load_scenario(base, *map(float, levels))
 
 
 def trained(name: str, algo: str) -> dict[str, Any]:
@@ -134,9 +131,7 @@ def suite_costs(task: str, entry: str) -> dict[str, Any]:
         if entry in ALGORITHMS:
             runs = [trained(task, entry)]
             policy = runs[0]["folder"]
-        player = (
-            make_crew(policy, where) if isinstance(where, furnace_gym.Fab) else furnace_gym.make_policy(policy, where)
-        )
+        player = suite.player_for(where, policy)
         return {"costs": suite.measure(where, player, 1)[0], "runs": [(run["steps"], run["seconds"]) for run in runs]}
 
     return kept(f"suite-{task}-{entry}", measure)

@@ -135,8 +135,7 @@ def run_suite(policy: Any, *, tasks: Iterable[str] | None = None, jobs: int = 1,
         warnings.filterwarnings("ignore", "the pretrained policy is outside its range")
         players, runs = {}, {}
         for name in chosen:  # one that does not fit is refused before any is run
-            subject, entry = subjects[name], read_if_saved(policies[name])
-            players[name] = make_crew(entry, subject) if isinstance(subject, Fab) else make_policy(entry, subject)
+            players[name] = player_for(subjects[name], read_if_saved(policies[name]))
             bar.advance()
         for name in chosen:
             runs[name] = measure(subjects[name], players[name], jobs)
@@ -147,6 +146,11 @@ def run_suite(policy: Any, *, tasks: Iterable[str] | None = None, jobs: int = 1,
         best = max(known, key=lambda label: known[label]["tasks"].get(name, {"gain": -np.inf})["gain"])
         task |= {"runaway": runs[name][1], "best_known": best, "best_known_gain": known[best]["tasks"][name]["gain"]}
     return SuiteResult(results)
+
+
+def player_for(subject: Scenario | Fab, policy: Any) -> Any:
+    """What `measure` takes: a policy for an area, or one for each furnace group of a fab."""
+    return make_crew(policy, subject) if isinstance(subject, Fab) else make_policy(policy, subject)
 
 
 def measure(subject: Scenario | Fab, player: Any, jobs: int) -> tuple[list[float], bool]:

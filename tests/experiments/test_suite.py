@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from furnace_gym import FlatPolicy, InputError, SuiteResult, make_policy, run_suite, suite_tasks
-from furnace_gym.agents.policies import make_crew
+from furnace_gym import FlatPolicy, InputError, SuiteResult, run_suite, suite_tasks
 from furnace_gym.experiments import suite
 
 SHIPPED = json.loads(suite.LEADERBOARD.read_text("utf-8"))
@@ -44,7 +43,7 @@ def test_the_references_are_those_of_suite_1():
 @pytest.mark.parametrize("name", TASKS)
 def test_each_task_gives_the_costs_that_it_always_gave(name):
     # This rule has nothing to tune, so its costs depend on the task and its seeds alone.
-    player = make_crew("mbs:2", TASKS[name]) if name == "small-fab" else make_policy("mbs:2", TASKS[name])
+    player = suite.player_for(TASKS[name], "mbs:2")
     assert np.mean(suite.measure(TASKS[name], player, 1)[0]) == pytest.approx(PINNED[name], rel=1e-5)
 
 
