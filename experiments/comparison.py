@@ -120,7 +120,7 @@ def compare(
         if isinstance(scenario, Fab) or scenario == SMALL_FAB:
             if (traffic, error, lots) != (None, None, DEFAULT_LOTS) or arrivals is not None:
                 raise InputError("a fab has its own arrivals and forecasts; set days and its load, not lots or traffic")
-            fab = scenario if isinstance(scenario, Fab) else load_fab()
+            fab = load_fab(scenario)
             return Comparison(fab, *compare_in_fab(fab, policies, days, warm_up_days, replications, seed, jobs))
         if days is not None or warm_up_days is not None:
             raise InputError("days are for a fab; a scenario is measured in lots")

@@ -18,6 +18,7 @@ from furnace_gym.envs.fab.measure import Books, run_fab
 from furnace_gym.envs.fab.state import DAY
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.progress import Advance, Task
+from furnace_gym.experiments.area_comparison import RESULTS_FORMAT
 from furnace_gym.experiments.entries import entries_of, with_best_rule
 from furnace_gym.experiments.metrics import Estimate, paired_estimates, ratio
 from furnace_gym.experiments.reporting.text import printable
@@ -72,7 +73,7 @@ def compare_in_fab(
             summary["recipe"] = entry.origin.recipe
     cycle_days = (summaries[best]["mean_flow_time"] or np.inf) / DAY
     results = {
-        "format": 1,
+        "format": RESULTS_FORMAT,
         "fab": {
             "name": fab.name,
             "load": fab.load,
