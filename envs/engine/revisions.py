@@ -23,7 +23,7 @@ _STEPS = 7
 @inline
 def _lead(area: Record, steps: int) -> float:
     """The mean time of the last so many steps."""
-    return area.forecast_reach * (1 << steps) / (1 << _STEPS) if steps > 0 else 0.0
+    return area.forecast_reach * (1 << steps) * 0.5**_STEPS if steps > 0 else 0.0
 
 
 @inline
@@ -53,13 +53,14 @@ def show_revised(state: State, forecast: np.ndarray) -> None:
     """Fill in the forecasts as they stand now."""
     clock, now = state.clock, state.clock.now
     for j in range(forecast.shape[0]):
-        for i in range(forecast.shape[1]):
+        state.queues[j].visible = 0
+        for i in range(np.uint64(forecast.shape[1])):
             forecast[j, i] = np.inf
     while clock.bulletins_read < len(state.bulletins) and state.bulletins[clock.bulletins_read].issued <= now:
         state.board[state.bulletins[clock.bulletins_read].place] = state.bulletins[clock.bulletins_read]
         clock.bulletins_read += 1
     for bulletin in state.board:
-        insert_sorted(forecast[bulletin.product], max(bulletin.predicted - now, bulletin.least))
+        _show(state, forecast, bulletin.product, max(bulletin.predicted - now, bulletin.least))
     index = clock.coming.first
     while index != NONE and state.lots[index].entered < now + state.plan.sight:
         lot = state.lots[index]
@@ -67,8 +68,17 @@ def show_revised(state: State, forecast: np.ndarray) -> None:
             lot.steps_left -= 1
             lot.predicted = lot.since + _lead(state.area, lot.steps_left)
             lot.since += _step_time(state, lot, lot.steps_left)
-        insert_sorted(forecast[lot.product], max(lot.predicted - now, _lead(state.area, lot.steps_left - 1)))
+        _show(state, forecast, lot.product, max(lot.predicted - now, _lead(state.area, lot.steps_left - 1)))
         index = lot.behind
+
+
+@inline
+def _show(state: State, forecast: np.ndarray, j: int, time: float) -> None:
+    """Insert a prediction, without shifting the row's padding."""
+    queue, room = state.queues[j], forecast.shape[1]
+    if time < forecast[j, room - 1]:
+        queue.visible = min(queue.visible + 1, room)
+        insert_sorted(forecast[j, : queue.visible], time)
 
 
 @lru_cache(maxsize=32)
