@@ -4,11 +4,14 @@ The vector holds AREA_FEATURES numbers, then PRODUCT_FEATURES for each product. 
 Saved policies depend on every detail here: to change one, add a new FEATURES_VERSION and keep this one.
 """
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 
 from furnace_gym.envs.engine.events import WAIT, load_rate
 from furnace_gym.envs.engine.jit import call, inline, kernel, vector_math
+from furnace_gym.envs.engine.lanes import lane, lanes, store
 from furnace_gym.envs.engine.observation import Observation, observation_of
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
@@ -17,9 +20,9 @@ from furnace_gym.envs.engine.streams import EXPONENTIAL
 FEATURES_VERSION = 1
 AREA_FEATURES = 28
 PRODUCT_FEATURES = 47
-_ARRIVALS = 6
 _STEPS, _STEP = 20, 0.2  # a step is this many ticks
-_POOLED = _STEPS // 2
+_NEVER = 1e200  # a time whose nearness rounds to 0
+_STEP_ENDS = tuple(range(1, _STEPS + 1))
 
 
 @inline
@@ -45,33 +48,65 @@ def _nearness(time: float, tick: float) -> float:
 
 
 @inline
-def _time_until(obs: Observation, j: int, lots: int) -> float:
-    """When product j's queue is predicted to hold this many lots."""
-    missing = lots - obs.queue[j]
-    if missing > obs.forecast.shape[1]:
-        return np.inf
-    return obs.forecast[j, missing - 1] if missing > 0 else 0.0
+def _coming(obs: Observation, j: int, i: int) -> float:
+    """When product j's i-th next lot is predicted, counting from 1; now for the 0th. It has no branch to mispredict."""
+    seen = obs.forecast.shape[1]
+    time = obs.forecast[j, np.uint64(min(max(i, 1), seen) - 1)]
+    return max(min(time, max(i, 0) * _NEVER), (i - seen) * _NEVER)
 
 
 @vector_math
 def write_features(shop: Shop, obs: Observation, out: np.ndarray) -> None:
     """Fill `out` for one observation."""
-    area, products = shop.area, shop.products
-    tick = area.mean_process_time / np.sqrt(len(obs.furnace_free))  # with more furnaces, things happen sooner
-    pooled = out[AREA_FEATURES - _POOLED : AREA_FEATURES]
-    for k in range(_POOLED):
-        pooled[k] = 0
-    best_rate = 1e-300
+    _describe_scenario(shop, len(obs.furnace_free), out)
+    _describe_state(shop, obs, out)
+
+
+@inline
+def _tick(shop: Shop, furnaces: int) -> float:
+    return shop.area.mean_process_time / np.sqrt(furnaces)  # with more furnaces, things happen sooner
+
+
+@inline
+def _describe_scenario(shop: Shop, furnaces: int, out: np.ndarray) -> None:
+    """What no state changes."""
+    area = shop.area
+    out[1] = 1 / np.sqrt(len(shop.products))
+    out[2] = 1 / np.sqrt(furnaces)
+    out[3] = min(area.traffic / area.availability, 1.0)
+    out[4] = _squash(area.forecast_deviation, 0.5 * _tick(shop, furnaces))
+    out[5] = 1.0 if area.process_distribution == EXPONENTIAL else area.process_spread / np.sqrt(3)
+    out[6] = min(area.serial_load, 1.0)
+    out[13] = out[14] = out[15] = out[16] = out[17] = 0
+    for j in range(len(shop.products)):
+        product, row = shop.products[j], out[feature_count(j) :]
+        row[5] = _squash(product.capacity, 4.0)
+        row[6] = (product.min_batch - 1) / product.capacity
+        row[7] = _squash(product.process_time, area.mean_process_time)
+        row[8] = _squash(product.holding_cost, area.mean_holding_cost)
+        row[9] = _squash(product.rate * area.mean_process_time, 1.0)
+        row[12] = row[13] = row[14] = row[15] = row[16] = 0
+        if product.successor != NONE:
+            row[14] = _nearness(product.travel_time, area.mean_process_time)
+        if product.violation_cost > 0:
+            row[15] = _squash(product.violation_cost, area.mean_holding_cost * area.mean_process_time)
+
+
+@inline
+def _describe_state(shop: Shop, obs: Observation, out: np.ndarray) -> None:
+    area, products, tick = shop.area, shop.products, _tick(shop, len(obs.furnace_free))
+    best_rate, pooled = 1e-300, 0 * lanes(np.float32, _STEP_ENDS)
     for j in range(len(products)):
         best_rate = max(best_rate, obs.action_mask[j + 1] * load_rate(products, j, obs.queue[j]))
     for j in range(len(products)):
-        row = out[feature_count(j) : feature_count(j + 1)]
+        row = out[feature_count(j) :]
         _describe_queue(shop, obs, j, best_rate, row)
         _describe_forecast(shop, obs, j, tick, row)
-        _describe_growth(shop, obs, j, tick, row[PRODUCT_FEATURES - _STEPS :], pooled)
+        growth = _describe_growth(shop, obs, j, tick, row)
+        pooled = pooled + products[j].holding_cost / area.mean_holding_cost * growth
     _describe_area(shop, obs, tick, out)
-    for k in range(_POOLED):
-        pooled[k] = _squash(pooled[k], 2 * area.mean_capacity)
+    for k in range(_STEPS // 2):
+        out[18 + k] = _squash(lane(pooled, 2 * k + 1), 2 * area.mean_capacity)
 
 
 @inline
@@ -80,58 +115,40 @@ def _describe_queue(shop: Shop, obs: Observation, j: int, best_rate: float, row:
     size, rate = min(queued, product.capacity), load_rate(shop.products, j, queued)
     row[0] = obs.action_mask[j + 1]
     row[1] = size / product.capacity
-    row[2] = size == product.capacity
+    row[2] = max(size + 1 - product.capacity, 0)
     row[3] = _squash(queued - size, product.capacity)
     row[4] = _squash(size, 4.0)
-    row[5] = _squash(product.capacity, 4.0)
-    row[6] = (product.min_batch - 1) / product.capacity
-    row[7] = _squash(product.process_time, area.mean_process_time)
-    row[8] = _squash(product.holding_cost, area.mean_holding_cost)
-    row[9] = _squash(product.rate * area.mean_process_time, 1.0)
     row[10] = _squash(rate * area.mean_process_time, area.mean_holding_cost * area.mean_capacity)
     row[11] = min(rate / best_rate, 1.0)
-    row[12] = row[13] = row[14] = row[15] = row[16] = 0
     if product.serial_time > 0:
         row[12] = _squash(size * product.serial_time, area.mean_process_time)
         row[13] = _squash(max(obs.serial_backlog[0] - product.process_time, 0.0), area.mean_process_time)
-    if product.successor != NONE:
-        row[14] = _nearness(product.travel_time, area.mean_process_time)
     if product.violation_cost > 0:
-        row[15] = _squash(product.violation_cost, area.mean_holding_cost * area.mean_process_time)
         row[16] = _squash(obs.oldest[j], product.max_wait)
 
 
 @inline
 def _describe_forecast(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> None:
-    product = shop.products[j]
-    for i in range(_ARRIVALS):
-        row[17 + i] = _nearness(obs.forecast[j, i], tick) if i < obs.forecast.shape[1] else 0.0
-    row[23] = _nearness(_time_until(obs, j, product.min_batch), tick)
-    row[24] = _nearness(_time_until(obs, j, product.capacity), tick)
-    row[25] = _nearness(_time_until(obs, j, 2 * product.capacity), tick)
-    waiting = 0.0
-    for i in range(obs.forecast.shape[1]):
-        waiting += max(product.process_time - obs.forecast[j, i], 0.0)
-    row[26] = _squash(waiting, 2 * product.process_time)
+    product, queued = shop.products[j], obs.queue[j]
+    first = _coming(obs, j, 1), _coming(obs, j, 2), _coming(obs, j, 3), _coming(obs, j, 4)
+    loads = _coming(obs, j, product.min_batch - queued), _coming(obs, j, product.capacity - queued)
+    store(row, 17, _nearness(lanes(np.float64, (*first, _coming(obs, j, 5), _coming(obs, j, 6), *loads)), tick))
+    row[25] = _nearness(_coming(obs, j, 2 * product.capacity - queued), tick)
 
 
 @inline
-def _describe_growth(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray, pooled: np.ndarray) -> None:
-    """The predicted mean length of the queue in each of the next steps of time, if nothing is loaded."""
-    product = shop.products[j]
-    for k in range(_STEPS):
-        row[k] = obs.queue[j]
-    for i in range(obs.forecast.shape[1]):
-        steps = np.float32(obs.forecast[j, i] / (_STEP * tick))
-        if steps >= _STEPS:
+def _describe_growth(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> Any:
+    """Also returns the predicted mean length of the queue in each of the next steps of time, if nothing is loaded."""
+    product, ends = shop.products[j], lanes(np.float32, _STEP_ENDS)
+    growth, waiting, reach = 0 * ends + obs.queue[j], 0.0, max(_STEPS * _STEP * tick, product.process_time)
+    for i in range(np.uint64(obs.forecast.shape[1])):
+        if obs.forecast[j, i] >= reach:
             break
-        for k in range(_STEPS):
-            row[k] += min(max(np.float32(k + 1) - steps, np.float32(0)), np.float32(1))
-    weight, capacity = np.float32(product.holding_cost / shop.area.mean_holding_cost), np.float32(product.capacity)
-    for k in range(_POOLED):
-        pooled[k] += weight * row[2 * k + 1]
-    for k in range(_STEPS):
-        row[k] = row[k] / (row[k] + capacity)
+        growth = growth + min(max(ends - obs.forecast[j, i] / (_STEP * tick), 0), 1)
+        waiting += max(product.process_time - obs.forecast[j, i], 0.0)
+    row[26] = _squash(waiting, 2 * product.process_time)
+    store(row, 27, _squash(growth, product.capacity))
+    return growth
 
 
 @inline
@@ -146,26 +163,30 @@ def _describe_area(shop: Shop, obs: Observation, tick: float, out: np.ndarray) -
         idle += time == 0
         busy_time += min(time, 2 * area.mean_process_time)
     out[0] = obs.action_mask[WAIT]
-    out[1] = 1 / np.sqrt(len(shop.products))
-    out[2] = 1 / np.sqrt(len(free))
-    out[3] = min(area.traffic / area.availability, 1.0)
-    out[4] = _squash(area.forecast_deviation, 0.5 * tick)
-    out[5] = 1.0 if area.process_distribution == EXPONENTIAL else area.process_spread / np.sqrt(3)
-    out[6] = min(area.serial_load, 1.0)
     out[7] = _squash(obs.serial_backlog[0], 2 * area.mean_process_time)
     out[8] = _squash(queued, 2 * area.mean_capacity)
     out[9] = _squash(work, len(free) * area.mean_process_time)
     out[10] = _nearness(4 * first_arrival, tick)
     out[11] = _squash(idle, 2.0)
     out[12] = busy_time / (2 * area.mean_process_time * len(free))
-    for m in range(1, 6):
-        out[12 + m] = _nearness(free[m], tick) if m < len(free) else 0.0
+    for m in range(1, min(len(free), 6)):
+        out[12 + m] = _nearness(free[m], tick)
 
 
 @kernel
 def _write_all(shop: Shop, batch: Observation, out: np.ndarray) -> None:
     for i in range(len(out)):
-        write_features(shop, observation_of(batch, i), out[i])
+        if i == 0:
+            _describe_scenario(shop, batch.furnace_free.shape[1], out[0])
+        _copy_row(out, i)
+        _describe_state(shop, observation_of(batch, i), out[i])
+
+
+@inline
+def _copy_row(out: np.ndarray, i: int) -> None:
+    source, target = out[0], out[i]
+    for k in range(np.uint64(len(source))):
+        target[k] = source[k]
 
 
 def features_of(shop: Shop, batch: Observation) -> np.ndarray:

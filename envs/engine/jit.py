@@ -100,7 +100,7 @@ def _cached(function: Function, allocates: bool) -> Function:
 def _fingerprint(module: str) -> str:
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     source = Path(str(import_module(module).__file__)).read_text("utf-8")
-    if __name__ in source or module == __name__:  # it has compiled code
+    if __name__ in source or "from numba" in source:  # it has compiled code
         digest.update(" ".join([source, *map(_fingerprint, _IMPORT.findall(source))]).encode())
     return digest.hexdigest()[:16]
 
