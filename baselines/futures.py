@@ -77,15 +77,15 @@ def _draw_arrivals(
 ) -> None:
     product = shop.products[j]
     deviation = shop.area.forecast_deviation * abs(sign) * (product.entry_rate > 0)
-    count, last, reach = 0, 0.0, shop.area.forecast_reach
+    count, last, time, reach, burst = 0, 0.0, -1.0, shop.area.forecast_reach, shop.area.burst
     for predicted in obs.forecast[j]:
         if predicted > horizon + 2 * deviation:
             break
-        last = predicted
-        if reach:
-            time = _revised_time(stream, predicted, deviation**2 / (TYPICAL_LEAD * shop.area.mean_process_time), sign)
-        else:
+        if not reach:
             time = _true_time(stream, predicted, deviation, sign) if deviation > 0 else predicted
+        elif time < 0 or predicted > last or burst == 1 or uniform(stream) * burst < 1:  # else it is of the same burst
+            time = _revised_time(stream, predicted, deviation**2 / (TYPICAL_LEAD * shop.area.mean_process_time), sign)
+        last = predicted
         if time < horizon:
             count += 1
             insert_sorted(row[:count], time)

@@ -11,7 +11,7 @@ from furnace_gym.baselines.nach import decide_several, nach
 from furnace_gym.baselines.tuning import Tuning, read_tuning
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT
-from furnace_gym.envs.engine.jit import allocating_kernel
+from furnace_gym.envs.engine.jit import allocating_kernel, inline
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
 from furnace_gym.envs.engine.shop import Shop
@@ -36,7 +36,6 @@ def play_out(shop: Shop, obs: Observation, future: Future, rule: Brain, action: 
         obs.action_mask.copy(),
     )
     come, free = np.minimum(obs.queue, future.ready.shape[1] - 1), seen.furnace_free
-    noisy = shop.area.forecast_deviation > 0 and shop.area.forecast_reach == 0
     now, cost = 0.0, 0.0
     while True:
         if action != WAIT:
@@ -75,14 +74,19 @@ def play_out(shop: Shop, obs: Observation, future: Future, rule: Brain, action: 
             seen.action_mask[j + 1] = seen.queue[j] >= products[j].min_batch
             possible |= seen.action_mask[j + 1] != 0
             for i in range(min(max(products[j].capacity - seen.queue[j], 1), seen.forecast.shape[1])):
-                k = come[j] + i - obs.queue[j]  # the rule goes on seeing the forecast, not the drawn truth
-                predicted = (
-                    obs.forecast[j, k]
-                    if noisy and 0 <= k < obs.forecast.shape[1]
-                    else future.ready[j, min(come[j] + i, future.ready.shape[1] - 1)]
-                )
-                seen.forecast[j, i] = max(predicted - now, 0.0)
+                seen.forecast[j, i] = _foreseen(shop, obs, future, j, come[j] + i, now)
         action = decide_several(shop, seen, rule) if possible else WAIT
+
+
+@inline
+def _foreseen(shop: Shop, obs: Observation, future: Future, j: int, lot: int, now: float) -> float:
+    """The rule goes on seeing the forecast, not the drawn truth. A revised one's error shrinks with the lead."""
+    true, k = future.ready[j, min(lot, future.ready.shape[1] - 1)], lot - obs.queue[j]
+    if shop.area.forecast_deviation == 0 or not 0 <= k < obs.forecast.shape[1] or obs.forecast[j, k] == np.inf:
+        return max(true - now, 0.0)
+    if shop.area.forecast_reach and 0 < true < np.inf:
+        return obs.forecast[j, k] * max(1 - now / true, 0.0)
+    return max(obs.forecast[j, k] - now, 0.0)
 
 
 @allocating_kernel
@@ -113,16 +117,16 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
 
 def suits(scenario: Scenario) -> bool:
     """Whether playouts do better than the beam, which is at its best with few products and forecasts to be trusted."""
-    trusted = scenario.has_revisions or scenario.forecast_deviation < _TRUSTED * scenario.mean_process_time
+    trusted = scenario.forecast_deviation < _TRUSTED * scenario.mean_process_time
     plain = not (scenario.has_serial or scenario.column("violation_cost").any())  # a playout counts waiting alone
     return scenario.furnaces > 1 and plain and not (trusted and len(scenario.products) <= _FEW_PRODUCTS)
 
 
 def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:
     """`effort` scales how many futures are drawn."""
-    crowding = (1 + min(scenario.load, 1) ** 2) * max(len(scenario.products) / scenario.furnaces, 1) ** 0.3
+    crowding = (1 + min(scenario.load, 1) ** 2) * max(len(scenario.products) / scenario.furnaces, 1) ** 0.6
     futures, horizon = (
-        2 + effort if scenario.forecast_deviation else 1,
+        4 * effort if scenario.forecast_deviation else 1,
         tuning.playout_depth * crowding * scenario.mean_process_time,
     )
     settings = [futures, horizon, *tuning._replace(taper=tuning.playout_taper), *nach(scenario).brain.settings]

@@ -30,7 +30,7 @@ class Tuning(NamedTuple):
     playout_depth: float = 2.5  # mean process times, with few products in light traffic
     playout_taper: float = 0.9
     playout_waste: float = 1.5  # the price of furnace time lost to part-empty batches
-    playout_doubt: float = 1.0  # standard errors by which an action must beat the rule's
+    playout_doubt: float = 2.0  # standard errors by which an action must beat the rule's
 
 
 TUNED = Tuning()

@@ -20,6 +20,7 @@ from furnace_gym.agents.training import train_policy
 from furnace_gym.baselines.hindsight import obstacle
 from furnace_gym.baselines.registry import FAB_RULES, published_rules
 from furnace_gym.baselines.selection import best_rule, best_rule_for_fab
+from furnace_gym.envs.fab.survey import recorded_areas, survey
 from furnace_gym.experiments import suite
 from furnace_gym.experiments.reproduce import pretrained_study
 from furnace_gym.experiments.reproduce.studies import run_study
@@ -39,18 +40,25 @@ def kept(name: str, measure: Callable[[], Any]) -> Any:
 
 
 def subject(name: str) -> Any:
-    """A suite task or a built-in scenario; or SCENARIO@TRAFFIC, or SCENARIO@TRAFFIC@ERROR."""
+    """A suite task or a built-in scenario; SCENARIO@TRAFFIC or SCENARIO@TRAFFIC@ERROR; or a recorded FAB+GROUP."""
+    if "+" in name:
+        fab, group = name.split("+")
+        return recorded_areas(subject(fab), 0)[group]
     base, *levels = name.split("@")
     return furnace_gym.suite_tasks().get(name) or furnace_gym.load_scenario(base, *map(float, levels))
 
 
-def trained(name: str, algo: str) -> dict[str, Any]:
-    """A run with default settings: its `folder`, `steps`, `seconds` of one core, and test `results`."""
-    label = f"{name}-{algo}-0"
+def trained(name: str, algo: str, seed: int = 0, after: str | None = None) -> dict[str, Any]:
+    """A run with default settings: its `folder`, `steps`, `seconds` of one core, and test `results`.
+
+    `after` names the algorithm whose run it starts from.
+    """
+    label = f"{name}-{algo}-{seed}" + (f"-after-{after}" if after else "")
 
     def train() -> dict[str, Any]:
+        settings = {"algo": algo, "seed": seed, "start_from": after and trained(name, after, seed)["folder"]}
         folder, began = FOLDER / label, time.process_time()
-        result = furnace_gym.train(subject(name), folder, resume=True, algo=algo, threads=1, progress=False)
+        result = furnace_gym.train(subject(name), folder, resume=True, threads=1, progress=False, **settings)
         steps = int(pd.read_csv(folder / "curve.csv")["step"].iloc[-1])
         return {
             "folder": str(folder),
@@ -128,7 +136,10 @@ def suite_costs(task: str, entry: str) -> dict[str, Any]:
 
     def measure() -> dict[str, Any]:
         where, policy, runs = subject(task), entry, []
-        if entry in ALGORITHMS:
+        if entry == "ppo" and isinstance(where, furnace_gym.Fab):  # it learns one area at a time
+            by_area = {area.name: trained(f"{task}+{group}", entry) for group, area in survey(where).areas.items()}
+            policy, runs = lambda area: by_area[area.name]["folder"], list(by_area.values())
+        elif entry in ALGORITHMS:
             runs = [trained(task, entry)]
             policy = runs[0]["folder"]
         player = suite.player_for(where, policy)
