@@ -11,7 +11,7 @@ from furnace_gym.agents.lessons import teacher_settings
 from furnace_gym.agents.random_scenarios import lesson_scenario, wide_scenario
 from furnace_gym.agents.rollouts import rollout_horizon
 from furnace_gym.agents.saved_policy import TRAINING_SHARE
-from furnace_gym.agents.settings import Imitation
+from furnace_gym.agents.settings import PRETRAINING, Imitation
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
@@ -58,10 +58,10 @@ def course_for(scenario: Scenario) -> Course:
     return Course(replayed, lambda seed: fitted if seed % 2 else replayed, [held_out], lots)
 
 
-def general_course() -> Course:
+def general_course(large_share: float = PRETRAINING.large_share) -> Course:
     """Learn on a new random scenario for every lesson."""
     validation = [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 0, _VALIDATION_SCENARIOS)]
-    return Course(None, lesson_scenario, validation, 4000)
+    return Course(None, partial(lesson_scenario, large_share=large_share), validation, 4000)
 
 
 def fab_course(fab: Fab) -> Course:

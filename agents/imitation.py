@@ -105,7 +105,8 @@ class Imitator:
                 optimizer.zero_grad()
             for features, regrets in self._batch(lessons, generator):
                 surprise, regret = _losses(self.network(features), regrets, recipe.temperature)
-                ((surprise + done * recipe.regret_weight * regret) / recipe.batch_size).backward()
+                weight = recipe.regret_weight * (done if self.from_scratch else 1)
+                ((surprise + weight * regret) / recipe.batch_size).backward()
                 total += regret.item()
             for optimizer in self.optimizers:
                 optimizer.step()

@@ -88,9 +88,10 @@ def wide_scenario(seed: int, extras: bool = False, most: tuple[int, int] = (PROD
     )
 
 
-def lesson_scenario(seed: int) -> Scenario:
+def lesson_scenario(seed: int, large_share: float) -> Scenario:
     """A scenario to pretrain on. Small areas come more often: their lessons are cheap, and their gains are subtle."""
-    sizes, shares = [(PRODUCTS[1], FURNACES[1]), (6, 1), (1, 1), (6, FURNACES[1])], [0.27, 0.4, 0.1, 0.23]
+    sizes, small = [(PRODUCTS[1], FURNACES[1]), (6, 1), (1, 1), (6, FURNACES[1])], np.array([40, 10, 23])
+    shares = [large_share, *(1 - large_share) * small / small.sum()]
     return wide_scenario(seed, True, sizes[np.random.default_rng([seed, 2]).choice(len(sizes), p=shares)])
 
 

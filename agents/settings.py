@@ -49,6 +49,9 @@ class Imitation(Lessons):
     teacher_width: Annotated[Whole, Field(ge=1, le=128)] = 2
     teacher_depth: Annotated[Number, Field(gt=0, le=100)] = 7.0
     teacher_futures: Annotated[Whole, Field(ge=1, le=256)] = 1
+    # With revised forecasts on several furnaces, price by playouts in this many futures, rather than by the beam.
+    playout_futures: Annotated[Whole, Field(ge=1, le=256)] | None = None
+    doubt: Annotated[Number, Field(gt=0, le=100)] | None = None  # label only where two actions score within this
 
 
 class Rollout(Lessons):
@@ -88,6 +91,7 @@ class Settings(Checked):
     test_lots: Annotated[Whole, Field(ge=1, le=10**9)] = 20_000
     test_days: Annotated[Whole, Field(ge=1, le=10**6)] = 180  # for a fab
     test_replications: Annotated[Whole, Field(ge=1, le=10**5)] = 10
+    large_share: Annotated[Number, Field(ge=0, le=1)] = 0.27  # of random scenarios that may have over six products
     imitation: Imitation = Imitation()
     rollout: Rollout = Rollout()
     reinforcement: Reinforcement = Reinforcement()
@@ -112,4 +116,11 @@ PRETRAINING = Settings(
         memory=1_000_000,
         regret_weight=8.0,
     ),
+)
+# For a network that is good already. Few decisions are still in doubt, and its time goes to those.
+POLISHING = PRETRAINING.replace(
+    steps=12_000_000,
+    seed=1,
+    large_share=0.16,
+    imitation=PRETRAINING.imitation.replace(learning_rate=0.016, reuse=2.0, playout_futures=4, doubt=2.5),
 )

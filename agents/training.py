@@ -39,7 +39,11 @@ def _train(scenario: Scenario | Fab | None, settings: Settings, folder: Path) ->
     if (folder / POLICY_FILE).exists() and not checkpoint.exists():
         return SavedPolicy.load(folder)  # the checkpoint goes only when training is complete
     course = (
-        fab_course(scenario) if isinstance(scenario, Fab) else course_for(scenario) if scenario else general_course()
+        fab_course(scenario)
+        if isinstance(scenario, Fab)
+        else course_for(scenario)
+        if scenario
+        else general_course(settings.large_share)
     )
     learner = make_learner(course, settings)
     curve: list[dict[str, Any]] = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from furnace_gym.baselines.futures import Future, blank_future, draw_future, shortlist, tapered
 from furnace_gym.baselines.nach import decide_several, nach
-from furnace_gym.baselines.tuning import Tuning, read_tuning
+from furnace_gym.baselines.tuning import TUNED, Tuning, read_tuning
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import allocating_kernel, inline
@@ -90,6 +90,19 @@ def _foreseen(shop: Shop, obs: Observation, future: Future, j: int, lot: int, no
 
 
 @allocating_kernel
+def playout_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) -> np.ndarray:
+    """Each legal action's mean cost over all the futures; infinity for the others."""
+    futures, horizon, tuning = int(settings[0]), settings[1], read_tuning(settings[2:])
+    rule = Brain(settings[2 + len(tuning) :], settings[:0], np.empty(0, np.float32))
+    future, costs = blank_future(shop, obs, horizon, tuning), np.zeros(len(obs.action_mask))
+    for drawn in range(futures):
+        draw_future(shop, obs, substream(np.uint64(seed), drawn // 2), -1.0 if drawn % 2 else 1.0, future)
+        for action in range(len(costs)):
+            costs[action] += play_out(shop, obs, future, rule, action) / futures if obs.action_mask[action] else np.inf
+    return costs
+
+
+@allocating_kernel
 def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
     """Take the rule's action, unless another is cheaper by more than the futures' noise explains."""
     futures, horizon, tuning = int(brain.settings[0]), brain.settings[1], read_tuning(brain.settings[2:])
@@ -122,12 +135,14 @@ def suits(scenario: Scenario) -> bool:
     return scenario.furnaces > 1 and plain and not (trusted and len(scenario.products) <= _FEW_PRODUCTS)
 
 
+def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tuning: Tuning = TUNED) -> np.ndarray:
+    """The settings of `decide` and `playout_costs`. `rule` is NACH for several furnaces."""
+    crowding = (1 + min(scenario.load, 1) ** 2) * max(len(scenario.products) / scenario.furnaces, 1) ** 0.6
+    horizon = tuning.playout_depth * crowding * scenario.mean_process_time
+    futures = futures if scenario.forecast_deviation else 1
+    return np.array([futures, horizon, *tuning._replace(taper=tuning.playout_taper), *rule.brain.settings])
+
+
 def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:
     """`effort` scales how many futures are drawn."""
-    crowding = (1 + min(scenario.load, 1) ** 2) * max(len(scenario.products) / scenario.furnaces, 1) ** 0.6
-    futures, horizon = (
-        4 * effort if scenario.forecast_deviation else 1,
-        tuning.playout_depth * crowding * scenario.mean_process_time,
-    )
-    settings = [futures, horizon, *tuning._replace(taper=tuning.playout_taper), *nach(scenario).brain.settings]
-    return CompiledPolicy(scenario, decide, settings, memory=1)
+    return CompiledPolicy(scenario, decide, playout_settings(scenario, 4 * effort, nach(scenario), tuning), memory=1)

@@ -14,6 +14,7 @@ from furnace_gym.baselines.trials import trials
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import WAIT, load_rate, wins
 from furnace_gym.envs.engine.jit import inline
+from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.observation import Observation, wspt
 from furnace_gym.envs.engine.policy import Brain, CompiledPolicy, Decide
 from furnace_gym.envs.engine.shop import Shop
@@ -106,6 +107,13 @@ def for_several(
     memory = len(scenario.products) * commits
     choice = _tune(name, scenario.for_tuning(_LOTS), decide, option, memory)
     return CompiledPolicy(scenario, decide, choice, memory)
+
+
+def roughly_tuned(scenario: Scenario, decide: Decide, seed: int) -> CompiledPolicy:
+    """A rule that does not commit, with only its stretch tuned, in a few short runs."""
+    short, lots = scenario.for_tuning(_LOTS // 20), range(_LOTS // 20)
+    rules = (CompiledPolicy(scenario, decide, (0, 2.0**k, *_FIRST_GUESS)) for k in range(-2, 4))
+    return min(rules, key=lambda rule: replicate(short, rule, seed, lots if short.log is None else len(lots)).mean())
 
 
 @lru_cache(maxsize=256)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from furnace_gym.agents.run_folder import claimed, default_folder, read_request, require_run
-from furnace_gym.agents.settings import PRETRAINING, Settings
+from furnace_gym.agents.settings import POLISHING, PRETRAINING, Settings
 from furnace_gym.cli.parser import LOG_OPTIONS
 from furnace_gym.envs.area.description import Arrivals
 from furnace_gym.envs.area.scenario import Scenario
@@ -100,7 +100,7 @@ def train(arguments: Namespace) -> None:
 
 def pretrain(arguments: Namespace) -> None:
     """Train over random scenarios."""
-    folder, settings = arguments.out, _settings(arguments, PRETRAINING)
+    folder, settings = arguments.out, _settings(arguments, POLISHING if arguments.start_from else PRETRAINING)
     if arguments.resume:
         folder = folder or default_folder("random", settings, True)
         settings = _settings(arguments, require_run(folder).settings)

@@ -159,5 +159,5 @@ def build_parser() -> argparse.ArgumentParser:
     sweep.add_argument("--out", type=Path, metavar="DIR", help="default: runs/FILE; finished cells there are kept")
     sweep.add_argument("--report", action="store_true", help="also write DIR/report.html")
 
-    _add_training(command("pretrain", "train one policy over random scenarios, as the shipped one was"))
+    _add_training(command("pretrain", "train one policy over random scenarios; with --start-from, polish one"))
     return parser
