@@ -11,7 +11,7 @@ from typing import Any
 
 from furnace_gym.agents.foreign import FlatPolicy
 from furnace_gym.agents.foreign import SB3Policy as SB3Policy
-from furnace_gym.agents.saved_policy import PRETRAINED, SavedPolicy
+from furnace_gym.agents.saved_policy import PRETRAINED, OutsideRangeWarning, SavedPolicy
 from furnace_gym.baselines.registry import BASELINES, baseline_maker
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
@@ -67,7 +67,7 @@ def make_crew(policy: Any, fab: Fab) -> dict[str, Policy]:
     fab.group_named(None)
     policy = read_if_saved(policy)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the pretrained policy is outside its range")  # it is tested in fabs
+        warnings.simplefilter("ignore", OutsideRangeWarning)  # it is tested in fabs
         return {name: make_policy(policy, area) for name, area in survey(fab).areas.items()}
 
 

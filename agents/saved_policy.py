@@ -26,6 +26,10 @@ _TOLERANCE = 0.1
 _LANDMARKS = 500
 
 
+class OutsideRangeWarning(UserWarning):
+    """The pretrained policy is used on a scenario unlike those that it was tested on."""
+
+
 class LogSeen(Checked):
     """Enough of a log that was trained on to know it again, and none of its lots."""
 
@@ -105,7 +109,7 @@ class SavedPolicy:
                 message = (
                     f"the pretrained policy is outside its range ({'; '.join(reasons)}); train one for this scenario"
                 )
-                warnings.warn(message, stacklevel=2)
+                warnings.warn(message, OutsideRangeWarning, stacklevel=2)
         elif all(misfits := [self._misfit(each, scenario) for each in known]):
             reason = misfits[0] if len(known) == 1 else "it is like none of that fab's furnace groups"
             raise InputError(

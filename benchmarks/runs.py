@@ -15,6 +15,7 @@ from attack_rules import attack_all
 from filelock import FileLock
 
 import furnace_gym
+from furnace_gym.agents.saved_policy import OutsideRangeWarning
 from furnace_gym.agents.settings import ALGORITHMS, Settings
 from furnace_gym.agents.training import train_policy
 from furnace_gym.baselines.hindsight import obstacle
@@ -33,7 +34,7 @@ def kept(name: str, measure: Callable[[], Any]) -> Any:
     path = FOLDER / f"{name}.json"
     FOLDER.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the pretrained policy is outside its range")
+        warnings.simplefilter("ignore", OutsideRangeWarning)
         if not path.exists():
             path.write_text(json.dumps(measure()))
     return json.loads(path.read_text())
@@ -74,7 +75,7 @@ def untrained(name: str, policy: str, lots: int = 20_000) -> dict[str, Any]:
     """A policy beside the rules. By default, on the lots of a run's own test."""
     scenario = subject(name)
     return kept(
-        f"{name}-{policy}",
+        f"{name}-{policy}-{lots}",
         lambda: furnace_gym.compare(scenario, [*published_rules(scenario), policy], lots=lots).results,
     )
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from furnace_gym.agents.policies import make_crew, make_policy, read_if_saved
+from furnace_gym.agents.saved_policy import OutsideRangeWarning
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
@@ -132,7 +133,7 @@ def run_suite(policy: Any, *, tasks: Iterable[str] | None = None, jobs: int = 1,
     if not chosen:
         raise InputError("there are no tasks to run")
     with showing(progress), Task("suite", 2 * len(chosen), "part") as bar, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the pretrained policy is outside its range")
+        warnings.simplefilter("ignore", OutsideRangeWarning)
         players, runs = {}, {}
         for name in chosen:  # one that does not fit is refused before any is run
             players[name] = player_for(subjects[name], read_if_saved(policies[name]))
