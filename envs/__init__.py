@@ -1,1 +1,1 @@
-"""The Gymnasium envs, over the folders that they are built from: `reading`, `area` and `engine`."""
+"""The Gymnasium envs, over the folders that they are built from: `reading`, `area`, `engine` and `fab`."""
