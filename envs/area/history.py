@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from furnace_gym.envs.area.description import Arrivals
-from furnace_gym.envs.area.logs import codes_of
+from furnace_gym.envs.area.logs import codes_of, table_in
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import matches
-from furnace_gym.envs.reading.tables import MissingColumnError, read_table
+from furnace_gym.envs.reading.tables import MissingColumnError
 from furnace_gym.envs.reading.times import read_times
 
 ROW = np.dtype([("lot", "i4"), ("product", "i4"), ("tool", "i4"), ("time", "f8"), ("start", "f8"), ("end", "f8")])
@@ -38,17 +38,7 @@ def read_history(
     start, time = options.start_column or "start", options.time_column
     required = [*names.values(), start, end_column, *filter(None, [options.date_column, time * (time != "time")])]
     try:
-        table = read_table(
-            path,
-            required,
-            [time, "date"],
-            options.encoding,
-            options.sheet,
-            (),
-            False,
-            options.where,
-            options.hidden_rows,
-        )
+        table = table_in(path, required, [time, "date"], options)
     except MissingColumnError as error:
         raise InputError(f"{error} Name other columns with --lot-column, --start-column and the like") from None
     if not table.lines:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from furnace_gym.envs.area.arrival_log import ACTUAL, REVISION, ArrivalLog
-from furnace_gym.envs.area.description import Description
+from furnace_gym.envs.area.description import Arrivals, Description
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.files import write_csv
 from furnace_gym.envs.reading.names import name_in, name_key
@@ -65,6 +66,14 @@ def read_log(path: Any, scenario: Description) -> ArrivalLog:
     return replace(log, origin=origin, notes=tuple(notes))
 
 
+def table_in(
+    path: Path, required: list[str], optional: list[str], options: Arrivals, words: Iterable[str] = ()
+) -> Table:
+    """`read_table`, with the options that say how to read the file."""
+    how = options.encoding, options.sheet, words, False, options.where, options.hidden_rows
+    return read_table(path, required, optional, *how)
+
+
 def _table(source: Any, scenario: Description) -> Table:
     options = scenario.arrivals
     named = [options.predicted_column, options.date_column, options.lot_column, options.start_column]
@@ -75,17 +84,7 @@ def _table(source: Any, scenario: Description) -> Table:
     )
     try:
         if isinstance(source, str | os.PathLike):
-            table = read_table(
-                Path(source),
-                required,
-                optional,
-                options.encoding,
-                options.sheet,
-                scenario.names,
-                False,
-                options.where,
-                options.hidden_rows,
-            )
+            table = table_in(Path(source), required, optional, options, scenario.names)
         else:
             table = table_of(source, required, optional, options.where)
     except MissingColumnError as error:
