@@ -184,6 +184,9 @@ def flow_time_parts(results: Results) -> Figure:
         axes.bar_label(
             bars, [f"{value:.2f}" * bool(value > 0.04 * days.sum().max()) for value in row], label_type="center", size=7
         )
+    at_furnaces = [f"{value:.2f} for furnaces" for value in days.loc["queued for furnaces"]]  # too thin to hold a label
+    axes.bar_label(bars, at_furnaces, padding=4, size=7, color=_ACCENT)
+    axes.set_xmargin(0.16)
     axes.set_yticks(range(len(days.columns)), map(short, days.columns))
     axes.set_xlabel("days for each lot that leaves")
     axes.invert_yaxis()
