@@ -19,6 +19,7 @@ from furnace_gym.envs.engine.state import insert_sorted
 from furnace_gym.envs.engine.streams import substream
 
 _FEW_PRODUCTS = 6
+_FEW_STARTS = 10  # minimum batches that come in a mean process time
 _TRUSTED = 0.01  # a forecast's deviation, in mean process times
 
 
@@ -129,10 +130,12 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
 
 
 def suits(scenario: Scenario) -> bool:
-    """Whether playouts do better than the beam, which is at its best with few products and forecasts to be trusted."""
+    """Whether playouts do better than the beam, which needs few choices and forecasts to be trusted."""
     trusted = scenario.forecast_deviation < _TRUSTED * scenario.mean_process_time
     plain = not (scenario.has_serial or scenario.column("violation_cost").any())  # a playout counts waiting alone
-    return scenario.furnaces > 1 and plain and not (trusted and len(scenario.products) <= _FEW_PRODUCTS)
+    starts = scenario.mean_process_time * (scenario.visit_rates / scenario.column("min_batch")).sum()
+    few = len(scenario.products) <= _FEW_PRODUCTS and starts <= _FEW_STARTS
+    return scenario.furnaces > 1 and plain and not (trusted and few)
 
 
 def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tuning: Tuning = TUNED) -> np.ndarray:
@@ -145,4 +148,5 @@ def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tun
 
 def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:
     """`effort` scales how many futures are drawn."""
-    return CompiledPolicy(scenario, decide, playout_settings(scenario, 4 * effort, nach(scenario), tuning), memory=1)
+    futures = max(4 * effort, 8)  # fewer could seldom tell a saving from their noise
+    return CompiledPolicy(scenario, decide, playout_settings(scenario, futures, nach(scenario), tuning), memory=1)

@@ -39,3 +39,13 @@ def test_the_planner_beats_rhcr_with_many_products_in_heavy_traffic(furnaces):
     scenario = Scenario(products=products, furnaces=furnaces, traffic=0.85, forecast={"error": 0.5})
     planned, rule = (mean_cost(scenario, make_policy(name, scenario), [0], 1000) for name in ("planner:2", "rhcr"))
     assert planned < rule
+
+
+@pytest.mark.parametrize(
+    ("furnaces", "traffic", "forecast"), [(12, 0.75, {"error": 0.1}), (8, 0.3, {"error": 2.5, "revised": True})]
+)
+def test_the_planner_beats_nach_with_a_flood_of_lots_or_revised_forecasts(furnaces, traffic, forecast):
+    products = [product("A", 160, 8), product("B", 200, 8)]
+    scenario = Scenario(products=products, furnaces=furnaces, traffic=traffic, forecast=forecast)
+    planned, rule = (mean_cost(scenario, make_policy(name, scenario), [0, 1], 3000) for name in ("planner", "nach"))
+    assert planned < rule
