@@ -1,6 +1,6 @@
 """Measure what is missing from runs/results, and rewrite the manual's tables and the suite's leaderboard.
 
-python benchmarks/results.py [scenarios traffic algorithms pretrained attack planner fab leaderboard]
+python benchmarks/results.py [scenarios traffic teacher algorithms pretrained attack planner fab leaderboard]
 
 A table stands between two comments that name it. `fab` needs SMT2020_DATA, the folder of the high-volume data set.
 """
@@ -23,14 +23,15 @@ from furnace_gym.experiments import suite
 from furnace_gym.experiments.reporting import figures
 from furnace_gym.experiments.reporting.text import number
 from furnace_gym.experiments.reproduce import pretrained_study
+from furnace_gym.experiments.statistics import interval
 
 ROOT = Path(__file__).resolve().parents[1]
 HEADLINE = "four-products"
 SCENARIOS = [HEADLINE, "single-product", "mimac-b2", "fab-bursts"]
 SCENARIOS += ["smt2020-fe-120", "smt2020-fe-122", "batch-serial", "reentrant"]
-LEARNERS = ("rollout", "imitation")  # of the leaderboard
+LEARNERS = ("ppo", "rollout", "imitation")  # of the leaderboard
 IN_README = (HEADLINE, "single-product", "poor-forecast", "reentrant", "many-furnaces", "fab-bursts", "small-fab")
-STUDIED = 30  # of the scenarios of `reproduce pretrained`
+MISJUDGED = ("failures", "reentrant", "poor-forecast", "fab-bursts")  # tasks in which the planner's model is wrong
 
 
 def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -73,10 +74,23 @@ def scenarios() -> None:
 
 def traffic() -> None:
     """The headline scenario from light to heavy traffic."""
-    names, algos = {0.1: "light-traffic", 0.5: HEADLINE, 0.9: "heavy-traffic"}, ("ppo", *LEARNERS)
-    publish(
-        "traffic", ["traffic", *algos], [[x, *(learned(name, algo) for algo in algos)] for x, name in names.items()]
-    )
+    names = {x: f"{HEADLINE}@{x}" for x in (0.1, 0.3, 0.5, 0.7, 0.8, 0.9)}
+    names |= {0.1: "light-traffic", 0.5: HEADLINE, 0.9: "heavy-traffic"}  # the suite's runs serve here too
+    rows = [[x, *(learned(name, algo) for algo in LEARNERS)] for x, name in names.items()]
+    publish("traffic", ["traffic", *LEARNERS], rows)
+
+
+def teacher() -> None:
+    """Imitation, and rollouts that start from it, against the planner."""
+
+    def over_planner(task: str, entry: str) -> str:
+        ours, theirs = (np.array(runs.suite_costs(task, each)["costs"]) for each in (entry, "planner"))
+        saved = 1 - ours.mean() / theirs.mean()
+        high = interval(saved, (ours - (1 - saved) * theirs) / theirs.mean())[1]
+        return f"{100 * saved:.1f} ± {100 * (high - saved):.1f}"
+
+    rows = [[f"`{task}`", *(over_planner(task, x) for x in ("imitation", "imitation+rollout"))] for task in MISJUDGED]
+    publish("teacher", ["task", "imitation", "imitation, then rollouts"], rows)
 
 
 def algorithms() -> None:
@@ -87,7 +101,7 @@ def algorithms() -> None:
 
 def pretrained() -> None:
     """The summary of `reproduce pretrained`."""
-    table = pretrained_study.summary(pd.DataFrame(map(runs.study_case, range(STUDIED))))
+    table = pretrained_study.summary(pd.DataFrame(map(runs.study_case, range(len(pretrained_study.scenario_seeds())))))
     publish("pretrained", table.header, table.rows)
 
 
@@ -169,7 +183,7 @@ def leaderboard() -> None:
 
 
 if __name__ == "__main__":
-    tables = (scenarios, traffic, algorithms, pretrained, attack, planner, fab, leaderboard)
+    tables = (scenarios, traffic, teacher, algorithms, pretrained, attack, planner, fab, leaderboard)
     everything = {each.__name__: each for each in tables}
     for chosen in sys.argv[1:] or everything:
         everything[chosen]()

@@ -133,15 +133,16 @@ def pretrained_in_fab(folder: str) -> dict[str, Any]:
 
 
 def suite_costs(task: str, entry: str) -> dict[str, Any]:
-    """A leaderboard entry's `costs` in one task, and the `runs` that it was trained in."""
+    """An entry's `costs` in one task, and the `runs` that it was trained in. A+B trains by B, starting from A."""
+    after, _, algo = entry.rpartition("+")
 
     def measure() -> dict[str, Any]:
         where, policy, runs = subject(task), entry, []
         if entry == "ppo" and isinstance(where, furnace_gym.Fab):  # it learns one area at a time
             by_area = {area.name: trained(f"{task}+{group}", entry) for group, area in survey(where).areas.items()}
             policy, runs = lambda area: by_area[area.name]["folder"], list(by_area.values())
-        elif entry in ALGORITHMS:
-            runs = [trained(task, entry)]
+        elif algo in ALGORITHMS:
+            runs = [trained(task, algo, after=after or None)]
             policy = runs[0]["folder"]
         player = suite.player_for(where, policy)
         return {"costs": suite.measure(where, player, 1)[0], "runs": [(run["steps"], run["seconds"]) for run in runs]}
