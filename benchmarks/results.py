@@ -18,6 +18,7 @@ import pandas as pd
 import runs
 
 import furnace_gym
+from furnace_gym.agents.settings import POLISHING, PRETRAINING
 from furnace_gym.baselines.registry import FAB_RULES
 from furnace_gym.experiments import suite
 from furnace_gym.experiments.reporting import figures
@@ -159,10 +160,11 @@ def fab() -> None:
 def leaderboard() -> None:
     """experiments/suite.json, and the page that shows it."""
     tasks, entries = list(furnace_gym.suite_tasks()), {}
+    labels = PRETRAINING.steps + POLISHING.steps
     for entry in (*FAB_RULES, *LEARNERS, "pretrained", "planner"):
         each = {task: runs.suite_costs(task, entry) for task in tasks}
         steps, seconds = np.sum([[0, 0], *(run for task in each.values() for run in task["runs"])], axis=0) / len(tasks)
-        fixed = {"pretrained": "5M labels in all", "planner": "none"}.get(entry, "rule")
+        fixed = {"pretrained": f"{labels / 1e6:.0f}M labels in all", "planner": "none"}.get(entry, "rule")
         budget = f"{steps / 1e6:.2f}M steps, {seconds / 60:.1f} core-minutes a task" if steps else fixed
         entries[entry] = {"budget": budget, "costs": {task: each[task]["costs"] for task in tasks}}
     shipped = {"suite": suite.SUITE, "tasks": {task: runs.suite_reference(task) for task in tasks}, "entries": entries}
