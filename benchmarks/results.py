@@ -24,7 +24,7 @@ from furnace_gym.experiments import suite
 from furnace_gym.experiments.reporting import figures
 from furnace_gym.experiments.reporting.text import number
 from furnace_gym.experiments.reproduce import pretrained_study
-from furnace_gym.experiments.statistics import interval
+from furnace_gym.experiments.statistics import gain_interval
 
 ROOT = Path(__file__).resolve().parents[1]
 HEADLINE = "four-products"
@@ -87,7 +87,7 @@ def teacher() -> None:
     def over_planner(task: str, entry: str) -> str:
         ours, theirs = (np.array(runs.suite_costs(task, each)["costs"]) for each in (entry, "planner"))
         saved = 1 - ours.mean() / theirs.mean()
-        high = interval(saved, (ours - (1 - saved) * theirs) / theirs.mean())[1]
+        high = gain_interval(saved, ours, theirs)[1]
         return f"{100 * saved:.1f} ± {100 * (high - saved):.1f}"
 
     rows = [[f"`{task}`", *(over_planner(task, x) for x in ("imitation", "imitation+rollout"))] for task in MISJUDGED]
