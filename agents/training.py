@@ -38,13 +38,10 @@ def _train(scenario: Scenario | Fab | None, settings: Settings, folder: Path) ->
     checkpoint = folder / CHECKPOINT_FILE
     if (folder / POLICY_FILE).exists() and not checkpoint.exists():
         return SavedPolicy.load(folder)  # the checkpoint goes only when training is complete
-    course = (
-        fab_course(scenario)
-        if isinstance(scenario, Fab)
-        else course_for(scenario)
-        if scenario
-        else general_course(settings.large_share)
-    )
+    if isinstance(scenario, Fab):
+        course = fab_course(scenario)
+    else:
+        course = course_for(scenario) if scenario else general_course(settings.large_share)
     learner = make_learner(course, settings)
     curve: list[dict[str, Any]] = []
     best: Weights = {}
