@@ -1,1 +1,1 @@
-"""Networks, training and saved policies."""
+"""Learned policies: their `networks`, the `learners` that fit them, `training`, its `runs`, and using `policies`."""

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from furnace_gym._moved import MovedModules
+from furnace_gym._released import ReleasedNames
 
 if TYPE_CHECKING:
-    from furnace_gym.agents.driver import Driver as Driver
-    from furnace_gym.agents.foreign import FlatPolicy as FlatPolicy
-    from furnace_gym.agents.policies import make_policy as make_policy
-    from furnace_gym.baselines.queueing import mbs_mean_wait as mbs_mean_wait
-    from furnace_gym.baselines.queueing import optimal_threshold as optimal_threshold
+    from furnace_gym.agents.policies.driver import Driver as Driver
+    from furnace_gym.agents.policies.foreign import FlatPolicy as FlatPolicy
+    from furnace_gym.agents.policies.making import make_policy as make_policy
+    from furnace_gym.baselines.tuning.queueing import mbs_mean_wait as mbs_mean_wait
+    from furnace_gym.baselines.tuning.queueing import optimal_threshold as optimal_threshold
     from furnace_gym.envs.area.scenario import Product as Product
     from furnace_gym.envs.area.scenario import Scenario as Scenario
     from furnace_gym.envs.area.scenario_files import load_scenario as load_scenario
@@ -29,39 +29,39 @@ if TYPE_CHECKING:
     from furnace_gym.envs.fab.fab_files import load_fab as load_fab
     from furnace_gym.envs.reading.errors import InputError as InputError
     from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
-    from furnace_gym.experiments.comparison import Comparison as Comparison
-    from furnace_gym.experiments.comparison import compare as compare
-    from furnace_gym.experiments.suite import SuiteResult as SuiteResult
-    from furnace_gym.experiments.suite import run_suite as run_suite
-    from furnace_gym.experiments.suite_tasks import suite_tasks as suite_tasks
-    from furnace_gym.experiments.sweep_results import Sweep as Sweep
-    from furnace_gym.experiments.sweeps import sweep as sweep
+    from furnace_gym.experiments.compare.comparison import Comparison as Comparison
+    from furnace_gym.experiments.compare.comparison import compare as compare
+    from furnace_gym.experiments.suite.running import SuiteResult as SuiteResult
+    from furnace_gym.experiments.suite.running import run_suite as run_suite
+    from furnace_gym.experiments.suite.tasks import suite_tasks as suite_tasks
+    from furnace_gym.experiments.sweep.results import Sweep as Sweep
+    from furnace_gym.experiments.sweep.running import sweep as sweep
     from furnace_gym.experiments.training_job import train as train
 
 _HOMES = {
-    "Comparison": "experiments.comparison",
+    "Comparison": "experiments.compare.comparison",
     "CompiledPolicy": "envs.engine.policy",
-    "Driver": "agents.driver",
+    "Driver": "agents.policies.driver",
     "Fab": "envs.fab.fab",
-    "FlatPolicy": "agents.foreign",
+    "FlatPolicy": "agents.policies.foreign",
     "FurnaceVecEnv": "envs.sb3",
     "InputError": "envs.reading.errors",
     "Policy": "envs.engine.policy",
     "Product": "envs.area.scenario",
     "Scenario": "envs.area.scenario",
-    "SuiteResult": "experiments.suite",
-    "Sweep": "experiments.sweep_results",
-    "compare": "experiments.comparison",
+    "SuiteResult": "experiments.suite.running",
+    "Sweep": "experiments.sweep.results",
+    "compare": "experiments.compare.comparison",
     "kernel": "envs.engine.jit",
     "load_fab": "envs.fab.fab_files",
     "load_scenario": "envs.area.scenario_files",
-    "make_policy": "agents.policies",
-    "mbs_mean_wait": "baselines.queueing",
-    "optimal_threshold": "baselines.queueing",
-    "run_suite": "experiments.suite",
+    "make_policy": "agents.policies.making",
+    "mbs_mean_wait": "baselines.tuning.queueing",
+    "optimal_threshold": "baselines.tuning.queueing",
+    "run_suite": "experiments.suite.running",
     "scenario_names": "envs.area.scenario_files",
-    "suite_tasks": "experiments.suite_tasks",
-    "sweep": "experiments.sweeps",
+    "suite_tasks": "experiments.suite.tasks",
+    "sweep": "experiments.sweep.running",
     "train": "experiments.training_job",
     "wspt": "envs.engine.observation",
 }
@@ -80,7 +80,7 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-sys.meta_path.insert(0, MovedModules())
+sys.meta_path.insert(0, ReleasedNames())
 
 for _id, _name in (("Furnace-v0", "Furnace"), ("Furnace-v1", "FurnaceFinite"), ("FurnaceFlat-v0", "FurnaceFlat")):
     gymnasium.register(
@@ -91,4 +91,6 @@ for _id, _name in (("Furnace-v0", "Furnace"), ("Furnace-v1", "FurnaceFinite"), (
         order_enforce=False,
         disable_env_checker=True,
     )
-gymnasium.register("Fab-v0", "furnace_gym.agents.fab_env:FabEnv", order_enforce=False, disable_env_checker=True)
+gymnasium.register(
+    "Fab-v0", "furnace_gym.agents.policies.fab_env:FabEnv", order_enforce=False, disable_env_checker=True
+)

@@ -1,1 +1,1 @@
-"""The five published rules, exact references and the planner."""
+"""What a learned policy is measured against. A rule is a file here, and a line in `registry`."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from furnace_gym.baselines.best_mbs import best_mbs
 from furnace_gym.baselines.dbh import dbh
 from furnace_gym.baselines.mbs import mbs
 from furnace_gym.baselines.mcr import mcr
 from furnace_gym.baselines.nach import nach
-from furnace_gym.baselines.planner import planner
+from furnace_gym.baselines.planner.policy import planner
 from furnace_gym.baselines.rhcr import rhcr, rhcr_downstream
+from furnace_gym.baselines.tuning.best_mbs import best_mbs
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.reading.errors import InputError

@@ -10,9 +10,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from furnace_gym import CompiledPolicy, Scenario, kernel, make_policy, wspt
-from furnace_gym.agents.random_scenarios import random_scenario
+from furnace_gym.agents.policies.random_scenarios import random_scenario
 from furnace_gym.baselines import nach
-from furnace_gym.baselines.selection import best_rule
+from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Brain

@@ -18,13 +18,13 @@ import pandas as pd
 import runs
 
 import furnace_gym
-from furnace_gym.agents.settings import POLISHING, PRETRAINING
+from furnace_gym.agents.runs.settings import POLISHING, PRETRAINING
 from furnace_gym.baselines.registry import FAB_RULES
-from furnace_gym.experiments import suite
 from furnace_gym.experiments.reporting import figures
 from furnace_gym.experiments.reporting.text import number
 from furnace_gym.experiments.reproduce import pretrained_study
-from furnace_gym.experiments.statistics import gain_interval
+from furnace_gym.experiments.results.statistics import gain_interval
+from furnace_gym.experiments.suite import running as suite
 
 ROOT = Path(__file__).resolve().parents[1]
 HEADLINE = "four-products"

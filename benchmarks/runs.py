@@ -15,16 +15,16 @@ from attack_rules import attack_all
 from filelock import FileLock
 
 import furnace_gym
-from furnace_gym.agents.saved_policy import OutsideRangeWarning
-from furnace_gym.agents.settings import ALGORITHMS, Settings
-from furnace_gym.agents.training import train_policy
-from furnace_gym.baselines.hindsight import obstacle
+from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
+from furnace_gym.agents.runs.settings import ALGORITHMS, Settings
+from furnace_gym.agents.training.loop import train_policy
+from furnace_gym.baselines.hindsight.schedules import obstacle
 from furnace_gym.baselines.registry import FAB_RULES, published_rules
-from furnace_gym.baselines.selection import best_rule, best_rule_for_fab
+from furnace_gym.baselines.tuning.selection import best_rule, best_rule_for_fab
 from furnace_gym.envs.fab.survey import recorded_areas, survey
-from furnace_gym.experiments import suite
 from furnace_gym.experiments.reproduce import pretrained_study
 from furnace_gym.experiments.reproduce.studies import run_study
+from furnace_gym.experiments.suite import running as suite
 
 FOLDER = Path("runs/results")
 

@@ -1,4 +1,4 @@
-"""Tune the constants of baselines/tuning.py again: a search along one at a time, on validation seeds.
+"""Tune the constants of baselines/planner/constants.py again: a search along one at a time, on validation seeds.
 
 python benchmarks/tune_planner.py [--scenarios N] [--lots N] [--rounds N] [CONSTANT ...]
 """
@@ -9,9 +9,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import furnace_gym
-from furnace_gym.agents.random_scenarios import wide_scenario
-from furnace_gym.baselines.planner import planner
-from furnace_gym.baselines.tuning import TUNED, Tuning
+from furnace_gym.agents.policies.random_scenarios import wide_scenario
+from furnace_gym.baselines.planner.constants import TUNED, Tuning
+from furnace_gym.baselines.planner.policy import planner
 from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 

@@ -7,8 +7,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from furnace_gym.agents.run_folder import claimed, default_folder, read_request, require_run
-from furnace_gym.agents.settings import POLISHING, PRETRAINING, Settings
+from furnace_gym.agents.runs.run_folder import claimed, default_folder, read_request, require_run
+from furnace_gym.agents.runs.settings import POLISHING, PRETRAINING, Settings
 from furnace_gym.cli.parser import LOG_OPTIONS
 from furnace_gym.envs.area.description import Arrivals
 from furnace_gym.envs.area.scenario import Scenario
@@ -88,7 +88,7 @@ def train(arguments: Namespace) -> None:
     resumed = stored.load_scenario() if stored and not named else None
     scenario = _subject(arguments, resumed or DEFAULT_SCENARIO)
     with claimed(folder, scenario, settings, arguments.resume) as folder:
-        from furnace_gym.agents.head_start import head_start
+        from furnace_gym.agents.training.precompile import head_start
         from furnace_gym.experiments import training_job
 
         fresh = ", as a new run: there was none to resume" * (arguments.resume and not stored)
@@ -105,7 +105,7 @@ def pretrain(arguments: Namespace) -> None:
         folder = folder or default_folder("random", settings, True)
         settings = _settings(arguments, require_run(folder).settings)
     with claimed(folder, None, settings, arguments.resume) as folder:
-        from furnace_gym.agents.training import train_policy
+        from furnace_gym.agents.training.loop import train_policy
 
         train_policy(None, settings, folder, resume=True)
     _say(f"Use the policy with --policy {folder}")
@@ -118,7 +118,7 @@ def compare(arguments: Namespace) -> None:
         _say("furnace-gym: warning: a log is replayed whole, so --lots has no effect")
     _check_report(arguments)
 
-    from furnace_gym.experiments import comparison
+    from furnace_gym.experiments.compare import comparison
 
     options = _given(arguments, "lots", "replications", "seed", "jobs", "days", "warm_up_days")
     _show(comparison.compare(scenario, arguments.policy, progress=True, **options), arguments)
@@ -198,7 +198,7 @@ def fit(arguments: Namespace) -> None:
 
 def record(arguments: Namespace) -> None:
     """Write a fab's lot history, or one of its furnace groups."""
-    from furnace_gym.agents.policies import make_crew
+    from furnace_gym.agents.policies.making import make_crew
     from furnace_gym.envs.fab.history import lot_history
     from furnace_gym.envs.fab.survey import survey
 
@@ -223,8 +223,8 @@ def suite(arguments: Namespace) -> None:
     """Print a policy's score."""
     _check_report(arguments)
 
-    from furnace_gym.experiments.suite import run_suite
-    from furnace_gym.experiments.suite_tasks import TASKS
+    from furnace_gym.experiments.suite.running import run_suite
+    from furnace_gym.experiments.suite.tasks import TASKS
 
     chosen = {}
     for given in arguments.policy:
@@ -241,7 +241,7 @@ def decide(arguments: Namespace) -> None:
     """Print a policy's advice."""
     scenario = _scenario(arguments)
 
-    from furnace_gym.experiments.advice import advise
+    from furnace_gym.experiments.floor.advice import advise
 
     advice = advise(scenario, arguments.policy, arguments.state)
     print(json.dumps(advice, indent=2) if arguments.json else advice["words"])
@@ -249,7 +249,7 @@ def decide(arguments: Namespace) -> None:
 
 def sweep(arguments: Namespace) -> int:
     """Run a sweep. The exit code is 1 if any cell failed."""
-    from furnace_gym.experiments import sweeps
+    from furnace_gym.experiments.sweep import running as sweeps
 
     result = sweeps.sweep(arguments.file, arguments.out, jobs=arguments.jobs, cluster=arguments.cluster, progress=True)
     print(result)

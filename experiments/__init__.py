@@ -1,1 +1,1 @@
-"""Comparing policies, alone or in sweeps, and the jobs that end in a comparison."""
+"""The jobs that users run. Each ends in a comparison; `training_job` is the main one."""

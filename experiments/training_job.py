@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from furnace_gym.agents.course import split_log
-from furnace_gym.agents.policies import ACTUAL
-from furnace_gym.agents.run_folder import CURVE_FILE, RESULTS_FILE, claimed, default_folder, require_run
-from furnace_gym.agents.settings import Settings
+from furnace_gym.agents.policies.making import ACTUAL
+from furnace_gym.agents.runs.run_folder import CURVE_FILE, RESULTS_FILE, claimed, default_folder, require_run
+from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.training.curriculum import split_log
 from furnace_gym.baselines.registry import published_rules
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike
 from furnace_gym.envs.fab.fab import TESTBED, Fab
@@ -15,8 +15,8 @@ from furnace_gym.envs.fab.fab_files import load_subject
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.files import write_atomically
 from furnace_gym.envs.reading.progress import showing
-from furnace_gym.experiments.actual import has_actual
-from furnace_gym.experiments.comparison import Comparison, compare
+from furnace_gym.experiments.compare.comparison import Comparison, compare
+from furnace_gym.experiments.floor.actual import has_actual
 
 REPORT_FILE = "report.html"
 
@@ -45,7 +45,7 @@ def train(
             # These take seconds to import, and a run that is killed meanwhile should be there to resume.
             import pandas as pd
 
-            from furnace_gym.agents.training import train_policy
+            from furnace_gym.agents.training.loop import train_policy
             from furnace_gym.experiments.reporting.report import write_comparison_report
 
             learned = {"learned": train_policy(where, chosen, folder, resume=True, progress=progress)}

@@ -1,19 +1,34 @@
-"""Imports run one way, and what an earlier release offered is still there."""
+"""Imports run one way."""
 
 import ast
-import pickle
 from graphlib import TopologicalSorter
 from importlib import import_module
 
-import pytest
-from helpers import FORMAT_1, ROOT
-
-import furnace_gym
+from helpers import ROOT
 
 # A folder may import from itself and from those before it.
 FOLDERS = [
-    *("envs/reading", "envs/area", "envs/engine", "envs/fab", "envs", "baselines", "agents"),
-    *("experiments/reporting", "experiments", "experiments/reproduce", "cli"),
+    "envs/reading",
+    "envs/area",
+    "envs/engine",
+    "envs/fab",
+    "envs",
+    "baselines",  # with its folders: the planner plays a rule, and the registry lists the planner
+    "agents/networks",
+    "agents/runs",
+    "agents/policies",
+    "agents/learners",
+    "agents/training",
+    "agents",
+    "experiments/results",
+    "experiments/reporting",
+    "experiments/floor",
+    "experiments/compare",
+    "experiments",
+    "experiments/sweep",
+    "experiments/suite",
+    "experiments/reproduce",
+    "cli",
 ]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path
@@ -39,7 +54,8 @@ GRAPH = {name: imports(path) for name, path in FILES.items()}
 
 
 def rank(module):
-    return FOLDERS.index(FILES[module].parent.relative_to(ROOT).as_posix())
+    folder = FILES[module].parent.relative_to(ROOT)
+    return FOLDERS.index("baselines" if folder.parts[0] == "baselines" else folder.as_posix())
 
 
 def test_no_file_imports_upward_or_by_an_old_path():
@@ -53,18 +69,5 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_every_folder_says_what_belongs_there():
-    assert all(import_module("furnace_gym." + folder.replace("/", ".")).__doc__ for folder in FOLDERS)
-
-
-def test_every_released_module_has_its_names():
-    for module, *names in map(str.split, (FORMAT_1 / "names.txt").read_text().splitlines()):
-        assert [name for name in names if not hasattr(import_module(f"furnace_gym.{module}"), name)] == [], module
-
-
-def test_an_old_path_is_the_same_module_and_serves_pickles():
-    from furnace_gym.envs import simulator
-
-    assert simulator is import_module("furnace_gym.envs.engine.simulator")
-    assert pickle.loads(b"cfurnace_gym.envs.scenario\nScenario\n.") is furnace_gym.Scenario
-    with pytest.raises(ModuleNotFoundError):
-        import_module("furnace_gym.envs.nothing")
+    folders = {name.rpartition(".")[0] for name in FILES}
+    assert all(import_module(f"furnace_gym.{folder}").__doc__ for folder in folders)

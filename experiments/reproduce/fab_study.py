@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from furnace_gym.agents.saved_policy import PRETRAINED
+from furnace_gym.agents.policies.saved_policy import PRETRAINED
 from furnace_gym.envs.fab.fab import TESTBED
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.fab.state import DAY
-from furnace_gym.experiments.comparison import compare
+from furnace_gym.experiments.compare.comparison import compare
 from furnace_gym.experiments.reporting import fab_text
 from furnace_gym.experiments.reporting.figures import panels, short
 from furnace_gym.experiments.reporting.text import Table, gain_text, number

@@ -9,11 +9,11 @@ from matplotlib.ticker import PercentFormatter
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import load_scenario
-from furnace_gym.experiments.comparison import compare
-from furnace_gym.experiments.metrics import paired
+from furnace_gym.experiments.compare.comparison import compare
 from furnace_gym.experiments.reporting.figures import panels
 from furnace_gym.experiments.reporting.text import Table, gain_text, number, percent, with_margin
 from furnace_gym.experiments.reproduce.study import Study, run_all
+from furnace_gym.experiments.results.area import paired
 
 _SYSTEMS = ("one product", "batch-serial")
 _GAPS = ("exponential", "uniform")

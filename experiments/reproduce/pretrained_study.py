@@ -5,14 +5,14 @@ from typing import Any
 import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
-from furnace_gym.agents.random_scenarios import wide_scenario
-from furnace_gym.agents.saved_policy import PRETRAINED
+from furnace_gym.agents.policies.random_scenarios import wide_scenario
+from furnace_gym.agents.policies.saved_policy import PRETRAINED
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
-from furnace_gym.experiments.comparison import compare
+from furnace_gym.experiments.compare.comparison import compare
 from furnace_gym.experiments.reporting.figures import panels
 from furnace_gym.experiments.reporting.text import Table, gain_text
 from furnace_gym.experiments.reproduce.study import Study, run_all
-from furnace_gym.experiments.statistics import bootstrap_interval
+from furnace_gym.experiments.results.statistics import bootstrap_interval
 
 _SCENARIOS = 100
 _PREFIXES = {PRETRAINED: "", "planner": "planner_"}  # of their columns

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
-from furnace_gym.agents.policies import make_policy
+from furnace_gym.agents.policies.making import make_policy
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import load_scenario
 from furnace_gym.envs.engine.measure import replicate
@@ -16,7 +16,7 @@ from furnace_gym.experiments.reporting.figures import panels
 from furnace_gym.experiments.reporting.text import Table
 from furnace_gym.experiments.reproduce.published import FIGURE_6, FIGURE_8_RATIOS
 from furnace_gym.experiments.reproduce.study import Study, run_all
-from furnace_gym.experiments.statistics import gain_interval, half_width
+from furnace_gym.experiments.results.statistics import gain_interval, half_width
 
 _ERRORS = (0.0, 0.3)
 _TOLERANCE = 0.03

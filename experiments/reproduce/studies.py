@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from furnace_gym.envs.reading.errors import InputError, whole_number
+from furnace_gym.experiments.compare.workers import usable_jobs
 from furnace_gym.experiments.reporting import figures
 from furnace_gym.experiments.reporting.page import save_figure, write_csv
 from furnace_gym.experiments.reproduce.fab_study import whole_fab
@@ -12,7 +13,6 @@ from furnace_gym.experiments.reproduce.line_studies import downstream, line
 from furnace_gym.experiments.reproduce.pretrained_study import pretrained
 from furnace_gym.experiments.reproduce.review_studies import figure6, figure8
 from furnace_gym.experiments.reproduce.study import Study
-from furnace_gym.experiments.workers import usable_jobs
 
 _STUDIES: dict[str, tuple[Callable[[int, int], Study], int]] = {  # with the lots of each replication
     "figure6": (figure6, 100_000),

@@ -5,12 +5,12 @@ import pytest
 from helpers import observation, product
 
 from furnace_gym import Scenario, load_scenario, make_policy
-from furnace_gym.agents import lessons
-from furnace_gym.agents.inference import pack_shared
-from furnace_gym.agents.saved_policy import SavedPolicy
-from furnace_gym.agents.settings import Imitation
-from furnace_gym.baselines.playouts import playout_costs, playout_settings
-from furnace_gym.baselines.tuning import TUNED
+from furnace_gym.agents.learners import planner_labels as lessons
+from furnace_gym.agents.networks.inference import pack_shared
+from furnace_gym.agents.policies.saved_policy import SavedPolicy
+from furnace_gym.agents.runs.settings import Imitation
+from furnace_gym.baselines.planner.constants import TUNED
+from furnace_gym.baselines.planner.playouts import playout_costs, playout_settings
 from furnace_gym.envs.engine.observation import from_either
 
 

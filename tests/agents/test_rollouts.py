@@ -5,12 +5,12 @@ import pytest
 from helpers import logged, product
 
 from furnace_gym import Scenario, load_scenario, train
-from furnace_gym.agents import rollouts
-from furnace_gym.agents.settings import Rollout
+from furnace_gym.agents.learners import rollout_labels as rollouts
+from furnace_gym.agents.runs.settings import Rollout
 
 
 def test_rollouts_beat_the_best_rule_from_reward_alone(monkeypatch):
-    monkeypatch.delattr("furnace_gym.baselines.planner.action_costs")
+    monkeypatch.delattr("furnace_gym.baselines.planner.policy.action_costs")
     sizes = {"checkpoints": 1, "validation_lots": 1000, "test_lots": 3000, "test_replications": 5}
     result = train("four-products", "run", algo="rollout", steps=30_000, progress=False, **sizes)
     assert result.policies["learned"]["versus_best_rule"]["gain_ci95"][0] > 0.03

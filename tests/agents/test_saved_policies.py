@@ -13,10 +13,10 @@ from helpers import FORMAT_1, episode
 
 import furnace_gym.agents
 from furnace_gym import InputError, compare, load_scenario, make_policy, sweep
-from furnace_gym.agents.inference import pack_shared, shared_scores
-from furnace_gym.agents.network import SharedNetwork
-from furnace_gym.agents.random_scenarios import outside_range, random_scenario
-from furnace_gym.agents.saved_policy import SavedPolicy
+from furnace_gym.agents.networks.inference import pack_shared, shared_scores
+from furnace_gym.agents.networks.shared import SharedNetwork
+from furnace_gym.agents.policies.random_scenarios import outside_range, random_scenario
+from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.envs.features import feature_count
 
 FOUR = load_scenario("four-products")
@@ -128,7 +128,7 @@ def test_a_format_1_sweep_opens_and_its_cell_of_the_weak_rules_is_run_again_and_
     (path,) = Path("out/cells").iterdir()
     stored = json.loads(path.read_text())
     with monkeypatch.context() as patch:
-        patch.setattr("furnace_gym.experiments.sweep_cells.Cell.would_give_again", lambda *_: True)
+        patch.setattr("furnace_gym.experiments.sweep.cells.Cell.would_give_again", lambda *_: True)
         result = sweep(FORMAT_1 / "sweep.toml", "out", jobs=1)
     assert result.table["mean_wait"].tolist() == [stored["policies"]["cell"]["mean_wait"]]
     assert not sweep(FORMAT_1 / "sweep.toml", "out", jobs=1).table.equals(result.table)

@@ -19,16 +19,16 @@ from gymnasium import spaces
 from helpers import ROOT, episode, logged, product
 
 from furnace_gym import InputError, compare, load_scenario, make_policy, train
-from furnace_gym.agents import training
-from furnace_gym.agents.course import course_for
-from furnace_gym.agents.inference import network_policy
-from furnace_gym.agents.muon import Muon
-from furnace_gym.agents.policies import SB3Policy
-from furnace_gym.agents.reinforcement import Reinforcer
-from furnace_gym.agents.run_folder import claimed, read_request
-from furnace_gym.agents.saved_policy import SavedPolicy
-from furnace_gym.agents.settings import Settings
-from furnace_gym.agents.timed_buffer import TimedBuffer
+from furnace_gym.agents.learners.muon import Muon
+from furnace_gym.agents.learners.reinforcement import Reinforcer
+from furnace_gym.agents.learners.timed_buffer import TimedBuffer
+from furnace_gym.agents.networks.inference import network_policy
+from furnace_gym.agents.policies.making import SB3Policy
+from furnace_gym.agents.policies.saved_policy import SavedPolicy
+from furnace_gym.agents.runs.run_folder import claimed, read_request
+from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.training import loop as training
+from furnace_gym.agents.training.curriculum import course_for
 from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
 from furnace_gym.envs.engine.simulator import Simulator
 
@@ -270,7 +270,7 @@ def test_training_can_start_from_the_shipped_policy():
 
 @pytest.mark.usefixtures("quick_tuning")
 def test_pretraining_makes_a_policy_for_any_scenario(cli, monkeypatch):
-    monkeypatch.setattr("furnace_gym.agents.course._VALIDATION_SCENARIOS", 2)
+    monkeypatch.setattr("furnace_gym.agents.training.curriculum._VALIDATION_SCENARIOS", 2)
     Path("quick.toml").write_text("checkpoints = 1\nvalidation_lots = 200")
     cli("pretrain", "--steps", 3000, "--settings", "quick.toml", "--start-from", "pretrained", "--out", "run")
     for name in ("single-product", "smt2020-fe-120"):

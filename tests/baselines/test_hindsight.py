@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy
-from furnace_gym.baselines import hindsight as module
-from furnace_gym.baselines.hindsight import hindsight, replicate_hindsight
+from furnace_gym.baselines.hindsight import schedules as module
+from furnace_gym.baselines.hindsight.schedules import hindsight, replicate_hindsight
 from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
 
 

@@ -19,7 +19,7 @@ from stable_baselines3.common.env_checker import check_env as check_sb3_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from furnace_gym import FurnaceVecEnv, InputError, Scenario, load_scenario, make_policy
-from furnace_gym.baselines import queueing
+from furnace_gym.baselines.tuning import queueing
 from furnace_gym.envs import env as env_module
 from furnace_gym.envs.engine.observation import Observation, from_mapping
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for

@@ -7,7 +7,7 @@ import pytest
 from helpers import Random, figures, logged, product
 
 from furnace_gym import compare, load_scenario, make_policy
-from furnace_gym.baselines import best_mbs, selection
+from furnace_gym.baselines.tuning import best_mbs, selection
 from furnace_gym.envs.engine import measure
 from furnace_gym.envs.engine.seeds import Purpose
 from furnace_gym.envs.reading import progress

@@ -7,10 +7,10 @@ from scipy import stats
 
 from furnace_gym import compare, load_scenario, make_policy, mbs_mean_wait
 from furnace_gym.envs.engine.measure import arrivals_of, mean_cost, replicate
-from furnace_gym.experiments import sweeps
-from furnace_gym.experiments.metrics import estimate, paired
-from furnace_gym.experiments.settling import lots_needed
-from furnace_gym.experiments.statistics import bootstrap_interval, gain_interval, half_width, interval
+from furnace_gym.experiments.results.area import estimate, paired
+from furnace_gym.experiments.results.settling import lots_needed
+from furnace_gym.experiments.results.statistics import bootstrap_interval, gain_interval, half_width, interval
+from furnace_gym.experiments.sweep import running as sweeps
 
 TRIALS = 300
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from furnace_gym.baselines import best_mbs
+from furnace_gym.baselines.tuning import best_mbs
 
 
 def test_figure_6_is_reproduced(cli):

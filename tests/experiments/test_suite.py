@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from furnace_gym import FlatPolicy, InputError, SuiteResult, run_suite, suite_tasks
-from furnace_gym.experiments import suite
+from furnace_gym.experiments.suite import running as suite
 
 SHIPPED = json.loads(suite.LEADERBOARD.read_text("utf-8"))
 TASKS = suite_tasks()

@@ -16,8 +16,9 @@ from distributed import Client
 
 from furnace_gym import InputError, compare, sweep
 from furnace_gym.envs.reading.files import locked
-from furnace_gym.experiments import sweep_cells, sweeps
-from furnace_gym.experiments.workers import run_locally
+from furnace_gym.experiments.compare.workers import run_locally
+from furnace_gym.experiments.sweep import cells as sweep_cells
+from furnace_gym.experiments.sweep import running as sweeps
 
 SIZES = "lots = 1000\nreplications = 3\n"
 GRID = 'scenarios = ["single-product"]\ntraffic = [0.3, 0.6]\nerror = [0, 0.5]\npolicies = ["mbs:2", "rhcr"]\n' + SIZES

@@ -18,7 +18,7 @@ from runs import fab_reference
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from furnace_gym import Driver, InputError, compare, load_fab, load_scenario, make_policy, sweep, train
-from furnace_gym.agents.policies import make_crew
+from furnace_gym.agents.policies.making import make_crew
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.history import lot_history

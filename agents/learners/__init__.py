@@ -1,0 +1,1 @@
+"""The learning algorithms. A learner is a file here, and an entry in `training.recipes`."""

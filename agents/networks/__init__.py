@@ -1,0 +1,1 @@
+"""The neural networks: in torch for learning, and in compiled code for acting."""

@@ -1,0 +1,50 @@
+"""Arrays with JSON metadata in one safetensors file. Loading one runs no code."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from furnace_gym.agents.networks.inference import Weights
+from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.files import write_atomically
+
+_FORMAT = 1
+_KEY = "furnace_gym"
+
+
+def _checksum(arrays: Weights) -> int:
+    checksum = 0
+    for name in sorted(arrays):
+        checksum = zlib.crc32(np.ascontiguousarray(arrays[name]).data, checksum)
+    return checksum
+
+
+def save_arrays(path: Path, kind: str, arrays: Weights, metadata: dict[str, Any]) -> None:
+    """Write the file atomically."""
+    header = json.dumps({"format": _FORMAT, "kind": kind, "checksum": _checksum(arrays), "metadata": metadata})
+    write_atomically(path, safetensors.numpy.save(arrays, {_KEY: header}))
+
+
+def load_arrays(path: Path, kind: str) -> tuple[Weights, dict[str, Any]]:
+    """Read a file that `save_arrays` wrote with the same `kind`."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such {kind} file")
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            header = json.loads((file.metadata() or {}).get(_KEY, "{}"))
+            ours = isinstance(header, dict) and header.get("kind") == kind
+            arrays = {name: file.get_tensor(name) for name in file.keys()} if ours else {}  # noqa: SIM118
+    except (safetensors.SafetensorError, OSError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is truncated, or is not a furnace-gym {kind} file ({error})") from None
+    if not ours:
+        raise InputError(f"{path} is a safetensors file, but not a furnace-gym {kind}")
+    if header.get("format") != _FORMAT:
+        raise InputError(f"{path} has format {header.get('format')!r}, which this release cannot read; upgrade it")
+    if header.get("checksum") != _checksum(arrays) or not isinstance(header.get("metadata"), dict):
+        raise InputError(f"{path} is damaged: its contents do not match their checksum")
+    return arrays, header["metadata"]

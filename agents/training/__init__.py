@@ -1,0 +1,1 @@
+"""The loop that runs any learner: what it learns on, its validation and its checkpoints."""

@@ -1,0 +1,1 @@
+"""The planner: a search over the futures that fit the forecast."""

@@ -1,0 +1,1 @@
+"""Finding a rule's best settings for a scenario, and the best of the rules."""

@@ -1,0 +1,1 @@
+"""From the tallies of runs to figures with intervals, as typed records."""

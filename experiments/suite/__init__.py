@@ -1,0 +1,1 @@
+"""The fixed tasks that give any policy one score, and their leaderboard."""

@@ -1,0 +1,1 @@
+"""Many comparisons from one file, in one table."""
