@@ -8,19 +8,19 @@ import numpy as np
 from furnace_gym.baselines.parts.common import COMMITMENT, UNDECIDED, commit, keep_commitment, queue_cost, start_time
 from furnace_gym.baselines.parts.several_furnaces import for_several, share_furnaces
 from furnace_gym.envs.area.scenario import MAX_CAPACITY, Scenario
-from furnace_gym.envs.engine.events import WAIT, wins
 from furnace_gym.envs.engine.jit import inline, kernel
+from furnace_gym.envs.engine.loading import WAIT, wins
 from furnace_gym.envs.engine.observation import Observation, wspt
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
 
 @kernel
-def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Let eq. 2 size each product's batch, then commit to the one that serves the most lots per unit time."""
     products = shop.products
-    action = keep_commitment(brain, obs)
+    action = keep_commitment(data, obs)
     if action != UNDECIDED:
         return action
     action = wspt(products, obs, obs.action_mask[WAIT] != 0)
@@ -30,12 +30,12 @@ def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
     best, best_extra, best_rate = NONE, 0, 0.0
     for j in range(len(products)):
         if obs.action_mask[j + 1]:
-            extra = _best_saving(products, obs, j, products[j].process_time, 0.0, brain.settings[0], delayed)
+            extra = _best_saving(products, obs, j, products[j].process_time, 0.0, data.settings[0], delayed)
             busy_until = start_time(obs, j, extra) + products[j].process_time
             rate = products[j].holding_cost * (obs.queue[j] + extra) / busy_until
             if wins(products, j, rate, best, best_rate):
                 best, best_extra, best_rate = j, extra, rate
-    return commit(brain, obs, best, best_extra)
+    return commit(data, obs, best, best_extra)
 
 
 @inline
@@ -60,8 +60,8 @@ def _lots_to_wait_for(products: np.ndarray, obs: Observation, j: int, time: floa
 
 
 @kernel
-def _decide_several(shop: Shop, obs: Observation, brain: Brain) -> int:
-    return share_furnaces(shop, obs, brain, _lots_to_wait_for)
+def _decide_several(shop: Shop, obs: Observation, data: PolicyData) -> int:
+    return share_furnaces(shop, obs, data, _lots_to_wait_for)
 
 
 def dbh(scenario: Scenario, lookahead: int = MAX_CAPACITY) -> CompiledPolicy:

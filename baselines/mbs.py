@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT, load_rate, wins
 from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
@@ -16,10 +16,10 @@ LONGEST, WSPT, OLDEST = range(3)  # which product goes first
 
 
 @kernel
-def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Load a product whose queue has reached its threshold."""
     products = shop.products
-    choice, reserve, thresholds = brain.settings[0], int(brain.settings[1]), brain.settings[2:]
+    choice, reserve, thresholds = data.settings[0], int(data.settings[1]), data.settings[2:]
     lapsed = not obs.action_mask[WAIT] or (reserve < len(obs.furnace_free) and obs.furnace_free[reserve] == 0)
     best, best_score = NONE, 0.0
     for j in range(len(products)):

@@ -6,18 +6,18 @@ from furnace_gym.baselines.parts.several_furnaces import for_several
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 
 
 @kernel
-def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Commit to the option with the least cost rate (eq. 8) until that many lots have really come."""
-    action = keep_commitment(brain, obs)
+    action = keep_commitment(data, obs)
     if action != UNDECIDED:
         return action
     j, extra = cheapest_option(shop.products, obs, False)
-    return commit(brain, obs, j, extra)
+    return commit(data, obs, j, extra)
 
 
 def mcr(scenario: Scenario) -> CompiledPolicy:

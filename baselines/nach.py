@@ -8,16 +8,16 @@ import numpy as np
 from furnace_gym.baselines.parts.common import queue_cost
 from furnace_gym.baselines.parts.several_furnaces import for_several, share_furnaces
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT, load_rate, wins
 from furnace_gym.envs.engine.jit import inline, kernel
+from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
 from furnace_gym.envs.engine.observation import Observation, wspt
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
 
 @kernel
-def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Figure 2. A push considers only the products that have just arrived."""
     products = shop.products
     action = wspt(products, obs, obs.action_mask[WAIT] != 0)
@@ -77,9 +77,9 @@ def _total_delay(products: np.ndarray, obs: Observation, j: int, queued: float) 
 
 
 @kernel
-def decide_several(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide_several(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """NACH with several furnaces."""
-    return share_furnaces(shop, obs, brain, _lots_to_wait_for)
+    return share_furnaces(shop, obs, data, _lots_to_wait_for)
 
 
 def nach(scenario: Scenario) -> CompiledPolicy:

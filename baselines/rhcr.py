@@ -3,17 +3,17 @@
 from furnace_gym.baselines.parts.cost_rate import cheapest_option, decide_several
 from furnace_gym.baselines.parts.several_furnaces import for_several
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 
 
 @kernel
-def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Load if the least cost rate (eq. 8) is for loading now; otherwise decide again at the next event."""
-    j, extra = cheapest_option(shop.products, obs, brain.settings[0] != 0)
+    j, extra = cheapest_option(shop.products, obs, data.settings[0] != 0)
     return WAIT if extra else j + 1
 
 

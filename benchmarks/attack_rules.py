@@ -15,7 +15,7 @@ from furnace_gym.baselines import nach
 from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Brain
+from furnace_gym.envs.engine.policy import PolicyData
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.shop import Shop
 
@@ -30,9 +30,9 @@ ATTACKS = [
 
 
 @kernel
-def simple_rule(shop: Shop, obs: Observation, brain: Brain) -> int:
+def simple_rule(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Full loads go first. Otherwise the product goes whose `reason` to start is highest, if that is above 1."""
-    attack, scale, power = brain.settings[0], brain.settings[1], brain.settings[2]
+    attack, scale, power = data.settings[0], data.settings[1], data.settings[2]
     best, most, spare = wspt(shop.products, obs, obs.action_mask[0] != 0), 1.0, 0.0
     if best:
         return best

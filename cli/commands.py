@@ -198,7 +198,7 @@ def fit(arguments: Namespace) -> None:
 
 def record(arguments: Namespace) -> None:
     """Write a fab's lot history, or one of its furnace groups."""
-    from furnace_gym.agents.policies.making import make_crew
+    from furnace_gym.agents.policies.making import policies_by_group
     from furnace_gym.envs.fab.history import lot_history
     from furnace_gym.envs.fab.survey import survey
 
@@ -207,7 +207,7 @@ def record(arguments: Namespace) -> None:
     with Task(f"recording {fab.name}"):
         if arguments.group is None:
             days = 60 if arguments.days is None else arguments.days
-            write_csv(out, lot_history(fab, make_crew(arguments.policy or "testbed", fab), 0, days))
+            write_csv(out, lot_history(fab, policies_by_group(arguments.policy or "testbed", fab), 0, days))
         elif _given(arguments, "days", "policy"):
             raise InputError("--days and --policy are for a history; a group is written as the fab's own rule ran it")
         else:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from furnace_gym.envs.engine.events import WAIT, load_rate
 from furnace_gym.envs.engine.jit import call, inline, kernel, vector_math
 from furnace_gym.envs.engine.lanes import lane, lanes, store
+from furnace_gym.envs.engine.loading import WAIT, load_rate
 from furnace_gym.envs.engine.observation import Observation, observation_of
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE

@@ -8,14 +8,14 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.observation import Observation, wspt
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 
 _GOOD_RULE = 0.85  # roughly a look-ahead rule's cost, as a share of the cost of never waiting
 
 
 @kernel
-def _never_wait(shop: Shop, obs: Observation, brain: Brain) -> int:
+def _never_wait(shop: Shop, obs: Observation, data: PolicyData) -> int:
     return wspt(shop.products, obs, False)
 
 

@@ -13,8 +13,8 @@ from furnace_gym.baselines.planner.playouts import playout_costs, playout_settin
 from furnace_gym.baselines.planner.policy import CANDIDATES, action_costs, search_settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import load_scenario
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import allocating_kernel, call
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.shop import Shop, build_shop

@@ -15,7 +15,7 @@ from furnace_gym.agents.runs.settings import Rollout
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, call, inline, kernel
 from furnace_gym.envs.engine.observation import Observation, observation_of, wspt
-from furnace_gym.envs.engine.policy import Brain
+from furnace_gym.envs.engine.policy import PolicyData
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.simulator import RESTART, STAY, Simulator, step_copies
@@ -52,7 +52,7 @@ def roll_out(scenario: Scenario, settings: Rollout, student: Student | None, see
         simulator.observations,
         simulator.outcomes,
         simulator.shop,
-        Brain(sizes, np.zeros(0), weights),
+        PolicyData(sizes, np.zeros(0), weights),
     )
     while not call(_label, simulator.states, *given, progress, features, costs):
         simulator.grow()
@@ -66,7 +66,7 @@ def _label(
     batch: Observation,
     outcomes: np.ndarray,
     shop: Shop,
-    brain: Brain,
+    data: PolicyData,
     progress: np.ndarray,
     features: np.ndarray,
     costs: np.ndarray,
@@ -79,14 +79,14 @@ def _label(
         action = RESTART  # if a log has ended
         if states.clock[_MAIN].status == DECISION:
             write_features(shop, obs, features[at.labelled])
-            scores = _scores(shop, obs, brain, features[at.labelled])
+            scores = _scores(shop, obs, data, features[at.labelled])
             tried, count = _in_doubt(scores, at)
             # Where nothing is ever left to choose, the lesson must still come to an end.
             if at.decisions >= _WARM_UP and (count > 1 or at.decisions > 50 * (at.labelled + _WARM_UP)):
                 for each in range(len(tried)):
                     commands[_MAIN], commands[_COPY] = STAY, each
                     cost = (
-                        _play_on(states, tally, batch, outcomes, shop, brain, commands, at.horizon)
+                        _play_on(states, tally, batch, outcomes, shop, data, commands, at.horizon)
                         if tried[each]
                         else np.inf
                     )
@@ -104,10 +104,10 @@ def _label(
 
 
 @allocating_kernel
-def _scores(shop: Shop, obs: Observation, brain: Brain, features: np.ndarray) -> np.ndarray:
+def _scores(shop: Shop, obs: Observation, data: PolicyData, features: np.ndarray) -> np.ndarray:
     scores = (
-        shared_scores(features, brain.settings, brain.weights)
-        if len(brain.weights)
+        shared_scores(features, data.settings, data.weights)
+        if len(data.weights)
         else np.zeros(len(obs.action_mask), np.float32)
     )
     rule_out(shop, obs, scores)
@@ -142,7 +142,7 @@ def _play_on(
     batch: Observation,
     outcomes: np.ndarray,
     shop: Shop,
-    brain: Brain,
+    data: PolicyData,
     commands: np.ndarray,
     horizon: float,
 ) -> float:
@@ -157,7 +157,7 @@ def _play_on(
             total += outcomes[_COPY].cost * (1 - ((part + 0.5) / _SLICES) ** 2)
             if clock.status != DECISION:
                 break
-            commands[_COPY] = decide_shared(shop, obs, brain) if len(brain.weights) else wspt(shop.products, obs, False)
+            commands[_COPY] = decide_shared(shop, obs, data) if len(data.weights) else wspt(shop.products, obs, False)
     return total
 
 

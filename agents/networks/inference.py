@@ -3,10 +3,10 @@
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import allocating_kernel, inline, vector_math
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, wspt
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, feature_count, write_features
 
@@ -109,25 +109,25 @@ def rule_out(shop: Shop, obs: Observation, scores: np.ndarray) -> None:
 
 
 @allocating_kernel
-def decide_shared(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide_shared(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """The eligible action with the highest score."""
     features = np.empty(feature_count(len(shop.products)), np.float32)
     write_features(shop, obs, features)
-    scores = shared_scores(features, brain.settings, brain.weights)
+    scores = shared_scores(features, data.settings, data.weights)
     rule_out(shop, obs, scores)
     best = int(np.argmax(scores))
     return best if scores[best] > -np.inf else wspt(shop.products, obs, False)
 
 
 @allocating_kernel
-def decide_mlp(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide_mlp(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """The highest-scoring action. These networks learn without masks, so an illegal one means the env's fallback."""
     values = np.empty(feature_count(len(shop.products)), np.float32)
     write_features(shop, obs, values)
     at = 0
-    for layer in range(len(brain.settings)):
-        outputs, live = np.empty(int(brain.settings[layer]), np.float32), np.empty(len(values), np.int64)
-        at = _dense(brain.weights, at, values, outputs, layer < len(brain.settings) - 1, live)
+    for layer in range(len(data.settings)):
+        outputs, live = np.empty(int(data.settings[layer]), np.float32), np.empty(len(values), np.int64)
+        at = _dense(data.weights, at, values, outputs, layer < len(data.settings) - 1, live)
         values = outputs
     action = int(np.argmax(values))
     return action if obs.action_mask[action] else wspt(shop.products, obs, False)

@@ -60,7 +60,7 @@ def make_policy(policy: Any, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Polic
     raise InputError(f"a policy is a name, a run folder, an SB3 model or an object with act(), not {policy!r}")
 
 
-def make_crew(policy: Any, fab: Fab) -> dict[str, Policy]:
+def policies_by_group(policy: Any, fab: Fab) -> dict[str, Policy]:
     """A policy for each furnace group of a fab, made for what that group has seen. Empty for `testbed`."""
     if isinstance(policy, str) and policy == TESTBED:
         return {}

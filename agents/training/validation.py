@@ -6,7 +6,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from furnace_gym.agents.networks.inference import Weights, network_policy
-from furnace_gym.agents.policies.making import make_crew, make_policy
+from furnace_gym.agents.policies.making import make_policy, policies_by_group
 from furnace_gym.agents.runs.settings import Settings
 from furnace_gym.agents.training.curriculum import Course
 from furnace_gym.baselines.registry import FAB_RULES
@@ -15,7 +15,7 @@ from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
-from furnace_gym.envs.fab.measure import Crew, furnace_wait
+from furnace_gym.envs.fab.measure import PoliciesByGroup, furnace_wait
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.progress import Task
 
@@ -58,9 +58,9 @@ class _InFab:
 
     def __init__(self, fab: Fab, course: Course, settings: Settings) -> None:
         self.fab, self.visits, self.threads = fab, settings.validation_lots or course.validation_lots, settings.threads
-        self.rule_cost = self._cost(make_crew(best_rule_for_fab(fab, FAB_RULES, settings.threads), fab))
+        self.rule_cost = self._cost(policies_by_group(best_rule_for_fab(fab, FAB_RULES, settings.threads), fab))
 
-    def _cost(self, crew: Crew) -> float:
+    def _cost(self, crew: PoliciesByGroup) -> float:
         runs = (
             delayed(furnace_wait)(self.fab, crew, seed, self.visits // 2)
             for seed in seeds_for(Purpose.VALIDATION, 2, 2)

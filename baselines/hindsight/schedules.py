@@ -8,11 +8,11 @@ import numpy as np
 from furnace_gym.baselines.hindsight.search import Found, arrange, search
 from furnace_gym.envs.area.arrival_log import ArrivalLog
 from furnace_gym.envs.area.scenario import Forecast, Scenario
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.measure import Replication, arrivals_of, measured_lots, replicate
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop, build_shop
 from furnace_gym.envs.reading.errors import InputError
 
@@ -120,12 +120,12 @@ def _quiet_moments(products: np.ndarray, times: np.ndarray, kinds: np.ndarray, b
 
 
 @kernel
-def _follow(shop: Shop, obs: Observation, brain: Brain) -> int:
-    position = 2 * int(brain.memory[0])
-    j, size = int(brain.settings[position]), brain.settings[position + 1]
+def _follow(shop: Shop, obs: Observation, data: PolicyData) -> int:
+    position = 2 * int(data.memory[0])
+    j, size = int(data.settings[position]), data.settings[position + 1]
     if obs.queue[j] < size or not obs.action_mask[j + 1]:
         return WAIT
-    brain.memory[0] += 1
+    data.memory[0] += 1
     return j + 1
 
 

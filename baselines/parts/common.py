@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import inline
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Brain
+from furnace_gym.envs.engine.policy import PolicyData
 
 UNDECIDED = -1
 COMMITMENT = 2  # memory that a commitment needs: an action and a batch size
@@ -27,25 +27,25 @@ def start_time(obs: Observation, j: int, i: int) -> float:
 
 
 @inline
-def commit(brain: Brain, obs: Observation, j: int, i: int) -> int:
+def commit(data: PolicyData, obs: Observation, j: int, i: int) -> int:
     """Load j now if i is 0; otherwise wait, and remember to load it once i more lots have come."""
     if i == 0:
         return j + 1
-    brain.memory[0], brain.memory[1] = j + 1, obs.queue[j] + i
+    data.memory[0], data.memory[1] = j + 1, obs.queue[j] + i
     return WAIT
 
 
 @inline
-def keep_commitment(brain: Brain, obs: Observation) -> int:
+def keep_commitment(data: PolicyData, obs: Observation) -> int:
     """The action that an earlier commitment dictates, or UNDECIDED.
 
     A commitment lapses when nothing is left to wait for.
     """
-    action = int(brain.memory[0])
+    action = int(data.memory[0])
     if action == WAIT:
         return UNDECIDED
-    complete = obs.queue[action - 1] >= brain.memory[1]
+    complete = obs.queue[action - 1] >= data.memory[1]
     if not complete and obs.action_mask[WAIT] and obs.forecast[action - 1, 0] < np.inf:
         return WAIT
-    brain.memory[0] = WAIT
+    data.memory[0] = WAIT
     return action if complete else UNDECIDED

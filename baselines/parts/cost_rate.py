@@ -4,10 +4,10 @@ import numpy as np
 
 from furnace_gym.baselines.parts.common import queue_cost, start_time
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
-from furnace_gym.envs.engine.events import WAIT, wins
 from furnace_gym.envs.engine.jit import inline, kernel, vector_math
+from furnace_gym.envs.engine.loading import WAIT, wins
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Brain
+from furnace_gym.envs.engine.policy import PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
@@ -101,6 +101,6 @@ def _lots_to_wait_for(
 
 
 @kernel
-def decide_several(shop: Shop, obs: Observation, brain: Brain) -> int:
-    """MCR and RHCR with several furnaces. They differ in whether the brain has a memory."""
-    return share_furnaces(shop, obs, brain, _lots_to_wait_for)
+def decide_several(shop: Shop, obs: Observation, data: PolicyData) -> int:
+    """MCR and RHCR with several furnaces. They differ in whether they have a memory."""
+    return share_furnaces(shop, obs, data, _lots_to_wait_for)

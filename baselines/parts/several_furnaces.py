@@ -12,15 +12,15 @@ import numpy as np
 
 from furnace_gym.baselines.tuning.trials import trials
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT, load_rate, wins
 from furnace_gym.envs.engine.jit import inline
+from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
 from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.observation import Observation, wspt
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy, Decide
+from furnace_gym.envs.engine.policy import CompiledPolicy, Decide, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
-# The brain's settings. The first is the rule's own; the others are tuned for each scenario.
+# The policy's settings. The first is the rule's own; the others are tuned for each scenario.
 OPTION = 0
 STRETCH = 1  # of the time that stands for T
 SPARE_POWER = 2  # it shrinks by this power of the spare furnaces
@@ -47,16 +47,16 @@ _LOTS = 20_000
 # The one-product form: how many more lots of product j to wait for, given the time that stands for T, a time to add to
 # every prediction, and the rule's own option.
 LotsToWaitFor = Callable[[np.ndarray, Observation, int, float, float, float], int]
-Choice = tuple[float, ...]  # the brain's settings
+Choice = tuple[float, ...]  # the policy's settings
 
 
 @inline
-def share_furnaces(shop: Shop, obs: Observation, brain: Brain, lots_to_wait_for: LotsToWaitFor) -> int:
+def share_furnaces(shop: Shop, obs: Observation, data: PolicyData, lots_to_wait_for: LotsToWaitFor) -> int:
     """Load a full batch, or else the most urgent product that wants to start.
 
     A rule that commits has a memory of each product's batch size, which lapses when the furnaces' state changes.
     """
-    products, settings, promised = shop.products, brain.settings, brain.memory
+    products, settings, promised = shop.products, data.settings, data.memory
     action, push = wspt(products, obs, obs.action_mask[WAIT] != 0), False
     for j in range(len(products)):
         push |= obs.arrived[j] != 0

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from furnace_gym.baselines.planner.futures import MAX_LOTS, Future, tapered, unserved_waiting, weight_at
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE

@@ -8,8 +8,8 @@ import numpy as np
 from furnace_gym.baselines.parts.common import queue_cost
 from furnace_gym.baselines.planner.constants import TUNED, Tuning
 from furnace_gym.envs.area.description import TYPICAL_LEAD
-from furnace_gym.envs.engine.events import WAIT, load_rate
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
+from furnace_gym.envs.engine.loading import WAIT, load_rate
 from furnace_gym.envs.engine.observation import Observation, insert_sorted
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.streams import STREAM, normal_pair, uniform

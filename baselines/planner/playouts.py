@@ -10,10 +10,10 @@ from furnace_gym.baselines.nach import decide_several, nach
 from furnace_gym.baselines.planner.constants import TUNED, Tuning, read_tuning
 from furnace_gym.baselines.planner.futures import Future, blank_future, draw_future, shortlist, tapered
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import allocating_kernel, inline
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import insert_sorted
 from furnace_gym.envs.engine.streams import substream
@@ -24,7 +24,7 @@ _TRUSTED = 0.01  # a forecast's deviation, in mean process times
 
 
 @allocating_kernel
-def play_out(shop: Shop, obs: Observation, future: Future, rule: Brain, action: int) -> float:
+def play_out(shop: Shop, obs: Observation, future: Future, rule: PolicyData, action: int) -> float:
     """The waiting up to the horizon, if `action` is taken now and the rule decides from then on."""
     products, count = shop.products, len(shop.products)
     seen = Observation(
@@ -94,7 +94,7 @@ def _foreseen(shop: Shop, obs: Observation, future: Future, j: int, lot: int, no
 def playout_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) -> np.ndarray:
     """Each legal action's mean cost over all the futures; infinity for the others."""
     futures, horizon, tuning = int(settings[0]), settings[1], read_tuning(settings[2:])
-    rule = Brain(settings[2 + len(tuning) :], settings[:0], np.empty(0, np.float32))
+    rule = PolicyData(settings[2 + len(tuning) :], settings[:0], np.empty(0, np.float32))
     future, costs = blank_future(shop, obs, horizon, tuning), np.zeros(len(obs.action_mask))
     for drawn in range(futures):
         draw_future(shop, obs, substream(np.uint64(seed), drawn // 2), -1.0 if drawn % 2 else 1.0, future)
@@ -104,17 +104,17 @@ def playout_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int)
 
 
 @allocating_kernel
-def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Take the rule's action, unless another is cheaper by more than the futures' noise explains."""
-    futures, horizon, tuning = int(brain.settings[0]), brain.settings[1], read_tuning(brain.settings[2:])
-    rule = Brain(brain.settings[2 + len(tuning) :], brain.memory[:0], brain.weights)
+    futures, horizon, tuning = int(data.settings[0]), data.settings[1], read_tuning(data.settings[2:])
+    rule = PolicyData(data.settings[2 + len(tuning) :], data.memory[:0], data.weights)
     usual, live = decide_several(shop, obs, rule), obs.action_mask != 0
     shortlist(shop.products, obs, usual, live)
-    brain.memory[0] += 1
+    data.memory[0] += 1
     future, sums, squares = blank_future(shop, obs, horizon, tuning), np.zeros(len(live)), np.zeros(len(live))
     live[usual] = False
     for drawn in range(futures):
-        draw_future(shop, obs, substream(np.uint64(brain.memory[0]), drawn // 2), -1.0 if drawn % 2 else 1.0, future)
+        draw_future(shop, obs, substream(np.uint64(data.memory[0]), drawn // 2), -1.0 if drawn % 2 else 1.0, future)
         base = play_out(shop, obs, future, rule, usual) if live.any() else 0.0
         for action in range(len(live)):
             if live[action]:
@@ -143,7 +143,7 @@ def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tun
     crowding = (1 + min(scenario.load, 1) ** 2) * max(len(scenario.products) / scenario.furnaces, 1) ** 0.6
     horizon = tuning.playout_depth * crowding * scenario.mean_process_time
     futures = futures if scenario.forecast_deviation else 1
-    return np.array([futures, horizon, *tuning._replace(taper=tuning.playout_taper), *rule.brain.settings])
+    return np.array([futures, horizon, *tuning._replace(taper=tuning.playout_taper), *rule.data.settings])
 
 
 def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:

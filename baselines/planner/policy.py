@@ -12,10 +12,10 @@ from furnace_gym.baselines.planner.constants import TUNED, Tuning, read_tuning
 from furnace_gym.baselines.planner.futures import CANDIDATES as CANDIDATES
 from furnace_gym.baselines.planner.futures import MAX_LOTS, blank_future, draw_future, shortlist
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import allocating_kernel
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, wspt
-from furnace_gym.envs.engine.policy import Brain, CompiledPolicy
+from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop, build_shop
 from furnace_gym.envs.engine.streams import substream
 from furnace_gym.envs.reading.errors import whole_number
@@ -62,14 +62,14 @@ def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) 
 
 
 @allocating_kernel
-def decide(shop: Shop, obs: Observation, brain: Brain) -> int:
+def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Take the cheapest action. Ties go to loading."""
-    brain.memory[0] += 1
+    data.memory[0] += 1
     best = wspt(shop.products, obs, False)
     # No plan sees the end of so long a queue, and for such backlogs WSPT is best.
     if best != WAIT and obs.queue[best - 1] > MAX_LOTS:
         return best
-    costs = action_costs(shop, obs, brain.settings, int(brain.memory[0]))
+    costs = action_costs(shop, obs, data.settings, int(data.memory[0]))
     for action in range(len(costs) - 1, -1, -1):
         if costs[action] < costs[best]:
             best = action

@@ -6,6 +6,7 @@ from furnace_gym.envs.engine.arrivals import drop_from_forecast, refill_forecast
 from furnace_gym.envs.engine.flow import charge_violations, come_back, enqueue, finish_serial, next_return_time
 from furnace_gym.envs.engine.furnaces import find_next_furnace, follow_calendars, furnace_event, load
 from furnace_gym.envs.engine.jit import helper, inline
+from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
 from furnace_gym.envs.engine.state import (
     DECISION,
     FINISHED,
@@ -20,8 +21,6 @@ from furnace_gym.envs.engine.state import (
 )
 from furnace_gym.envs.engine.streams import EXPONENTIAL, duration, substream, uniform
 from furnace_gym.envs.engine.tally import count_time
-
-WAIT = 0
 
 
 @helper
@@ -87,20 +86,6 @@ def is_draining(state: State) -> bool:
 def can_load(state: State, j: int) -> bool:
     """Whether an idle furnace may start product j."""
     return state.queues[j].length >= (1 if is_draining(state) else state.products[j].min_batch)
-
-
-@inline
-def load_rate(products: np.ndarray, j: int, queued: int) -> float:
-    """Holding cost relieved per unit of furnace time by loading j now. WSPT picks the highest."""
-    return products[j].holding_cost * min(queued, products[j].capacity) / products[j].process_time
-
-
-@inline
-def wins(products: np.ndarray, j: int, score: float, best: int, best_score: float) -> bool:
-    """Whether product j beats the best so far. Ties go to the shorter process time."""
-    if best == NONE or score > best_score:
-        return True
-    return score == best_score and products[j].process_time < products[best].process_time
 
 
 @inline

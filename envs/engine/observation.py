@@ -7,9 +7,10 @@ import numpy as np
 from gymnasium import spaces
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT, can_load, is_draining, load_rate, wins
+from furnace_gym.envs.engine.events import can_load, is_draining
 from furnace_gym.envs.engine.furnaces import expected_batch_end, expected_free
 from furnace_gym.envs.engine.jit import call, helper, inline, kernel, view
+from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
 from furnace_gym.envs.engine.revisions import show_revised
 from furnace_gym.envs.engine.state import BUSY, DECISION, IDLE, NONE, State
 from furnace_gym.envs.engine.state import insert_sorted as insert_sorted

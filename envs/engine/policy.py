@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT, act, advance
+from furnace_gym.envs.engine.events import act, advance
 from furnace_gym.envs.engine.jit import call, kernel
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, blank_observations, from_either, observation_of, observe
 from furnace_gym.envs.engine.shop import Shop, build_shop
 from furnace_gym.envs.engine.simulator import Simulator
@@ -31,7 +32,7 @@ class Policy(Protocol):
         """Return 0 to wait, or j + 1 to load product j."""
 
 
-class Brain(NamedTuple):
+class PolicyData(NamedTuple):
     """A compiled policy's own data."""
 
     settings: np.ndarray
@@ -39,11 +40,11 @@ class Brain(NamedTuple):
     weights: np.ndarray  # float32
 
 
-Decide = Callable[[Shop, Observation, Brain], int]
+Decide = Callable[[Shop, Observation, PolicyData], int]
 
 
 class CompiledPolicy:
-    """A policy whose decision is a compiled function of the shop, the observation and its own brain."""
+    """A policy whose decision is a compiled function of the shop, the observation and its own data."""
 
     source: Any = None  # the name or saved policy that `make_policy` made it from, and can again for another scenario
 
@@ -54,27 +55,27 @@ class CompiledPolicy:
             raise InputError("a CompiledPolicy needs a function decorated with furnace_gym.kernel")
         self.scenario, self.shop, self.decide = scenario, build_shop(scenario), decide
         self._lookahead = scenario.lookahead
-        self.brain = Brain(
+        self.data = PolicyData(
             np.array(settings, float, order="C"), np.zeros(memory), np.array(weights, np.float32, order="C")
         )
 
     def reset(self) -> None:
         """Forget any commitment from an earlier episode."""
-        self.brain.memory[:] = 0
+        self.data.memory[:] = 0
 
     def act(self, observation: Mapping[str, Any]) -> int:
         """Return 0 to wait, or j + 1 to load product j."""
         obs = from_either(observation, self.shop.products, self._lookahead)
         if not obs.action_mask[1:].any():  # as at the end of an episode; compiled policies take some load to be legal
             return WAIT
-        if _dimensions(self.brain) == (1, 1, 1):
-            return call(self.decide, self.shop, obs, self.brain)
-        return self.decide(self.shop, obs, self.brain)
+        if _dimensions(self.data) == (1, 1, 1):
+            return call(self.decide, self.shop, obs, self.data)
+        return self.decide(self.shop, obs, self.data)
 
     def fork(self) -> Self:
         """A copy with its own memory, for another thread."""
         other = copy.copy(self)
-        other.brain = self.brain._replace(memory=np.zeros_like(self.brain.memory))
+        other.data = self.data._replace(memory=np.zeros_like(self.data.memory))
         return other
 
 
@@ -113,7 +114,7 @@ def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> Iterator[Non
         raise InputError(
             f"the policy was made for {len(policy.shop.products)} products, not {len(simulator.shop.products)}"
         )
-    arguments = (simulator.tally, simulator.observations, policy.shop, policy.brain)
+    arguments = (simulator.tally, simulator.observations, policy.shop, policy.data)
     run, decisions, status = _compiled_loop(simulator.states, *arguments), 100, DECISION
     while status in (DECISION, NEEDS_ROOM):
         began = time.monotonic()
@@ -137,36 +138,36 @@ def checked_action(action: Any, actions: int) -> int:
 
 
 def _compiled_loop(*arguments: Any) -> Callable[..., int]:
-    """`_run` compiled for a function pointer, so that one cached loop serves every policy with such a brain."""
+    """`_run` compiled for a function pointer, so that one cached loop serves every policy with such data."""
     shape = _dimensions(arguments[-1])
     if shape not in _loops:
-        states, tally, batch, shop, brain = map(numba.typeof, arguments)
+        states, tally, batch, shop, data = map(numba.typeof, arguments)
         _loops[shape] = cast(Any, _run).compile(
-            (decide_type(shop, brain), states, tally, batch, shop, brain, numba.int64)
+            (decide_type(shop, data), states, tally, batch, shop, data, numba.int64)
         )
     return _loops[shape]
 
 
-def decide_type(shop: Any, brain: Any) -> Any:
-    """Numba's type for a pointer to a `Decide`, from its types for the shop and the brain."""
+def decide_type(shop: Any, data: Any) -> Any:
+    """Numba's type for a pointer to a `Decide`, from its types for the shop and the data."""
     obs = numba.typeof(Observation(*(array[0] for array in blank_observations(1, 2, 2, 2))))
-    return numba.types.FunctionType(numba.int64(shop, obs, brain))
+    return numba.types.FunctionType(numba.int64(shop, obs, data))
 
 
-def _dimensions(brain: Brain) -> tuple[int, ...]:
-    return brain.settings.ndim, brain.memory.ndim, brain.weights.ndim
+def _dimensions(data: PolicyData) -> tuple[int, ...]:
+    return data.settings.ndim, data.memory.ndim, data.weights.ndim
 
 
 @kernel
 def _run(
-    decide: Decide, states: State, tally: Tally, batch: Observation, shop: Shop, brain: Brain, decisions: int
+    decide: Decide, states: State, tally: Tally, batch: Observation, shop: Shop, data: PolicyData, decisions: int
 ) -> int:
     state, obs = copy_of(states, 0), observation_of(batch, 0)
     for _ in range(decisions):
         if advance(state, tally) != DECISION:
             break
         observe(state, obs)
-        action = decide(shop, obs, brain)
+        action = decide(shop, obs, data)
         if not 0 <= action <= len(state.queues):
             raise ValueError("a compiled policy returned an action outside the action space")
         act(state, tally, action)

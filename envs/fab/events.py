@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import inline, kernel
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM, NONE, TRUNCATED
 from furnace_gym.envs.engine.streams import CONSTANT, substream

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import Record, helper, inline, view
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, insert_sorted
 from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.engine.streams import expected_remaining

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from furnace_gym.envs.fab.fab import Fab
-from furnace_gym.envs.fab.measure import Crew, simulator_for
+from furnace_gym.envs.fab.measure import PoliciesByGroup, simulator_for
 from furnace_gym.envs.fab.state import DAY, STARTED
 from furnace_gym.envs.reading.errors import InputError
 
@@ -13,13 +13,13 @@ _ORIGIN = np.datetime64("2026-01-01", "s")
 _MOST_ROWS = 20_000_000
 
 
-def lot_history(fab: Fab, crew: Crew, seed: int, days: float) -> Any:
+def lot_history(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> Any:
     """A data frame of the steps that ended in the first `days`: lot, product (the recipe), tool and three times."""
     import pandas as pd
 
     if not 0 < days < 10**5:
         raise InputError(f"days must lie above 0 and below 100,000, not {days!r}")
-    simulator = simulator_for(fab, crew, seed, trail=True)
+    simulator = simulator_for(fab, policies, seed, trail=True)
     for day in [*range(10, int(days), 10), days]:
         simulator.run(day * DAY)
         if simulator.state.times["visits"].sum() > _MOST_ROWS:

@@ -14,16 +14,18 @@ from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.progress import Advance
 
 Books = dict[str, np.ndarray]  # what was added up in each of ten consecutive parts of the measured days
-Crew = Mapping[str, Policy | None]  # by furnace group; the data set's own rule runs those that are left out
+PoliciesByGroup = Mapping[str, Policy | None]  # by furnace group; the data set's own rule runs those that are left out
 _STRIDE = 10 * DAY  # between reports of progress
 
 
-def simulator_for(fab: Fab, crew: Crew, seed: int, episode: int = 0, trail: bool = False) -> FabSimulator:
+def simulator_for(
+    fab: Fab, policies: PoliciesByGroup, seed: int, episode: int = 0, trail: bool = False
+) -> FabSimulator:
     """A run in which these policies see their groups' observations."""
-    if not crew:
+    if not policies:
         return FabSimulator(fab, seed, episode=episode, trail=trail)
     known, seats = survey(fab), {}
-    for name, policy in crew.items():
+    for name, policy in policies.items():
         policy = policy.fork() if policy is not None and is_compiled(policy) else policy
         shop = policy.shop if policy is not None and is_compiled(policy) else build_shop(known.areas[name])
         seats[fab.furnace_groups[name]] = Seat(shop, policy)
@@ -31,10 +33,10 @@ def simulator_for(fab: Fab, crew: Crew, seed: int, episode: int = 0, trail: bool
 
 
 def run_fab(
-    fab: Fab, crew: Crew, seed: int, days: float, warm_up: float, progress: Advance = lambda days: None
+    fab: Fab, policies: PoliciesByGroup, seed: int, days: float, warm_up: float, progress: Advance = lambda days: None
 ) -> Books:
     """Run `days` after the warm-up. A lot's wait counts as it passes, so lots that are never served count too."""
-    simulator, totals = simulator_for(fab, crew, seed), []
+    simulator, totals = simulator_for(fab, policies, seed), []
     for end in DAY * np.linspace(warm_up, warm_up + days, SEGMENTS + 1):
         while True:
             before = simulator.clock["now"]
@@ -46,10 +48,10 @@ def run_fab(
     return {key: np.diff([each[key] for each in totals], axis=0) for key in totals[0]}
 
 
-def furnace_wait(fab: Fab, crew: Crew, seed: int, visits: int) -> float:
+def furnace_wait(fab: Fab, policies: PoliciesByGroup, seed: int, visits: int) -> float:
     """The mean wait in a run of about so many furnace visits. Furnace queues settle sooner than cycle times do."""
     a_day = DAY * sum(area.rates.sum() for area in survey(fab).areas.values())
-    books = run_fab(fab, crew, seed, min(visits / max(a_day, 1), 3650), fab.warm_up_days / 4)
+    books = run_fab(fab, policies, seed, min(visits / max(a_day, 1), 3650), fab.warm_up_days / 4)
     wait, arrivals = (books[key][:, list(fab.furnace_groups.values())].sum() for key in ("queue_area", "arrivals"))
     return float(wait / max(arrivals, 1))
 

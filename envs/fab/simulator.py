@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, cast
 import numba
 import numpy as np
 
-from furnace_gym.envs.engine.events import WAIT
 from furnace_gym.envs.engine.jit import call, kernel
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, blank_observations, wspt
-from furnace_gym.envs.engine.policy import Brain, Decide, Policy, checked_action, decide_type, is_compiled
+from furnace_gym.envs.engine.policy import Decide, Policy, PolicyData, checked_action, decide_type, is_compiled
 from furnace_gym.envs.engine.shop import AREA, Shop
 from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM, NONE, record
 from furnace_gym.envs.fab.events import GO_ON, advance, begin, look
@@ -182,24 +182,24 @@ def _fresh_state(fab: Fab, outlook: Outlook | None, trail: bool) -> FabState:
     )
 
 
-def _pack(fab: Fab, seats: Mapping[int, Seat]) -> tuple[tuple[Decide, ...], np.ndarray, Shop, Brain] | None:
-    """The compiled policies' functions, and their shops and brains end to end. None if there are none."""
+def _pack(fab: Fab, seats: Mapping[int, Seat]) -> tuple[tuple[Decide, ...], np.ndarray, Shop, PolicyData] | None:
+    """The compiled policies' functions, and their shops and all_data end to end. None if there are none."""
     deciders: list[Decide] = []
-    table, brains = np.zeros(len(fab.furnace_groups) + 1, _SEAT), []
+    table, all_data = np.zeros(len(fab.furnace_groups) + 1, _SEAT), []
     table["decider"] = NONE
     for k, g in enumerate(fab.furnace_groups.values()):
-        policy, brain = (
+        policy, data = (
             seats[g].policy if g in seats else None,
-            Brain(np.zeros(0), np.zeros(0), np.zeros(0, np.float32)),
+            PolicyData(np.zeros(0), np.zeros(0), np.zeros(0, np.float32)),
         )
-        if policy is not None and is_compiled(policy) and all(part.ndim == 1 for part in policy.brain):
+        if policy is not None and is_compiled(policy) and all(part.ndim == 1 for part in policy.data):
             deciders += [policy.decide] * (policy.decide not in deciders and len(deciders) < _DECIDERS)
             if policy.decide in deciders:
-                table["decider"][k], brain = deciders.index(policy.decide), policy.brain
-        brains.append(brain)
+                table["decider"][k], data = deciders.index(policy.decide), policy.data
+        all_data.append(data)
     if not deciders:
         return None
-    for key, parts in zip(Brain._fields, zip(*brains, strict=True), strict=True):
+    for key, parts in zip(PolicyData._fields, zip(*all_data, strict=True), strict=True):
         table[key][1:] = np.cumsum([len(part) for part in parts])
     some = next(iter(seats.values())).shop
     shops = [
@@ -214,24 +214,30 @@ def _pack(fab: Fab, seats: Mapping[int, Seat]) -> tuple[tuple[Decide, ...], np.n
         tuple((deciders * _DECIDERS)[:_DECIDERS]),
         table,
         shop,
-        Brain(*map(np.concatenate, zip(*brains, strict=True))),
+        PolicyData(*map(np.concatenate, zip(*all_data, strict=True))),
     )
 
 
 _loops: list[Callable[..., int]] = []
 
 
-def _loop(state: FabState, obs: Observation, table: np.ndarray, shop: Shop, brain: Brain) -> Callable[..., int]:
+def _loop(state: FabState, obs: Observation, table: np.ndarray, shop: Shop, data: PolicyData) -> Callable[..., int]:
     if not _loops:
-        pointer = decide_type(numba.typeof(Shop(shop.area[0], shop.products)), numba.typeof(brain))
-        before, after = map(numba.typeof, (state, obs)), map(numba.typeof, (table, shop, brain))
+        pointer = decide_type(numba.typeof(Shop(shop.area[0], shop.products)), numba.typeof(data))
+        before, after = map(numba.typeof, (state, obs)), map(numba.typeof, (table, shop, data))
         _loops.append(cast(Any, _run).compile((*before, numba.types.UniTuple(pointer, _DECIDERS), *after, numba.int64)))
     return _loops[0]
 
 
 @kernel
 def _run(
-    fab: FabState, all_groups: Observation, deciders: Any, seats: np.ndarray, shops: Shop, brains: Brain, action: int
+    fab: FabState,
+    all_groups: Observation,
+    deciders: Any,
+    seats: np.ndarray,
+    shops: Shop,
+    all_data: PolicyData,
+    action: int,
 ) -> int:
     """Like `advance`, but take the decisions of compiled policies, up to some number of them."""
     clock = fab.clock[0]
@@ -246,12 +252,12 @@ def _run(
         shop = Shop(
             shops.area[group.furnace], shops.products[group.first_product : group.first_product + group.products]
         )
-        brain = Brain(
-            brains.settings[seat.settings : after.settings],
-            brains.memory[seat.memory : after.memory],
-            brains.weights[seat.weights : after.weights],
+        data = PolicyData(
+            all_data.settings[seat.settings : after.settings],
+            all_data.memory[seat.memory : after.memory],
+            all_data.weights[seat.weights : after.weights],
         )
-        action = deciders[seat.decider](shop, obs, brain)
+        action = deciders[seat.decider](shop, obs, data)
         if not 0 <= action <= group.products:
             raise ValueError("a compiled policy returned an action outside the action space")
         if not obs.action_mask[action]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from furnace_gym.agents.policies.making import HINDSIGHT, make_crew
+from furnace_gym.agents.policies.making import HINDSIGHT, policies_by_group
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.baselines.registry import FAB_RULES, is_rule
 from furnace_gym.baselines.tuning.selection import best_rule_for_fab
@@ -45,7 +45,7 @@ def compare_in_fab(
     named = [entry for entry in entries.values() if isinstance(entry, str)]
     if HINDSIGHT in named:
         raise InputError("hindsight needs one plain furnace, not a fab")
-    crews = {label: make_crew(entry, fab) for label, entry in entries.items() if not isinstance(entry, str)}
+    crews = {label: policies_by_group(entry, fab) for label, entry in entries.items() if not isinstance(entry, str)}
     if named == [TESTBED] * len(entries):
         best, rules = next(iter(entries)), list(entries)
     else:
@@ -53,7 +53,9 @@ def compare_in_fab(
         entries, best, rules = with_best_rule(
             entries, is_rule, lambda names: best_rule_for_fab(fab, names or FAB_RULES, jobs)
         )
-    crews = {label: crews[label] if label in crews else make_crew(entry, fab) for label, entry in entries.items()}
+    crews = {
+        label: crews[label] if label in crews else policies_by_group(entry, fab) for label, entry in entries.items()
+    }
     seeds, runs = seeds_for(Purpose.TEST, seed, replications or DEFAULT_REPLICATIONS), {}
     with Task("comparing", round(len(crews) * len(seeds) * (days + warm_up)), "day") as task:
         for label, crew in crews.items():

@@ -5,7 +5,7 @@ from typing import Any
 
 from furnace_gym.agents.policies.making import make_policy
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.experiments.floor.floor_state import read_floor_state, update_mask
 from furnace_gym.experiments.reporting.text import number, printable
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import WAIT
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.policy import Policy, step_policy
 from furnace_gym.envs.engine.simulator import Simulator
 from furnace_gym.envs.engine.state import DECISION, IDLE

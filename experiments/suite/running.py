@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from furnace_gym.agents.policies.making import make_crew, make_policy, read_if_saved
+from furnace_gym.agents.policies.making import make_policy, policies_by_group, read_if_saved
 from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
@@ -151,7 +151,7 @@ def run_suite(policy: Any, *, tasks: Iterable[str] | None = None, jobs: int = 1,
 
 def player_for(subject: Scenario | Fab, policy: Any) -> Any:
     """What `measure` takes: a policy for an area, or one for each furnace group of a fab."""
-    return make_crew(policy, subject) if isinstance(subject, Fab) else make_policy(policy, subject)
+    return policies_by_group(policy, subject) if isinstance(subject, Fab) else make_policy(policy, subject)
 
 
 def measure(subject: Scenario | Fab, player: Any, jobs: int) -> tuple[list[float], bool]:

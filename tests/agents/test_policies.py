@@ -36,8 +36,8 @@ def test_a_saved_policy_cannot_escape_its_fit_test(trained):
 
 
 @kernel
-def by_table(shop, obs, brain):
-    return wspt(shop.products, obs, brain.settings[0, 1] < shop.area.traffic and obs.action_mask[0] != 0)
+def by_table(shop, obs, data):
+    return wspt(shop.products, obs, data.settings[0, 1] < shop.area.traffic and obs.action_mask[0] != 0)
 
 
 def test_a_users_compiled_policy_follows_the_traffic_refuses_other_products_and_breaks_no_other():

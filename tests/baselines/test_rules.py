@@ -75,7 +75,7 @@ def test_holding_costs_weigh_the_choice():
 
 def on_several(name, scenario, settings):
     policy = make_policy(name, scenario)
-    policy.brain.settings[1:] = settings
+    policy.data.settings[1:] = settings
     return policy
 
 

@@ -18,7 +18,7 @@ from runs import fab_reference
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from furnace_gym import Driver, InputError, compare, load_fab, load_scenario, make_policy, sweep, train
-from furnace_gym.agents.policies.making import make_crew
+from furnace_gym.agents.policies.making import policies_by_group
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.history import lot_history
@@ -97,11 +97,11 @@ def test_lots_are_conserved_under_any_actions(seed):
 
 
 def test_every_policy_meets_the_same_lots_draws_and_failures():
-    first, second = (simulator_for(SMALL, make_crew(name, SMALL), 3) for name in ("testbed", "mbs:3"))
+    first, second = (simulator_for(SMALL, policies_by_group(name, SMALL), 3) for name in ("testbed", "mbs:3"))
     first.run(40 * DAY), second.run(40 * DAY)
     assert first.clock["lots_made"] == second.clock["lots_made"]
     assert (first.state.tools["fails_at"] == second.state.tools["fails_at"]).mean() > 0.9  # one may be put off just now
-    histories = [lot_history(SMALL, make_crew(name, SMALL), 3, 20) for name in ("testbed", "mbs:3")]
+    histories = [lot_history(SMALL, policies_by_group(name, SMALL), 3, 20) for name in ("testbed", "mbs:3")]
     ways = [each.groupby("lot")["product"].agg(tuple)[:300] for each in histories]
     assert ways[0].equals(ways[1])  # with their sampling and rework
     measured = [
