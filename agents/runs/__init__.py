@@ -1,0 +1,1 @@
+"""What a training run is asked to do, and the files that it keeps."""
