@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
     from furnace_gym.experiments.compare.comparison import Comparison as Comparison
     from furnace_gym.experiments.compare.comparison import compare as compare
-    from furnace_gym.experiments.suite.running import SuiteResult as SuiteResult
+    from furnace_gym.experiments.suite.result import SuiteResult as SuiteResult
     from furnace_gym.experiments.suite.running import run_suite as run_suite
     from furnace_gym.experiments.suite.tasks import suite_tasks as suite_tasks
     from furnace_gym.experiments.sweep.results import Sweep as Sweep
@@ -49,7 +49,7 @@ _HOMES = {
     "Policy": "envs.engine.policy",
     "Product": "envs.area.scenario",
     "Scenario": "envs.area.scenario",
-    "SuiteResult": "experiments.suite.running",
+    "SuiteResult": "experiments.suite.result",
     "Sweep": "experiments.sweep.results",
     "compare": "experiments.compare.comparison",
     "kernel": "envs.engine.jit",

@@ -16,8 +16,11 @@ from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, commented, lo
 from furnace_gym.envs.reading.checked import check, read_document
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import new_folder, require_new, write_atomically, write_csv
+from furnace_gym.envs.reading.names import printable
 from furnace_gym.envs.reading.progress import Task
-from furnace_gym.experiments.reporting.text import Table, printable, reading
+from furnace_gym.experiments.reporting.area import describe_log
+from furnace_gym.experiments.reporting.formatting import Table
+from furnace_gym.experiments.results.records import LogFacts
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -37,7 +40,7 @@ def _subject(arguments: Namespace, default: Any = DEFAULT_SCENARIO) -> Any:
             raise InputError("--load needs --fab; a scenario has --traffic")
         scenario = _scenario(arguments, default)
         if scenario.log is not None and (getattr(arguments, "json", True) or len(scenario.log.lots) > 100_000):
-            _say(*reading(scenario.log.summary(scenario.time_unit), scenario.time_unit))
+            _say(*describe_log(LogFacts.from_json(scenario.log.summary(scenario.time_unit)), scenario.time_unit))
         return scenario
     for name in _given(arguments, "scenario", "traffic", "error", "arrivals", "lots", *LOG_OPTIONS):
         raise InputError(f"--{name.replace('_', '-')} is for a scenario, and cannot go with a fab")
@@ -181,7 +184,11 @@ def fit(arguments: Namespace) -> None:
         scenario, lots, found, left_out = fitting.fit(history, out.stem, log.name, arguments.error)
         assert scenario.log is not None
         remarks = [f"Fitted to {len(history.rows):,} rows of {arguments.history.name}. Times in min."]
-        remarks += [*reading(scenario.log.summary("min"), "min"), "Found:", *(f"- {each}" for each in found)]
+        remarks += [
+            *describe_log(LogFacts.from_json(scenario.log.summary("min")), "min"),
+            "Found:",
+            *(f"- {each}" for each in found),
+        ]
         remarks += [
             "- Each recipe's median time, its largest batch but for slips, and its smallest usual one, as min_batch."
         ]

@@ -5,113 +5,169 @@ import inspect
 import os
 import warnings
 import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, cast
 
-from furnace_gym.agents.policies.foreign import FlatPolicy
-from furnace_gym.agents.policies.foreign import SB3Policy as SB3Policy
+from furnace_gym.agents.policies.foreign import FlatPolicy, SB3Policy
 from furnace_gym.agents.policies.saved_policy import PRETRAINED, OutsideRangeWarning, SavedPolicy
-from furnace_gym.baselines.registry import BASELINES, baseline_maker
+from furnace_gym.baselines.registry import BASELINES, baseline_maker, is_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy, Policy
-from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.fab.fab import TESTBED, Fab
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.errors import InputError, suggest
 
 HINDSIGHT = "hindsight"
 ACTUAL = "actual"
-_NO_POLICIES = {
+_NO_POLICIES = {  # names that a comparison takes, but that cannot act
     HINDSIGHT: "is a reference that knows the future, not a policy; use it in compare",
     ACTUAL: "is what the floor did, not a policy; use it in compare",
     TESTBED: "is a whole fab's own rule; use it with --fab",
 }
+_EQUIPMENT_KEYS = (
+    "process_time",
+    "capacity",
+    "min_batch",
+    "holding_cost",
+    "max_wait",
+    "violation_cost",
+    "serial_time",
+    "travel_time",
+)
+
+Given = TypeVar("Given")
 
 
-def make_policy(policy: Any, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Policy:
-    """A policy for `Furnace-v0` observations, from a name, a run folder, an SB3 model or an object with `act`.
+@dataclass(frozen=True)
+class PolicySource:
+    """A policy argument once it is understood: names are looked up and files are read."""
 
-    A function is called with the scenario, and returns any of those.
-    A policy that was made here for another scenario is made again for this one.
+    make: Callable[[Scenario], Policy]
+    name: str | None = None  # of a built-in baseline or reference
+
+    @property
+    def is_rule(self) -> bool:
+        """Whether this is one of the rules that gains are measured against."""
+        return self.name is not None and is_rule(self.name)
+
+
+def make_policy(policy: object, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Policy:
+    """Make a policy that acts on the observations of `Furnace-v0` and `Furnace-v1`.
+
+    Args:
+        policy: a name such as `"rhcr"` or `"pretrained"`, a run folder, a Stable-Baselines3 model, an object with
+            `act`, or a function from the scenario to any of those. A policy that was made here for another scenario
+            is made again for this one.
+        scenario: the scenario that it is to act in.
     """
-    scenario, policy = load_scenario(scenario), read_if_saved(policy)
-    if isinstance(policy, SavedPolicy | str):
-        make = policy.policy if isinstance(policy, SavedPolicy) else baseline_maker(policy)
-        if make is None:
-            raise InputError(f"{policy} {_NO_POLICIES[str(policy)]}")
-        made = make(scenario)
-        made.source = policy
-        return made
+    loaded = load_scenario(scenario)
+    return resolve(policy).make(loaded)
+
+
+def policies_by_group(policy: object, fab: Fab) -> dict[str, Policy]:
+    """A policy for each furnace group of a fab, made for what that group has seen. Empty for `testbed`."""
+    source = resolve(policy)
+    if source.name == TESTBED:
+        return {}
+    fab.group_named(None)  # refuses a fab without furnaces
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", OutsideRangeWarning)  # it is tested in fabs
+        return {name: source.make(area) for name, area in survey(fab).areas.items()}
+
+
+def resolve(policy: object) -> PolicySource:
+    """Work out what kind of policy this is, or refuse it. Nothing is tuned yet."""
+    if isinstance(policy, PolicySource):
+        return policy
+    policy = read_if_saved(policy)
+    if isinstance(policy, str):
+        make = baseline_maker(policy) or partial(_refuse, policy)
+        return PolicySource(partial(_make_and_mark, make, policy), name=policy)
+    if isinstance(policy, SavedPolicy):
+        return PolicySource(partial(_make_and_mark, policy.policy, policy))
     if isinstance(policy, FlatPolicy):
-        policy = copy.copy(policy)
-        policy._bind(scenario)
-    if isinstance(policy, CompiledPolicy | SB3Policy) and policy.scenario != scenario:
-        return make_policy(policy.source, scenario) if policy.source is not None else _moved(policy, scenario)
+        return PolicySource(partial(_copy_for, policy))
+    if isinstance(policy, CompiledPolicy | SB3Policy):
+        return PolicySource(partial(_adapt, policy))
     if isinstance(policy, type):
         raise InputError(f"{policy.__name__} is a class; pass an instance of it")
     if hasattr(policy, "act"):
-        return policy
+        return PolicySource(lambda scenario: cast(Policy, policy))
     if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
-        return SB3Policy(policy, scenario)
+        return PolicySource(partial(SB3Policy, policy))
     if inspect.isfunction(policy) or inspect.ismethod(policy) or isinstance(policy, partial):
-        return make_policy(policy(scenario), scenario)
+        function: Callable[[Scenario], object] = policy
+        return PolicySource(lambda scenario: make_policy(function(scenario), scenario))
     raise InputError(f"a policy is a name, a run folder, an SB3 model or an object with act(), not {policy!r}")
 
 
-def policies_by_group(policy: Any, fab: Fab) -> dict[str, Policy]:
-    """A policy for each furnace group of a fab, made for what that group has seen. Empty for `testbed`."""
-    if isinstance(policy, str) and policy == TESTBED:
-        return {}
-    fab.group_named(None)
-    policy = read_if_saved(policy)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", OutsideRangeWarning)  # it is tested in fabs
-        return {name: make_policy(policy, area) for name, area in survey(fab).areas.items()}
+def saved_behind(policy: Policy) -> SavedPolicy | None:
+    """The trained network that a policy was made from, if any."""
+    source = getattr(policy, "source", None)
+    return source if isinstance(source, SavedPolicy) else None
 
 
-def _moved(policy: Any, scenario: Scenario) -> Policy:
-    """A user's own compiled policy may meet other traffic, but its settings belong to its furnaces and products."""
-    then, now = _equipment(policy.scenario), _equipment(scenario)
-    for key in then:
-        if then[key] != now[key]:
-            raise InputError(
-                f"the policy was made for {policy.scenario.name!r}, and {scenario.name!r} differs in its {key}; "
-                "make it for the scenario that it is to run on"
-            )
-    moved = copy.copy(policy)
-    moved.scenario, moved.shop, moved._lookahead = scenario, build_shop(scenario), scenario.lookahead
-    return moved
-
-
-def _equipment(scenario: Scenario) -> dict[str, Any]:
-    counts = {"number of products": len(scenario.products), "number of furnaces": scenario.furnaces}
-    keys = (
-        "process_time",
-        "capacity",
-        "min_batch",
-        "holding_cost",
-        "max_wait",
-        "violation_cost",
-        "serial_time",
-        "travel_time",
-    )
-    return counts | {key: scenario.column(key).tolist() for key in keys} | {"routing": scenario.successors}
-
-
-def read_if_saved(policy: Any) -> Any:
+def read_if_saved(policy: Given) -> Given | SavedPolicy:
     """Load "pretrained" or a path, and refuse an unknown name. Anything else is returned as it is."""
     if not isinstance(policy, str | os.PathLike):
         return policy
     if isinstance(policy, str) and (policy in _NO_POLICIES or baseline_maker(policy)):
         return policy
-    if policy != PRETRAINED and zipfile.is_zipfile(policy if os.path.exists(policy) else f"{os.fspath(policy)}.zip"):
+    if policy == PRETRAINED:
+        return SavedPolicy.load(PRETRAINED)
+    path = os.fspath(cast(str | os.PathLike[str], policy))
+    if zipfile.is_zipfile(path if os.path.exists(path) else f"{path}.zip"):
         raise InputError(
-            f"{os.fspath(policy)} looks like a saved SB3 model. Loading one runs its code, so do that yourself, "
-            f"in Python and with its algorithm: furnace_gym.compare(scenario, [PPO.load({os.fspath(policy)!r})])"
+            f"{path} looks like a saved SB3 model. Loading one runs its code, so do that yourself, "
+            f"in Python and with its algorithm: furnace_gym.compare(scenario, [PPO.load({path!r})])"
         )
-    if policy == PRETRAINED or (policy != "" and Path(policy).exists()):
-        return SavedPolicy.load(policy)
-    hint = suggest(os.fspath(policy), [*BASELINES, PRETRAINED, *_NO_POLICIES])
-    raise InputError(f"unknown policy {os.fspath(policy)!r}, and no such run folder; {hint}")
+    if path and os.path.exists(path):
+        return SavedPolicy.load(Path(path))
+    hint = suggest(path, [*BASELINES, PRETRAINED, *_NO_POLICIES])
+    raise InputError(f"unknown policy {path!r}, and no such run folder; {hint}")
+
+
+def _refuse(name: str, scenario: Scenario) -> CompiledPolicy:
+    raise InputError(f"{name} {_NO_POLICIES[name]}")
+
+
+def _make_and_mark(make: Callable[[Scenario], CompiledPolicy], source: str | SavedPolicy, scenario: Scenario) -> Policy:
+    """The policy remembers its source, so that it can be made again for another scenario."""
+    policy = make(scenario)
+    policy.source = source
+    return policy
+
+
+def _adapt(policy: CompiledPolicy | SB3Policy, scenario: Scenario) -> Policy:
+    """A user's own compiled policy may meet other traffic, but its settings belong to its furnaces and products."""
+    if policy.scenario == scenario:
+        return policy
+    if policy.source is not None:
+        return make_policy(policy.source, scenario)
+    made_for = _equipment(policy.scenario)
+    for key, value in _equipment(scenario).items():
+        if value != made_for[key]:
+            raise InputError(
+                f"the policy was made for {policy.scenario.name!r}, and {scenario.name!r} differs in its {key}; "
+                "make it for the scenario that it is to run on"
+            )
+    return _copy_for(policy, scenario)
+
+
+def _copy_for(policy: CompiledPolicy | FlatPolicy | SB3Policy, scenario: Scenario) -> Policy:
+    moved = copy.copy(policy)
+    moved._bind(scenario)  # type: ignore[union-attr]
+    return moved
+
+
+def _equipment(scenario: Scenario) -> dict[str, object]:
+    return {
+        "number of products": len(scenario.products),
+        "number of furnaces": scenario.furnaces,
+        **{key: scenario.column(key).tolist() for key in _EQUIPMENT_KEYS},
+        "routing": scenario.successors,
+    }

@@ -1,109 +1,179 @@
-"""Comparing policies in one area, where they meet the same lots."""
+"""One furnace area as a `System`. Policies meet the same lots there."""
 
 import math
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from furnace_gym.agents.policies.foreign import is_batched
-from furnace_gym.agents.policies.making import ACTUAL, HINDSIGHT, make_policy
-from furnace_gym.agents.policies.saved_policy import SavedPolicy
+from furnace_gym.agents.policies.making import ACTUAL, HINDSIGHT, PolicySource, resolve, saved_behind
+from furnace_gym.agents.training.curriculum import split_log
 from furnace_gym.baselines.hindsight.schedules import Hindsight, obstacle, replicate_hindsight
-from furnace_gym.baselines.registry import is_rule, published_rules
+from furnace_gym.baselines.registry import published_rules
 from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, replicate_together, warm_up_lots
-from furnace_gym.envs.engine.policy import Policy, is_compiled
-from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.engine.policy import CompiledPolicy, Policy, is_compiled
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.progress import Advance, Task
-from furnace_gym.experiments.compare.entries import entries_of, with_best_rule
+from furnace_gym.envs.reading.progress import Advance
+from furnace_gym.experiments.compare.entries import Entries, LineUp, labels_of
+from furnace_gym.experiments.compare.system import Facts
 from furnace_gym.experiments.floor.actual import FLOOR_RULE, actual_run, floor_rule, has_actual
-from furnace_gym.experiments.reporting import text
-from furnace_gym.experiments.results.area import paired, summarise
+from furnace_gym.experiments.results.area import facts_of, figures_of, versus
+from furnace_gym.experiments.results.records import RESULTS_FORMAT, AreaFigures, AreaResults, FloorFacts, keeps_up
 from furnace_gym.experiments.results.settling import backlog_limit, lots_needed
 
+DEFAULT_LOTS = 20_000
 DEFAULT_REPLICATIONS = 10
-RESULTS_FORMAT = 1
-_SIDE_BY_SIDE = 256  # replications
+_MOST_LOGGED_LOTS = 1_000_000  # that the default replications of a log add up to
+_SIDE_BY_SIDE = 256  # replications that a batched policy decides for in one call
 _BEHIND = 5  # on a log, a policy that holds this many times the best rule's lots does not keep up
 
-Run = tuple[Replication, Hindsight | None]
+
+@dataclass(frozen=True)
+class HindsightRun(Replication):
+    """A replication that followed the best schedule found."""
+
+    schedule: Hindsight
 
 
-def compare_in_area(
-    scenario: Scenario, policies: Any, lots: int, replications: int | None, seed: int, jobs: int
-) -> tuple[dict[str, Any], dict[str, Any], dict[str, list[Replication]]]:
-    """The results, the policies that played, and their runs."""
-    replications = _replications(scenario, replications)
-    entries = entries_of([ACTUAL] * has_actual(scenario) + published_rules(scenario) if policies is None else policies)
-    floors = [label for label, entry in entries.items() if isinstance(entry, str) and entry == ACTUAL]
-    if floors:
-        replay, (policy, description) = FLOOR_RULE + "'" * (FLOOR_RULE in entries), floor_rule(scenario)
-        entries = {floors[0]: ACTUAL, replay: policy} | entries
-    references = [label for label, entry in entries.items() if isinstance(entry, str) and entry == HINDSIGHT]
-    if references and (reason := obstacle(scenario)):
-        raise InputError(reason)
-    # Saved policies come first: one that does not fit is refused before any rule is tuned.
-    order = sorted(entries.keys() - references - set(floors), key=lambda label: isinstance(entries[label], str))
-    players = {label: make_policy(entries[label], scenario) for label in order}
-    entries, label, rules = with_best_rule(entries, is_rule, partial(best_rule, scenario))
-    if label not in players:
-        players[label] = make_policy(entries[label], scenario)
-    seeds = seeds_for(Purpose.TEST, seed, replications)
-    outcomes = run_players(
-        scenario, {name: players.get(name) for name in entries if name not in floors}, seeds, lots, jobs
-    )
-    runs = {
-        name: [actual_run(scenario)] * len(seeds) if name in floors else [run for run, _ in outcomes[name]]
-        for name in entries
-    }
-    summaries: dict[str, dict[str, Any]] = {
-        name: summarise(scenario, each) | {"versus_best_rule": paired(scenario, each, runs[label])}
-        for name, each in runs.items()
-    }
-    for name, player in players.items():
-        if isinstance(saved := getattr(player, "source", None), SavedPolicy):
-            summaries[name]["recipe"] = saved.origin.recipe
-            if scenario.log is not None and (share := saved.share_trained_on(scenario.log)):
-                summaries[name]["share_trained_on"] = share
-    if scenario.log is not None:
-        limit = max(backlog_limit(scenario, 1), _BEHIND * (summaries[label]["mean_in_system"] or 0))
-        for summary in summaries.values():
-            summary["runaway"] = (summary["mean_in_system"] or 0) > limit
-    for name in references:
-        _add_hindsight(summaries, name, label, outcomes[name])
-    needed = lots_needed(scenario, replications)
-    results: dict[str, Any] = {
-        "format": RESULTS_FORMAT,
-        "scenario": _facts(scenario),
-        "seed": int(seed),
-        "replications": len(seeds),
-        "lots_per_replication": runs[label][0].lots,
-        "warm_up_lots": warm_up_lots(scenario),
-        "too_short": runs[label][0].lots < needed,
-        "lots_needed": math.ceil(needed) if needed < math.inf else None,
-        "objective": "cost" if scenario.weighted else "wait",
-        "best_rule": label,
-        "rules": rules,
-        "policies": summaries,
-    }
-    if floors:
-        summaries[floors[0]] |= {"downtime": None, "runaway": False}
-        results["floor"] = {"actual": floors[0], "replay": replay, "rule": description}
-        for name, summary in summaries.items():
-            summary["versus_floor_rule"] = paired(scenario, runs[name], runs[replay])
-    return results, players, runs
+@dataclass(frozen=True)
+class AreaSystem:
+    """A scenario, measured over so many lots after its warm-up, or over its whole log."""
 
+    model: Scenario
+    lots: int = DEFAULT_LOTS
 
-def _replications(scenario: Scenario, asked: int | None) -> int:
-    if not _is_random(scenario):
-        return 1
-    # Replays of a log only average over forecast errors and the like, which a long log does by itself.
-    affordable = DEFAULT_REPLICATIONS if scenario.log is None else max(1_000_000 // len(scenario.log.lots), 1)
-    return asked or min(DEFAULT_REPLICATIONS, affordable)
+    @property
+    def facts(self) -> Facts:
+        scenario = self.model
+        keys = scenario.model_dump(exclude={"arrivals": {"log"}}, exclude_defaults=True)
+        log_digest = scenario.log.digest if scenario.log else None
+        return Facts(scenario.traffic_intensity, scenario.forecast.error, scenario.time_unit, [keys, log_digest])
+
+    @property
+    def run_length(self) -> tuple[int, str]:
+        return measured_lots(self.model, self.lots).stop, "lot"
+
+    def test_part(self) -> Self:
+        _, later = split_log(self.model)
+        return replace(self, model=later)
+
+    def default_policies(self, after_training: bool = False) -> list[str]:
+        rules = published_rules(self.model)
+        return [ACTUAL, *rules] if has_actual(self.model) else rules
+
+    def replications(self, asked: int | None) -> int:
+        if not _is_random(self.model):
+            return 1
+        if asked:
+            return asked
+        if self.model.log is None:
+            return DEFAULT_REPLICATIONS
+        # Replays of a log only average over forecast errors and the like, which a long log does by itself.
+        affordable = max(_MOST_LOGGED_LOTS // len(self.model.log.lots), 1)
+        return min(DEFAULT_REPLICATIONS, affordable)
+
+    def admit(self, entries: Entries) -> Entries:
+        """`actual` goes first, followed by the simple rule that is nearest to it."""
+        if actuals := labels_of(entries, ACTUAL):
+            label = f"{FLOOR_RULE}'" if FLOOR_RULE in entries else FLOOR_RULE
+            rule, _ = self._floor_rule
+            entries = {actuals[0]: entries[actuals[0]], label: replace(resolve(rule), name=FLOOR_RULE)} | entries
+        if labels_of(entries, HINDSIGHT) and (reason := obstacle(self.model)):
+            raise InputError(reason)
+        return entries
+
+    @cached_property
+    def _floor_rule(self) -> tuple[CompiledPolicy, str]:
+        return floor_rule(self.model)
+
+    def best_rule(self, names: Sequence[str], jobs: int) -> str:
+        return best_rule(self.model, names)
+
+    def make(self, source: PolicySource) -> Policy | None:
+        return None if source.name in (ACTUAL, HINDSIGHT) else source.make(self.model)
+
+    def run(
+        self, source: PolicySource, player: Policy | None, seeds: list[int], jobs: int, progress: Advance
+    ) -> list[Replication]:
+        if player is not None:
+            return self._run_policy(player, seeds, jobs, progress)
+        if source.name == HINDSIGHT:
+            return self._run_hindsight(seeds, jobs, progress)
+        progress(len(seeds) * self.run_length[0])
+        return [actual_run(self.model)] * len(seeds)
+
+    def _run_policy(self, policy: Policy, seeds: list[int], jobs: int, progress: Advance) -> list[Replication]:
+        """Compiled code runs on threads, since it needs no interpreter lock. Python policies take turns."""
+        if is_compiled(policy):
+            calls = (delayed(replicate)(self.model, policy.fork(), seed, self.lots, progress) for seed in seeds)
+            return Parallel(jobs, backend="threading")(calls)
+        if not is_batched(policy):
+            return [replicate(self.model, policy, seed, self.lots, progress) for seed in seeds]
+        runs = []
+        for first in range(0, len(seeds), _SIDE_BY_SIDE):
+            together = seeds[first : first + _SIDE_BY_SIDE]
+            runs += replicate_together(self.model, policy.act_batch, together, self.lots, progress)
+        return runs
+
+    def _run_hindsight(self, seeds: list[int], jobs: int, progress: Advance) -> list[Replication]:
+        def run_one(seed: int) -> Replication:
+            run, schedule = replicate_hindsight(self.model, seed, self.lots)
+            progress(self.run_length[0])
+            return HindsightRun(run.tally, run.illegal_actions, schedule)
+
+        if self.model.log is not None:  # it is the same in every replay
+            return [run_one(seeds[0])] * len(seeds)
+        return Parallel(jobs, backend="threading")(delayed(run_one)(seed) for seed in seeds)
+
+    def costs(self, runs: Sequence[Replication]) -> tuple[list[float], bool]:
+        return [run.mean() for run in runs], not keeps_up(figures_of(self.model, runs, runs))
+
+    def results(
+        self, line_up: LineUp, players: Mapping[str, Policy], runs: Mapping[str, list[Replication]], seed: int
+    ) -> AreaResults:
+        scenario = self.model
+        best_runs = runs[line_up.best_rule]
+        needed = lots_needed(scenario, len(best_runs))
+        results = AreaResults(
+            format=RESULTS_FORMAT,
+            scenario=facts_of(scenario),
+            seed=seed,
+            replications=len(best_runs),
+            lots_per_replication=best_runs[0].lots,
+            warm_up_lots=warm_up_lots(scenario),
+            too_short=best_runs[0].lots < needed,
+            lots_needed=math.ceil(needed) if needed < math.inf else None,
+            objective="cost" if scenario.weighted else "wait",
+            best_rule=line_up.best_rule,
+            rules=line_up.rules,
+            policies={label: figures_of(scenario, each, best_runs) for label, each in runs.items()},
+        )
+        for label, player in players.items():
+            _add_training(results.policies[label], player, scenario)
+        if scenario.log is not None:
+            _mark_those_behind(results, scenario)
+        for label in labels_of(line_up.entries, HINDSIGHT):
+            _add_hindsight(results, label, runs[label])
+        if labels_of(line_up.entries, ACTUAL):
+            self._add_floor(results, line_up.entries, runs)
+        return results
+
+    def _add_floor(self, results: AreaResults, entries: Entries, runs: Mapping[str, list[Replication]]) -> None:
+        _, description = self._floor_rule
+        floor = FloorFacts(
+            actual=labels_of(entries, ACTUAL)[0], replay=labels_of(entries, FLOOR_RULE)[0], rule=description
+        )
+        results.floor = floor
+        results.policies[floor.actual].downtime = None
+        results.policies[floor.actual].runaway = False
+        for label, figures in results.policies.items():
+            figures.versus_floor_rule = versus(self.model, runs[label], runs[floor.replay])
 
 
 def _is_random(scenario: Scenario) -> bool:
@@ -114,59 +184,31 @@ def _is_random(scenario: Scenario) -> bool:
     return drawn_errors or scenario.failures is not None or any(job.spread for job in scenario.maintenance)
 
 
-def _run_one(scenario: Scenario, policy: Policy | None, seed: int, lots: int, progress: Advance) -> Run:
-    if policy is not None:
-        return replicate(scenario, policy.fork() if is_compiled(policy) else policy, seed, lots, progress), None
-    run = replicate_hindsight(scenario, seed, lots)
-    progress(measured_lots(scenario, lots).stop)
-    return run
+def _add_training(figures: AreaFigures, policy: Policy, scenario: Scenario) -> None:
+    saved = saved_behind(policy)
+    if saved is None:
+        return
+    figures.recipe = saved.origin.recipe
+    if scenario.log is not None and (share := saved.share_trained_on(scenario.log)):
+        figures.share_trained_on = share
 
 
-def run_players(
-    scenario: Scenario, players: dict[str, Policy | None], seeds: list[int], lots: int, jobs: int
-) -> dict[str, list[Run]]:
-    """Compiled code runs on threads, since it needs no interpreter lock. Python policies take turns."""
-    outcomes: dict[str, list[Run]] = {}
-    with Task("comparing", len(players) * len(seeds) * measured_lots(scenario, lots).stop, "lot") as task:
-        for name, policy in players.items():
-            task.note(text.printable(name))
-            if is_batched(policy):
-                groups = [seeds[first : first + _SIDE_BY_SIDE] for first in range(0, len(seeds), _SIDE_BY_SIDE)]
-                outcomes[name] = [
-                    (run, None)
-                    for each in groups
-                    for run in replicate_together(scenario, policy.act_batch, each, lots, task.advance)
-                ]
-                continue
-            once = policy is None and scenario.log is not None  # hindsight is the same in every replay
-            runs = Parallel(jobs if policy is None or is_compiled(policy) else 1, backend="threading")(
-                delayed(_run_one)(scenario, policy, seed, lots, task.advance) for seed in seeds[: 1 if once else None]
-            )
-            outcomes[name] = runs * (len(seeds) if once else 1)
-    return outcomes
+def _mark_those_behind(results: AreaResults, scenario: Scenario) -> None:
+    """A log may be overloaded for a while, so a policy is judged by the backlog of the best rule."""
+    usual = results.policies[results.best_rule].mean_in_system or 0
+    limit = max(backlog_limit(scenario, 1), _BEHIND * usual)
+    for figures in results.policies.values():
+        figures.runaway = (figures.mean_in_system or 0) > limit
 
 
-def _add_hindsight(summaries: dict[str, dict[str, Any]], name: str, best: str, runs: list[Run]) -> None:
-    found = [schedule for _, schedule in runs if schedule is not None]
-    reference, exact = summaries[name], all(schedule.exact for schedule in found)
-    bound = float(np.mean([schedule.lower_bound for schedule in found])) / runs[0][0].lots
-    reference |= {"exact": exact, "lower_bound": min(bound, reference["mean_cost"])}
-    gap = summaries[best]["mean_cost"] - reference["mean_cost"]
-    for summary in summaries.values():
-        closed = summaries[best]["mean_cost"] - summary["mean_cost"]
-        summary["gap_closed"] = closed / gap if gap > 1e-9 * reference["mean_cost"] else None
-
-
-def _facts(scenario: Scenario) -> dict[str, Any]:
-    read = scenario.log.summary(scenario.time_unit) if scenario.log else None
-    return {
-        "name": scenario.name,
-        "time_unit": scenario.time_unit,
-        "products": len(scenario.products),
-        "furnaces": scenario.furnaces,
-        "traffic": scenario.traffic_intensity,
-        "error": None if scenario.log and scenario.log.has_predictions else scenario.forecast.error,
-        "log": scenario.arrivals.log,
-        "overloaded": scenario.load * (1 - (read["paused_share"] if read else 0)) >= 1,
-        **({"read": read} if read else {}),
-    }
+def _add_hindsight(results: AreaResults, label: str, runs: Sequence[Replication]) -> None:
+    schedules = [run.schedule for run in runs if isinstance(run, HindsightRun)]
+    bound = float(np.mean([schedule.lower_bound for schedule in schedules])) / runs[0].lots
+    hindsight = results.policies[label]
+    hindsight.exact = all(schedule.exact for schedule in schedules)
+    hindsight.lower_bound = min(bound, hindsight.mean_cost)
+    rule_cost = results.policies[results.best_rule].mean_cost
+    gap = rule_cost - hindsight.mean_cost
+    has_gap = gap > 1e-9 * hindsight.mean_cost
+    for figures in results.policies.values():
+        figures.gap_closed = (rule_cost - figures.mean_cost) / gap if has_gap else None

@@ -4,68 +4,68 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from furnace_gym.envs.engine.seeds import MAX_SEED
+from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.reading.errors import InputError, whole_number
-from furnace_gym.envs.reading.progress import showing
-from furnace_gym.experiments.compare.area import DEFAULT_REPLICATIONS, RESULTS_FORMAT, Run, compare_in_area
-from furnace_gym.experiments.compare.fab import compare_in_fab
-from furnace_gym.experiments.compare.workers import MAX_JOBS, usable_jobs
-from furnace_gym.experiments.reporting import fab_text, text
+from furnace_gym.envs.reading.names import printable
+from furnace_gym.envs.reading.progress import Task, showing
+from furnace_gym.experiments.compare.area import DEFAULT_LOTS, AreaSystem
+from furnace_gym.experiments.compare.entries import Entries, line_up, resolve_entries
+from furnace_gym.experiments.compare.fab import DEFAULT_DAYS, FabSystem
+from furnace_gym.experiments.compare.system import Outcome, Player, System
+from furnace_gym.experiments.compare.workers import usable_jobs
+from furnace_gym.experiments.reporting.summary import summary_of
+from furnace_gym.experiments.results.records import Figures, Json, Results, read_results
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["DEFAULT_LOTS", "DEFAULT_REPLICATIONS", "MAX_JOBS", "RESULTS_FORMAT", "Comparison", "Run", "compare"]
-
-DEFAULT_LOTS = 20_000
-
 
 @dataclass(frozen=True)
 class Comparison:
-    """The results of `compare`. Printing it gives the table."""
+    """The results of `compare`. Printing it gives its tables and its finding.
 
-    scenario: Any  # the Scenario, or the Fab
-    results: dict[str, Any]  # the contents of results.json
-    players: dict[str, Any] = field(repr=False)  # in a fab, each has a policy for each furnace group
+    Attributes:
+        scenario: the Scenario or the Fab that was run.
+        results: the contents of results.json.
+        players: the policies that ran, by label. In a fab, each is a dict with a policy for each furnace group.
+        runs: what each policy's replications added up, by label.
+    """
+
+    scenario: Scenario | Fab
+    results: Json
+    players: dict[str, Any] = field(repr=False)
     runs: dict[str, list[Any]] = field(repr=False)
 
     @property
-    def policies(self) -> dict[str, dict[str, Any]]:
-        """Each policy's figures, by name."""
+    def policies(self) -> dict[str, Json]:
+        """Each policy's figures, by label."""
         return self.results["policies"]
 
     @property
     def best_rule(self) -> str:
-        """The rule that the others are paired with."""
+        """The label of the rule that the others are paired with."""
         return self.results["best_rule"]
+
+    @property
+    def record(self) -> Results:
+        """The results as typed records."""
+        return read_results(self.results)
 
     @property
     def table(self) -> "pd.DataFrame":
         """A data frame with a row for each policy: its single figures, and its gain with that one's interval."""
         import pandas as pd
 
-        rows = {}
-        for name, summary in self.policies.items():
-            versus = summary["versus_best_rule"]
-            ends = {"ci95": summary["ci95"], "gain": versus["gain_ci95"] or [None, None]}
-            rows[name] = {"mean_wait": summary["mean_wait"], "gain": versus["gain"]}
-            rows[name] |= {
-                f"{key}_{end}": value for key in ends for end, value in zip(("low", "high"), ends[key], strict=True)
-            }
-            rows[name] |= {key: value for key, value in summary.items() if not isinstance(value, dict | list)}
+        rows = {label: _table_row(figures) for label, figures in self.record.policies.items()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
-
-    def _repr_html_(self) -> str:
-        words, results = fab_text if "fab" in self.results else text, self.results
-        return text.as_html(
-            words.setting(results), words.tables(results)[:1], [*words.remarks(results), words.finding(results)]
-        )
 
     def to_json(self) -> str:
         """The results as JSON text."""
@@ -73,24 +73,41 @@ class Comparison:
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write a new self-contained HTML page, with its figures as files in a folder beside it."""
-        from furnace_gym.experiments.reporting.report import (  # imports matplotlib
-            figure_folder,
-            write_comparison_report,
-        )
+        from furnace_gym.experiments.reporting import report  # imports matplotlib
 
-        write_comparison_report(self, Path(path), figure_folder(Path(path)))
+        report.write_comparison_report(self, Path(path), report.figure_folder(Path(path)))
+
+    def _repr_html_(self) -> str:
+        summary = summary_of(self.record)
+        return summary._replace(tables=summary.tables[:1]).as_html()
 
     def __str__(self) -> str:
-        return (fab_text if "fab" in self.results else text).comparison_text(self.results)
+        return str(summary_of(self.record))
+
+
+def _table_row(figures: Figures) -> Json:
+    versus = figures.versus_best_rule.cost
+    ci95_low, ci95_high = figures.ci95
+    gain_low, gain_high = versus.gain_ci95 or (None, None)
+    single_figures = {key: value for key, value in figures.to_json().items() if not isinstance(value, dict | list)}
+    return {
+        "mean_wait": figures.mean_wait,
+        "gain": versus.gain,
+        "ci95_low": ci95_low,
+        "ci95_high": ci95_high,
+        "gain_low": gain_low,
+        "gain_high": gain_high,
+        **single_figures,
+    }
 
 
 def compare(
     scenario: ScenarioLike | Fab = DEFAULT_SCENARIO,
-    policies: Iterable[Any] | Mapping[str, Any] | None = None,
+    policies: Iterable[object] | Mapping[str, object] | None = None,
     *,
     traffic: float | None = None,
     error: float | None = None,
-    arrivals: Any = None,
+    arrivals: object = None,
     lots: int = DEFAULT_LOTS,
     replications: int | None = None,
     seed: int = 0,
@@ -102,14 +119,20 @@ def compare(
     """Run every policy on the same test arrivals, and pair each with the best rule.
 
     Args:
-        policies: names, run folders, objects with `act` and SB3 models, or a dict that names them. By default, the
+        scenario: a built-in name, a TOML path, a Scenario or a Fab.
+        policies: names, run folders, objects with `act` and SB3 models, or a dict that labels them. By default, the
             published rules. The best of the rules given is chosen on validation seeds; if none is given, the best
             published rule is added.
+        traffic: overrides the scenario's traffic intensity.
+        error: overrides the scenario's forecast error.
         arrivals: a log to replay whole, as `load_scenario` takes it, in place of `lots` drawn lots.
         lots: lots measured in each replication, after the warm-up.
-        replications: by default 10; fewer for a log of over 100,000 lots.
+        replications: by default 10; fewer for a log of over 100,000 lots, and 6 for a fab.
+        seed: picks the set of test seeds.
         jobs: threads for the compiled policies. Results do not depend on it.
-        days, warm_up_days: for a `Fab`, in place of `lots`. By default, 365 after the fab's own warm-up.
+        progress: whether to show progress bars.
+        days: for a fab, days measured in each replication; by default 365.
+        warm_up_days: for a fab, days before those; by default, long enough for the first lots to have left.
     """
     whole_number("lots", lots, 1, 10**12)
     if replications is not None:
@@ -117,12 +140,52 @@ def compare(
     whole_number("seed", seed, 0, MAX_SEED)
     jobs = usable_jobs(jobs)
     with showing(progress):
+        model: Scenario | Fab
         if isinstance(scenario, Fab) or scenario == SMALL_FAB:
             if (traffic, error, lots) != (None, None, DEFAULT_LOTS) or arrivals is not None:
                 raise InputError("a fab has its own arrivals and forecasts; set days and its load, not lots or traffic")
-            fab = load_fab(scenario)
-            return Comparison(fab, *compare_in_fab(fab, policies, days, warm_up_days, replications, seed, jobs))
-        if days is not None or warm_up_days is not None:
-            raise InputError("days are for a fab; a scenario is measured in lots")
-        scenario = load_scenario(scenario, traffic, error, arrivals)
-        return Comparison(scenario, *compare_in_area(scenario, policies, lots, replications, seed, jobs))
+            model = load_fab(scenario)
+        else:
+            if days is not None or warm_up_days is not None:
+                raise InputError("days are for a fab; a scenario is measured in lots")
+            model = load_scenario(scenario, traffic, error, arrivals)
+        system = system_for(model, lots, days, warm_up_days)
+        entries = resolve_entries(system.default_policies() if policies is None else policies)
+        return compare_in(system, entries, replications, seed, jobs)
+
+
+def system_for(
+    model: Scenario | Fab, lots: int = DEFAULT_LOTS, days: float | None = None, warm_up_days: float | None = None
+) -> System[Any, Any]:
+    """A scenario that is measured in lots, or a fab that is measured in days."""
+    if isinstance(model, Scenario):
+        return AreaSystem(model, lots)
+    return FabSystem(
+        model,
+        days=DEFAULT_DAYS if days is None else days,
+        warm_up_days=model.warm_up_days if warm_up_days is None else warm_up_days,
+    )
+
+
+def compare_in(
+    system: System[Player, Outcome], entries: Entries, replications: int | None, seed: int, jobs: int
+) -> Comparison:
+    """Make the policies, find the best rule, run all on the same test seeds, and work out their figures."""
+    entries = system.admit(entries)
+    # Built-in names come last, so that a saved policy that does not fit is refused before any rule is tuned.
+    first = sorted(entries, key=lambda label: entries[label].name is not None)
+    made = {label: system.make(entries[label]) for label in first if not entries[label].is_rule}
+    chosen = line_up(entries, partial(system.best_rule, jobs=jobs))
+    made |= {label: system.make(source) for label, source in chosen.entries.items() if source.is_rule}
+
+    seeds = seeds_for(Purpose.TEST, seed, system.replications(replications))
+    length, unit = system.run_length
+    runs = {}
+    with Task("comparing", round(len(made) * len(seeds) * length), unit) as task:
+        for label, source in chosen.entries.items():
+            task.note(printable(label))
+            runs[label] = system.run(source, made[label], seeds, jobs, task.advance)
+
+    players = {label: player for label in runs if (player := made[label]) is not None}
+    results = system.results(chosen, players, runs, int(seed))
+    return Comparison(system.model, results.to_json(), players, runs)

@@ -6,8 +6,9 @@ from typing import Any
 from furnace_gym.agents.policies.making import make_policy
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.loading import WAIT
+from furnace_gym.envs.reading.names import printable
 from furnace_gym.experiments.floor.floor_state import read_floor_state, update_mask
-from furnace_gym.experiments.reporting.text import number, printable
+from furnace_gym.experiments.reporting.formatting import number
 
 
 def advise(scenario: Scenario, policy: Any, state: Path) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """The HTML report of a comparison or a training run."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, cast
 
 import pandas as pd
 
@@ -10,11 +11,15 @@ from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.survey import survey
-from furnace_gym.envs.reading.files import require_new
+from furnace_gym.envs.reading.files import require_new, write_csv
 from furnace_gym.envs.reading.progress import Task
-from furnace_gym.experiments.reporting import fab_text, figures, text
-from furnace_gym.experiments.reporting.page import Picture, write_csv, write_page
+from furnace_gym.experiments.reporting import plots
+from furnace_gym.experiments.reporting.findings import challenger
+from furnace_gym.experiments.reporting.formatting import Table
+from furnace_gym.experiments.reporting.page import Part, Picture, write_summary_page
+from furnace_gym.experiments.reporting.summary import summary_of
 from furnace_gym.experiments.reporting.traces import trace
+from furnace_gym.experiments.results.records import AreaResults, FabResults, Json, read_results
 
 
 class Compared(Protocol):
@@ -23,7 +28,7 @@ class Compared(Protocol):
     @property
     def scenario(self) -> Scenario | Fab: ...
     @property
-    def results(self) -> text.Results: ...
+    def results(self) -> Json: ...
     @property
     def players(self) -> dict[str, Policy]: ...
 
@@ -38,68 +43,57 @@ def figure_folder(page: Path) -> Path:
 
 @Task.around("drawing the report")
 def write_comparison_report(comparison: Compared, path: Path, folder: Path, curve: pd.DataFrame | None = None) -> None:
-    """Write the page, and its figures into `folder`."""
-    results, scenario = comparison.results, comparison.scenario
-    if isinstance(scenario, Fab):
-        _write_fab_report(scenario, results, path, folder, curve)
-        return
-    shown = [name for name in (results["best_rule"], text.challenger(results)) if name]
-    seed, decisions = (
-        seeds_for(Purpose.TEST, results["seed"], 1)[0],
-        max(min(6000, 50_000 // len(scenario.products)), 300),
-    )
-    traces = {name: trace(scenario, comparison.players[name], seed, decisions) for name in shown}
-    main, *others = text.tables(results, all_products=True)
-    with figures.style():
-        parts = _opening(results, main, curve)
-        if len(scenario.products) > 1:
-            caption = "A lower overall wait can come at one product's expense."
-            parts.append(
-                Picture("waits-by-product", "Waits by product", caption, figures.product_waits(results, shown))
-            )
-        caption = "The same arrivals for each policy. A bar is a batch, with its lots, at its mean process time."
-        parts += [*others, Picture("timeline", "Batches and queues", caption, figures.timeline(scenario, traces))]
-        caption = (
-            "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."
-        )
-        parts.append(Picture("decisions", "Load or wait", caption, figures.decision_map(scenario, traces)))
-        words = {"finding": text.finding(results), "setting": text.setting(results), "remarks": text.remarks(results)}
-        write_page(path, folder, parts, title=scenario.name, **words)
-    rows = [(name, *item) for name, each in results["policies"].items() for item in each["wait_by_product"].items()]
-    write_csv(folder / "waits-by-product.csv", pd.DataFrame(rows, columns=["policy", "product", "mean_wait"]))
+    """Write the page, and its figures into `folder`. `curve` is a training run's learning curve."""
+    results = read_results(comparison.results)
+    summary = summary_of(results, all_products=True)
+    main_table, *other_tables = summary.tables
+    with plots.style():
+        caption = "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots."
+        parts: list[Part] = [Picture("waits", "Mean wait", caption, plots.mean_waits(results)), main_table]
+        if curve is not None:
+            caption = "Each point is a checkpoint. The best one on validation seeds is kept and tested."
+            parts.append(Picture("learning-curve", "Learning curve", caption, plots.learning_curve(curve)))
+        if isinstance(results, FabResults):
+            parts += _fab_details(cast(Fab, comparison.scenario), results, other_tables)
+        else:
+            parts += _area_details(cast(Scenario, comparison.scenario), results, comparison.players, other_tables)
+            _write_product_waits(results, folder)
+        write_summary_page(path, folder, results.scenario.name, summary, parts)
 
 
-def _opening(results: text.Results, main: text.Table, curve: pd.DataFrame | None) -> list[Picture | text.Table]:
-    parts: list[Picture | text.Table] = [
-        Picture(
-            "waits",
-            "Mean wait",
-            "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots.",
-            figures.waits(results),
-        ),
-        main,
-    ]
-    if curve is not None:
-        caption = "Each point is a checkpoint. The best one on validation seeds is kept and tested."
-        parts.append(Picture("learning-curve", "Learning curve", caption, figures.learning_curve(curve)))
+def _area_details(
+    scenario: Scenario, results: AreaResults, players: Mapping[str, Policy], tables: list[Table]
+) -> list[Part]:
+    shown = [label for label in (results.best_rule, challenger(results)) if label]
+    (seed,) = seeds_for(Purpose.TEST, results.seed, 1)
+    decisions = max(min(6000, 50_000 // len(scenario.products)), 300)  # a decision among many products is slow
+    traces = {label: trace(scenario, players[label], seed, decisions) for label in shown}
+    parts: list[Part] = []
+    if len(scenario.products) > 1:
+        caption = "A lower overall wait can come at one product's expense."
+        parts.append(Picture("waits-by-product", "Waits by product", caption, plots.waits_by_product(results, shown)))
+    parts += tables
+    caption = "The same arrivals for each policy. A bar is a batch, with its lots, at its mean process time."
+    parts.append(Picture("timeline", "Batches and queues", caption, plots.timeline(scenario, traces)))
+    caption = "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."
+    parts.append(Picture("decisions", "Load or wait", caption, plots.decision_map(scenario, traces)))
     return parts
 
 
-def _write_fab_report(fab: Fab, results: text.Results, path: Path, folder: Path, curve: pd.DataFrame | None) -> None:
-    main, *others = fab_text.tables(results)
-    with figures.style():
-        caption = "Time in tools includes setups, and pauses for repairs."
-        parts = [
-            *_opening(results, main, curve),
-            Picture("days", "Where a lot's days go", caption, figures.flow_time_parts(results)),
-            *others,
-        ]
-        if fab.furnace_groups:
-            caption = "Each lot is predicted from where it is, and from mean times learned in earlier running."
-            parts.append(
-                Picture(
-                    "forecast-error", "Forecast error against lead", caption, figures.forecast_errors(survey(fab).areas)
-                )
-            )
-        words = {key: getattr(fab_text, key)(results) for key in ("finding", "setting", "remarks")}
-        write_page(path, folder, parts, title=fab.name, **words)
+def _write_product_waits(results: AreaResults, folder: Path) -> None:
+    rows = [
+        (label, product, wait)
+        for label, figures in results.policies.items()
+        for product, wait in figures.wait_by_product.items()
+    ]
+    write_csv(folder / "waits-by-product.csv", pd.DataFrame(rows, columns=["policy", "product", "mean_wait"]))
+
+
+def _fab_details(fab: Fab, results: FabResults, tables: list[Table]) -> list[Part]:
+    caption = "Time in tools includes setups, and pauses for repairs."
+    parts: list[Part] = [Picture("days", "Where a lot's days go", caption, plots.days_in_fab(results)), *tables]
+    if fab.furnace_groups:
+        caption = "Each lot is predicted from where it is, and from mean times learned in earlier running."
+        figure = plots.forecast_errors(survey(fab).areas)
+        parts.append(Picture("forecast-error", "Forecast error against lead", caption, figure))
+    return parts

@@ -10,9 +10,9 @@ from furnace_gym.envs.fab.fab import TESTBED
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.fab.state import DAY
 from furnace_gym.experiments.compare.comparison import compare
-from furnace_gym.experiments.reporting import fab_text
-from furnace_gym.experiments.reporting.figures import panels, short
-from furnace_gym.experiments.reporting.text import Table, gain_text, number
+from furnace_gym.experiments.reporting.formatting import Table, gain_text, number
+from furnace_gym.experiments.reporting.plots import panels, short
+from furnace_gym.experiments.reporting.summary import summary_of
 from furnace_gym.experiments.reproduce.study import Study
 
 # With each load, its share of the replications: a lighter fab's cycle times vary less.
@@ -29,8 +29,8 @@ def whole_fab(
         result = compare(load_fab(fab, load), [TESTBED, *policy], days=days, replications=count, jobs=jobs)
         own = result.policies[TESTBED]
         notes += [
-            fab_text.setting(result.results),
-            *(each for each in fab_text.remarks(result.results) if "(!)" in each),
+            summary_of(result.record).setting,
+            *(each for each in summary_of(result.record).remarks if "(!)" in each),
         ]
         for name, each in result.policies.items():
             versus, waited = each["versus_testbed"], (own["flow_time_parts"]["queued for furnaces"] or 0) / DAY

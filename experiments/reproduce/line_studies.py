@@ -1,7 +1,7 @@
 """The review's questions about what lies beyond the furnace."""
 
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,10 @@ from matplotlib.ticker import PercentFormatter
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import load_scenario
 from furnace_gym.experiments.compare.comparison import compare
-from furnace_gym.experiments.reporting.figures import panels
-from furnace_gym.experiments.reporting.text import Table, gain_text, number, percent, with_margin
+from furnace_gym.experiments.reporting.formatting import Table, gain_text, number, percent, with_margin
+from furnace_gym.experiments.reporting.plots import panels
 from furnace_gym.experiments.reproduce.study import Study, run_all
-from furnace_gym.experiments.results.area import paired
+from furnace_gym.experiments.results.area import versus as compare_runs
 
 _SYSTEMS = ("one product", "batch-serial")
 _GAPS = ("exponential", "uniform")
@@ -32,7 +32,9 @@ def _system(name: str, gaps: str, traffic: float) -> Scenario:
 
 def _downstream_case(lots: int, system: str, gaps: str, traffic: float) -> dict[str, Any]:
     result = compare(_system(system, gaps, traffic), ["rhcr", "rhcr-downstream"], lots=lots)
-    versus = paired(result.scenario, result.runs["rhcr-downstream"], result.runs["rhcr"])
+    versus = compare_runs(
+        cast(Scenario, result.scenario), result.runs["rhcr-downstream"], result.runs["rhcr"]
+    ).to_json()
     low, high = versus["flow_time_gain_ci95"]
     flow_times = {name: each["mean_flow_time"] for name, each in result.policies.items()}
     verdict = "helps" if low > 0 else "hurts" if high < 0 else "no clear effect"
@@ -92,7 +94,7 @@ def line(lots: int, jobs: int) -> Study:
         )
         blind = result.policies["mbs"]
         for policy, each in result.policies.items():
-            versus = paired(result.scenario, result.runs[policy], result.runs["mbs"])
+            versus = compare_runs(cast(Scenario, result.scenario), result.runs[policy], result.runs["mbs"]).to_json()
             at_furnace, overall = blind["furnace_wait"] - each["furnace_wait"], -versus["flow_time_difference"]
             low, high = (-end for end in reversed(versus["flow_time_difference_ci95"]))
             records.append(

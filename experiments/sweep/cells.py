@@ -5,22 +5,20 @@ import json
 import math
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field
 
-from furnace_gym.agents.policies.making import HINDSIGHT, read_if_saved
+from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, read_if_saved, resolve
 from furnace_gym.agents.policies.saved_policy import PRETRAINED, SavedPolicy
 from furnace_gym.agents.runs.settings import ALGORITHMS, Settings
-from furnace_gym.agents.training.curriculum import split_log
-from furnace_gym.baselines.registry import FAB_RULES, baseline_maker, is_rule
-from furnace_gym.baselines.tuning.selection import best_rule, best_rule_for_fab
+from furnace_gym.baselines.registry import baseline_maker, is_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_names
 from furnace_gym.envs.engine.seeds import MAX_SEED
@@ -28,11 +26,17 @@ from furnace_gym.envs.fab.fab import TESTBED, Fab
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.reading.checked import Checked, Number, Whole, check, read_document
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.experiments.compare.comparison import DEFAULT_LOTS, DEFAULT_REPLICATIONS, compare
+from furnace_gym.experiments.compare.area import DEFAULT_LOTS, DEFAULT_REPLICATIONS
+from furnace_gym.experiments.compare.comparison import compare_in, system_for
 from furnace_gym.experiments.compare.fab import DEFAULT_DAYS
+from furnace_gym.experiments.compare.system import System
+from furnace_gym.experiments.results.records import Json
 
 MAX_CELLS = 100_000
+CELL = "cell"  # the label of a cell's own policy in its results
 _training = threading.Lock()  # torch and SB3 seed global generators, and a worker may have several threads
+
+Value = TypeVar("Value")
 
 
 class SweepFile(Checked):
@@ -59,7 +63,7 @@ class Cell:
 
     scenario_label: str
     policy_label: str
-    scenario: Any  # a Scenario, or a Fab
+    scenario: Scenario | Fab
     policy: str | SavedPolicy | Settings
     start: SavedPolicy | None  # what training starts from
     test_later_part: bool  # of a log, because some policy of the sweep trains on the earlier part
@@ -68,30 +72,27 @@ class Cell:
     test_seed: int
 
     @property
+    def system(self) -> System[Any, Any]:
+        """Where the cell's policy runs, and for how long."""
+        return system_for(self.scenario, lots=self.lots, days=self.lots)
+
+    @property
     def key(self) -> str:
         """A name that changes with any input that changes the result."""
-        scenario, digest = self.scenario, hashlib.sha256()
-        facts: list[Any] = [self.test_later_part, self.lots, self.replications, self.test_seed]
-        if isinstance(scenario, Fab):
-            facts.append(scenario.digest)
-        else:
-            facts += [
-                scenario.model_dump(exclude={"arrivals": {"log"}}, exclude_defaults=True),
-                scenario.log and scenario.log.digest,
-            ]
+        digest = hashlib.sha256()
+        facts: list[object] = [self.test_later_part, self.lots, self.replications, self.test_seed]
+        facts += self.system.facts.fingerprint
         for part in (self.policy, self.start):
             if isinstance(part, SavedPolicy):
                 digest.update(b"".join(part.weights[name].tobytes() for name in sorted(part.weights)))
+            elif isinstance(part, Settings):
+                facts.append(part.model_dump(exclude={"start_from"}, exclude_defaults=True))
             else:
-                facts.append(
-                    part.model_dump(exclude={"start_from"}, exclude_defaults=True)
-                    if isinstance(part, Settings)
-                    else part
-                )
+                facts.append(part)
         digest.update(json.dumps(facts, sort_keys=True).encode())
         return digest.hexdigest()[:24]
 
-    def would_give_again(self, results: dict[str, Any]) -> bool:
+    def would_give_again(self, results: Json) -> bool:
         """Whether stored results are those that this code would give."""
         if "code" in results:
             return results["code"] == code_digest()
@@ -107,9 +108,8 @@ def code_digest() -> str:
     for name in ("envs", "baselines", "agents", "experiments"):
         folder = Path(import_module(f"furnace_gym.{name}").__path__[0])
         for path in sorted(folder.rglob("*.py")):
-            if path.parent.name in ("reporting", "reproduce"):
-                continue
-            digest.update(path.read_text("utf-8").encode())
+            if path.parent.name not in ("reporting", "reproduce"):
+                digest.update(path.read_text("utf-8").encode())
     return digest.hexdigest()[:16]
 
 
@@ -123,55 +123,82 @@ def read_cells(path: Path) -> list[Cell]:
 
 
 def _expand(sweep: SweepFile, folder: Path) -> Iterator[Cell]:
-    policies, start = list(_policies(sweep, folder)), sweep.train.start_from
-    factors: list[Any] = [dict.fromkeys(levels or [None]) for levels in (sweep.scenarios, sweep.traffic, sweep.error)]
-    fabs: list[Any] = [dict.fromkeys(sweep.fabs), dict.fromkeys(sweep.load or [None])]
-    if sweep.fabs and "scenarios" not in sweep.model_fields_set:
-        factors[0] = []
-    if (sweep.load and not sweep.fabs) or ((sweep.traffic or sweep.error) and not factors[0]):
+    policies = list(_policies(sweep, folder))
+    scenarios = () if sweep.fabs and "scenarios" not in sweep.model_fields_set else sweep.scenarios
+    if (sweep.load and not sweep.fabs) or ((sweep.traffic or sweep.error) and not scenarios):
         raise InputError("traffic and error are for scenarios, and load is for fabs")
-    if len(policies) * (math.prod(map(len, factors)) + math.prod(map(len, fabs))) > MAX_CELLS:
+    area_factors: list[Collection[Any]] = [_distinct(scenarios), _levels(sweep.traffic), _levels(sweep.error)]
+    fab_factors: list[Collection[Any]] = [_distinct(sweep.fabs), _levels(sweep.load)]
+    settings = math.prod(map(len, area_factors)) + math.prod(map(len, fab_factors))
+    if len(policies) * settings > MAX_CELLS:
         raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
-    network = SavedPolicy.load(start if start == PRETRAINED else folder / start) if start else None
-    trains = any(name in ALGORITHMS for name in sweep.policies)
-    for label, traffic, error in product(*factors):
+    start = _starting_network(sweep.train.start_from, folder)
+    any_trains = any(name in ALGORITHMS for name in sweep.policies)
+
+    def cells(label: str, model: Scenario | Fab, length: int, test_later_part: bool) -> Iterator[Cell]:
+        for name, policy in policies:
+            yield Cell(
+                scenario_label=label,
+                policy_label=name,
+                scenario=model,
+                policy=policy,
+                start=start if name in ALGORITHMS else None,
+                test_later_part=test_later_part,
+                lots=length,
+                replications=sweep.replications,
+                test_seed=sweep.test_seed,
+            )
+
+    for label, traffic, error in product(*area_factors):
         scenario = load_scenario(label if label in scenario_names() else folder / label, traffic, error)
-        test = trains and scenario.log is not None, sweep.lots, sweep.replications, sweep.test_seed
-        for name, policy in policies:
-            yield Cell(label, name, scenario, policy, network if name in ALGORITHMS else None, *test)
-    for label, load in product(*fabs):
-        fab, test = (
-            load_fab(label if label == SMALL_FAB else folder / label, load),
-            (False, sweep.days, sweep.replications, sweep.test_seed),
-        )
-        for name, policy in policies:
-            yield Cell(label, name, fab, policy, network if name in ALGORITHMS else None, *test)
+        yield from cells(label, scenario, sweep.lots, test_later_part=any_trains and scenario.log is not None)
+    for label, load in product(*fab_factors):
+        fab = load_fab(label if label == SMALL_FAB else folder / label, load)
+        yield from cells(label, fab, sweep.days, test_later_part=False)
 
 
-def _policies(sweep: SweepFile, folder: Path) -> Iterator[tuple[str, Any]]:
-    for name in dict.fromkeys(sweep.policies):
+def _distinct(values: Iterable[Value]) -> list[Value]:
+    return list(dict.fromkeys(values))
+
+
+def _levels(levels: tuple[float, ...]) -> list[float | None]:
+    """None stands for the scenario's or the fab's own level."""
+    return _distinct(levels or [None])
+
+
+def _starting_network(start_from: str | None, folder: Path) -> SavedPolicy | None:
+    if not start_from:
+        return None
+    return SavedPolicy.load(start_from if start_from == PRETRAINED else folder / start_from)
+
+
+def _policies(sweep: SweepFile, folder: Path) -> Iterator[tuple[str, str | SavedPolicy | Settings]]:
+    """Each name with what it stands for. An algorithm comes once for each training seed."""
+    for name in _distinct(sweep.policies):
+        is_built_in = name in (PRETRAINED, HINDSIGHT, TESTBED) or baseline_maker(name)
         if name in ALGORITHMS:
-            for seed in dict.fromkeys(sweep.seeds):
+            for seed in _distinct(sweep.seeds):
                 yield name, sweep.train.replace(algo=name, seed=seed, threads=1)
+        elif not is_built_in and (folder / name).exists():
+            yield name, read_if_saved(str((folder / name).absolute()))
         else:
-            beside = folder / name
-            built_in = name in (PRETRAINED, HINDSIGHT, TESTBED) or baseline_maker(name)
-            yield name, read_if_saved(name if built_in or not beside.exists() else beside)
+            yield name, read_if_saved(name)
 
 
-def run_cell(cell: Cell) -> tuple[dict[str, Any], SavedPolicy | None] | str:
-    """The cell's results and any policy that it trained, or why it failed."""
+def run_cell(cell: Cell) -> tuple[Json, SavedPolicy | None] | str:
+    """The cell's results as they are stored, and any policy that it trained; or why it failed."""
     try:
         trained = _train(cell, cell.policy) if isinstance(cell.policy, Settings) else None
-        scenario: Any = split_log(cell.scenario)[1] if cell.test_later_part else cell.scenario
-        in_fab, policy = isinstance(scenario, Fab), trained or cell.policy
-        best = best_rule_for_fab(scenario, FAB_RULES, 1) if in_fab else best_rule(scenario)
-        # As a function, a rule such as mbs:2 cannot take the best published rule's place as the reference.
-        policies = {best: best, "cell": (isinstance(policy, str) and baseline_maker(policy)) or policy}
-        size: dict[str, Any] = {"days" if in_fab else "lots": cell.lots}
-        comparison = compare(scenario, policies, replications=cell.replications, seed=cell.test_seed, **size)
+        system = cell.system.test_part() if cell.test_later_part else cell.system
+        source = resolve(trained or cell.policy)
+        if source.is_rule:  # without its name, one such as mbs:2 cannot take the best rule's place as the reference
+            source = PolicySource(source.make)
+        best = system.best_rule([], jobs=1)
+        comparison = compare_in(system, {best: resolve(best), CELL: source}, cell.replications, cell.test_seed, jobs=1)
+    except InputError as error:
+        return str(error)
     except Exception as error:  # whatever goes wrong in one cell, the others go on
-        return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return f"{type(error).__name__}: {error}"
     return comparison.results | {"code": code_digest()}, trained
 
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from furnace_gym.experiments.reporting import text
-from furnace_gym.experiments.reporting.page import Picture, write_page
+from furnace_gym.envs.reading.names import printable
+from furnace_gym.experiments.reporting.formatting import Summary, Table, as_html, gain_text, with_margin
+from furnace_gym.experiments.reporting.page import Picture, write_summary_page
 
 SETTING = ["scenario", "traffic", "error"]
 
@@ -49,37 +50,35 @@ class Sweep:
         if rivals.empty:
             return "No policy has results to compare with the rules."
         best = rivals.loc[rivals["gain"].idxmax()]
-        gain = text.gain_text(best["gain"], (best["gain_low"], best["gain_high"]))
+        gain = gain_text(best["gain"], (best["gain_low"], best["gain_high"]))
         return (
             f"{best['policy']} does best, with a mean gain of {gain} over the best rule in {best['settings']} settings."
         )
 
-    def summary(self) -> text.Table:
+    def summary(self) -> Table:
         """The aggregate gains."""
         rows = [
             [
                 row.policy,
-                text.gain_text(row.gain, (row.gain_low, row.gain_high)),
+                gain_text(row.gain, (row.gain_low, row.gain_high)),
                 f"{row.worst_gain + 0.0:+.1%}",
                 str(row.settings),
                 str(row.cells),
             ]
             for row in self.aggregate.itertuples()
         ]
-        return text.Table(
-            "Gain over each setting's best rule", ["policy", "mean [95%]", "worst", "settings", "cells"], rows
-        )
+        return Table("Gain over each setting's best rule", ["policy", "mean [95%]", "worst", "settings", "cells"], rows)
 
     def write_report(self) -> Path:
         """Write report.html and its figures into the sweep's folder."""
-        from furnace_gym.experiments.reporting import figures  # imports matplotlib
+        from furnace_gym.experiments.reporting import plots  # imports matplotlib
 
         done, path = self.table[self.table["failure"].isna()], self.folder / "report.html"
-        with figures.style():
-            parts: list[Picture | text.Table] = []
+        with plots.style():
+            parts: list[Picture | Table] = []
             if len(self.aggregate):
                 caption = "Whiskers are 95% intervals for these settings, over test lots and training seeds."
-                parts += [Picture("gains", "Mean gain", caption, figures.gains(self.aggregate)), self.summary()]
+                parts += [Picture("gains", "Mean gain", caption, plots.gains(self.aggregate)), self.summary()]
             for across, other in (("traffic", "error"), ("error", "traffic")):
                 if (done.groupby(["scenario", other])[across].nunique() > 1).any():
                     caption = (
@@ -90,32 +89,25 @@ class Sweep:
                             f"wait-by-{across}",
                             f"Wait against {across}",
                             caption,
-                            figures.trend(done, across, ["scenario", other]),
+                            plots.trend(done, across, ["scenario", other]),
                         )
                     )
             parts.append(_cell_table(done))
             setting = (
                 f"{len(done)} of {len(self.table)} cells finished. Within a setting, all policies met the same lots."
             )
-            write_page(
-                path,
-                self.folder / "figures",
-                parts,
-                title="sweep",
-                finding=self.finding(),
-                setting=setting,
-                remarks=self.remarks,
-            )
+            summary = Summary(setting, [], self.remarks, self.finding())
+            write_summary_page(path, self.folder / "figures", "sweep", summary, parts)
         return path
 
     def _repr_html_(self) -> str:
-        return text.as_html("", [self.summary()], [*self.remarks, self.finding()])
+        return as_html("", [self.summary()], [*self.remarks, self.finding()])
 
     def __str__(self) -> str:
-        return "\n".join([str(self.summary()), "", *map(text.printable, [*self.remarks, self.finding()])])
+        return "\n".join([str(self.summary()), "", *map(printable, [*self.remarks, self.finding()])])
 
 
-def _cell_table(done: pd.DataFrame) -> text.Table:
+def _cell_table(done: pd.DataFrame) -> Table:
     rows = [
         [
             row.scenario,
@@ -124,10 +116,10 @@ def _cell_table(done: pd.DataFrame) -> text.Table:
             row.policy
             + ("" if pd.isna(row.seed) else f", seed {row.seed}")
             + (" (does not keep up)" if row.runaway or row.unfinished_lots else ""),
-            text.with_margin(row.mean_wait, (row.ci95_low, row.ci95_high)),
+            with_margin(row.mean_wait, (row.ci95_low, row.ci95_high)),
             row.best_rule,
-            text.gain_text(None if pd.isna(row.gain) else row.gain, (row.gain_low, row.gain_high)),
+            gain_text(None if pd.isna(row.gain) else row.gain, (row.gain_low, row.gain_high)),
         ]
         for row in done.itertuples()
     ]
-    return text.Table("All cells", [*SETTING, "policy", "mean wait", "best rule", "gain [95%]"], rows)
+    return Table("All cells", [*SETTING, "policy", "mean wait", "best rule", "gain [95%]"], rows)

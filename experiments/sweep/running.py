@@ -3,22 +3,21 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from furnace_gym.agents.runs.settings import Settings
-from furnace_gym.envs.fab.fab import Fab
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.files import is_empty, locked, require_writable, unused_path, write_atomically
+from furnace_gym.envs.reading.files import is_empty, locked, require_writable, unused_path, write_atomically, write_csv
 from furnace_gym.envs.reading.progress import Task, showing
-from furnace_gym.experiments.compare.comparison import RESULTS_FORMAT
 from furnace_gym.experiments.compare.workers import run_locally, run_on_cluster, usable_jobs
-from furnace_gym.experiments.reporting.page import write_csv
+from furnace_gym.experiments.results.records import RESULTS_FORMAT, Json, read_results
 from furnace_gym.experiments.results.settling import lots_needed
 from furnace_gym.experiments.results.statistics import combined_half_width
-from furnace_gym.experiments.sweep.cells import Cell, read_cells, run_cell
+from furnace_gym.experiments.sweep.cells import CELL, Cell, read_cells, run_cell
 from furnace_gym.experiments.sweep.results import SETTING, Sweep
 
 _COPIED = (
@@ -117,35 +116,32 @@ def _stored(path: Path, cell: Cell) -> dict[str, Any] | None:
     return results if readable and cell.would_give_again(results) else None
 
 
-def _row(cell: Cell, key: str, results: dict[str, Any] | str) -> dict[str, Any]:
-    in_fab = isinstance(cell.scenario, Fab)
+def _row(cell: Cell, key: str, outcome: Json | str) -> Json:
+    facts = cell.system.facts
     row = {
         "scenario": cell.scenario_label,
-        "traffic": cell.scenario.load if in_fab else cell.scenario.traffic_intensity,
-        "error": 0.0 if in_fab else cell.scenario.forecast.error,  # none is added to a fab's own
+        "traffic": facts.traffic,
+        "error": facts.error,
         "policy": cell.policy_label,
         "seed": cell.policy.seed if isinstance(cell.policy, Settings) else None,
-        "time_unit": "min" if in_fab else cell.scenario.time_unit,
+        "time_unit": facts.time_unit,
         "cell": key,
     }
-    if isinstance(results, str):
-        return row | {"failure": results}
-    summary = results["policies"]["cell"]
-    versus = summary["versus_best_rule"]
-    row |= {name: summary.get(name) for name in (*_COPIED, "recipe", "share_trained_on")} | {
-        "best_rule": results["best_rule"],
-        "gain": versus["gain"],
-        "too_short": results["too_short"]
-        if "too_short" in results
-        else results["lots_per_replication"] < lots_needed(cell.scenario, results["replications"]),
-    }
-    return row | dict(
-        zip(
-            ("ci95_low", "ci95_high", "gain_low", "gain_high"),
-            summary["ci95"] + (versus["gain_ci95"] or []),
-            strict=False,
-        )
-    )
+    if isinstance(outcome, str):
+        return row | {"failure": outcome}
+    results = read_results(outcome)
+    figures = results.policies[CELL]
+    versus = figures.versus_best_rule.cost
+    row |= {name: getattr(figures, name, None) for name in (*_COPIED, "recipe", "share_trained_on")}
+    row["best_rule"] = results.best_rule
+    row["gain"] = versus.gain
+    row["ci95_low"], row["ci95_high"] = figures.ci95
+    if versus.gain_ci95:
+        row["gain_low"], row["gain_high"] = versus.gain_ci95
+    row["too_short"] = results.too_short
+    if results.too_short is None:  # stored by the first release, which had no fabs
+        row["too_short"] = cell.lots < lots_needed(cast(Scenario, cell.scenario), results.replications)
+    return row
 
 
 def _aggregate(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from scipy import stats
 
 from furnace_gym import compare, load_scenario, make_policy, mbs_mean_wait
 from furnace_gym.envs.engine.measure import arrivals_of, mean_cost, replicate
-from furnace_gym.experiments.results.area import estimate, paired
+from furnace_gym.experiments.results.area import estimate, versus
 from furnace_gym.experiments.results.settling import lots_needed
 from furnace_gym.experiments.results.statistics import bootstrap_interval, gain_interval, half_width, interval
 from furnace_gym.experiments.sweep import running as sweeps
@@ -47,7 +47,7 @@ def coverage(scenario, replications, truths, as_log=False):
         first, second = ([replicate(case, policy, seed, lots) for seed in seeds] for policy in policies)
         wait = estimate(case, first, "wait")
         waits.append(interval(wait.mean, wait.samples))
-        gains.append(paired(case, second, first)["gain_ci95"])
+        gains.append(versus(case, second, first).cost.gain_ci95)
     return covers(waits, truths[0]), covers(gains, 1 - truths[1] / truths[0])
 
 

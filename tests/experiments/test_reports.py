@@ -8,7 +8,7 @@ import pytest
 from helpers import logged, product
 
 from furnace_gym import InputError, Scenario, compare, make_policy, sweep
-from furnace_gym.experiments.reporting.text import finding
+from furnace_gym.experiments.reporting.findings import finding
 from furnace_gym.experiments.reporting.traces import trace
 
 HOSTILE = ["<script>alert(1)</script>", "=cmd|' /C calc'!A0", r"$\frac{$", "_酸化\x1b[2J"]
@@ -31,7 +31,7 @@ class Page(HTMLParser):
 def test_the_training_report_leads_with_the_finding_and_needs_no_other_file(trained):
     folder, comparison = trained
     page = Page(folder / "report.html")
-    assert finding(comparison.results) in page.text and "less than the best rule" in finding(comparison.results)
+    assert finding(comparison.record) in page.text and "less than the best rule" in finding(comparison.record)
     assert len(page.links) == 5 and all(link.startswith("data:image/png;base64,") for link in page.links)
     stems = {path.stem for path in (folder / "figures").glob("*.pdf")}
     assert stems == {"waits", "learning-curve", "waits-by-product", "timeline", "decisions"}

@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 from furnace_gym import FlatPolicy, InputError, SuiteResult, run_suite, suite_tasks
-from furnace_gym.experiments.suite import running as suite
+from furnace_gym.experiments.suite import scoring
 
-SHIPPED = json.loads(suite.LEADERBOARD.read_text("utf-8"))
+SHIPPED = json.loads(scoring.LEADERBOARD.read_text("utf-8"))
 TASKS = suite_tasks()
 PINNED = dict(
     zip(
@@ -43,8 +43,8 @@ def test_the_references_are_those_of_suite_1():
 @pytest.mark.parametrize("name", TASKS)
 def test_each_task_gives_the_costs_that_it_always_gave(name):
     # This rule has nothing to tune, so its costs depend on the task and its seeds alone.
-    player = suite.player_for(TASKS[name], "mbs:2")
-    assert np.mean(suite.measure(TASKS[name], player, 1)[0]) == pytest.approx(PINNED[name], rel=1e-5)
+    task = run_suite("mbs:2", tasks=[name]).record.tasks[name]
+    assert task.mean_cost == pytest.approx(PINNED[name], rel=1e-5)
 
 
 def test_the_best_rule_gains_nothing_and_the_shipped_policy_what_the_leaderboard_says(cli):
@@ -52,7 +52,8 @@ def test_the_best_rule_gains_nothing_and_the_shipped_policy_what_the_leaderboard
     assert run_suite({"four-products": rule}).table.loc["four-products", "gain"] == pytest.approx(0, abs=1e-9)
     printed = cli("suite", "--policy", "pretrained", "--task", "single-product", "--json", "--report", "suite.html")
     ours, shipped = (
-        each["tasks"]["single-product"] for each in (json.loads(printed), suite.leaderboard()["pretrained"])
+        each["tasks"]["single-product"]
+        for each in (json.loads(printed), scoring.shipped_scores()["pretrained"].to_json())
     )
     assert (
         ours["gain"] == pytest.approx(shipped["gain"], abs=0.002)
@@ -73,11 +74,11 @@ def test_no_entry_passes_a_proven_bound():
 def test_the_score_and_its_intervals_worked_by_hand(monkeypatch):
     saved = np.array([0.1, 0.3] * 5)  # by replication, in every task; one task collapses
     flat = {name: task | {"costs": [1.0] * 10} for name, task in SHIPPED["tasks"].items()}
-    monkeypatch.setattr(suite, "_shipped", lambda: {"tasks": flat})
-    results = suite._scored(dict.fromkeys(TASKS, 1 - saved) | {"failures": 50 + saved})
+    monkeypatch.setattr(scoring, "shipped", lambda: scoring.Shipped(tasks=flat, entries={}))
+    results = scoring.score(dict.fromkeys(TASKS, 1 - saved) | {"failures": 50 + saved})
     half = 11 / 12 * stats.t.ppf(0.975, 9) * stats.sem(saved)
-    assert results["score"] == pytest.approx((11 * 0.2 - 1) / 12)
-    assert results["score_ci95"] == pytest.approx([0.1 - half, 0.1 + half])
+    assert results.score == pytest.approx((11 * 0.2 - 1) / 12)
+    assert results.score_ci95 == pytest.approx([0.1 - half, 0.1 + half])
     runs = [SuiteResult({"score": score, "score_ci95": [score, score]}) for score in (0.1, 0.2, 0.3)]
     mean, (_, high) = SuiteResult.over_seeds(runs)
     assert (mean, high) == pytest.approx((0.2, 0.2 + 4.303 * 0.1 / 3**0.5), rel=1e-3)

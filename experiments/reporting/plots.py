@@ -15,8 +15,12 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.fab.state import DAY
-from furnace_gym.experiments.reporting.text import Results, challenger, is_sound, number, printable
+from furnace_gym.envs.reading.names import printable
+from furnace_gym.experiments.reporting.findings import challenger
+from furnace_gym.experiments.reporting.formatting import number
 from furnace_gym.experiments.reporting.traces import Trace
+from furnace_gym.experiments.results.records import AreaResults, FabResults, Figures, Results, keeps_up
+from furnace_gym.experiments.results.suite import SuiteScores
 
 WIDTH = 6.5  # inches: the text width of a paper
 _ACCENT, _DARK, _GREY = "#D55E00", "#0072B2", "#9AA5B1"
@@ -66,20 +70,20 @@ def panels(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tu
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
 
 
-def waits(results: Results) -> Figure:
+def mean_waits(results: Results) -> Figure:
     """Mean waits with their intervals."""
-    policies = results["policies"]
+    policies: Mapping[str, Figures] = results.policies
     figure, (axes,) = panels(0.8 + 0.3 * len(policies))
-    longest = max(each["ci95"][1] for each in policies.values() if is_sound(each) or len(policies) == 1) or 1.0
-    colours = {results["best_rule"]: _DARK, challenger(results): _ACCENT}
+    longest = max(each.ci95[1] for each in policies.values() if keeps_up(each) or len(policies) == 1) or 1.0
+    colours = {results.best_rule: _DARK, challenger(results): _ACCENT}
     for row, (name, each) in enumerate(policies.items()):
-        margin = each["ci95"][1] - each["mean_wait"]
-        axes.barh(row, each["mean_wait"], 0.65, xerr=margin, color=colours.get(name, _GREY), capsize=2)
-        label = " " + number(each["mean_wait"]) + ("" if is_sound(each) else ", does not keep up")
-        inside = each["ci95"][1] > longest
-        axes.text(0 if inside else each["ci95"][1], row, label, va="center")
+        margin = each.ci95[1] - each.mean_wait
+        axes.barh(row, each.mean_wait, 0.65, xerr=margin, color=colours.get(name, _GREY), capsize=2)
+        label = " " + number(each.mean_wait) + ("" if keeps_up(each) else ", does not keep up")
+        inside = each.ci95[1] > longest
+        axes.text(0 if inside else each.ci95[1], row, label, va="center")
     axes.set_yticks(range(len(policies)), map(short, policies))
-    axes.set(xlim=(0, 1.12 * longest), xlabel=f"mean wait ({short(results['scenario']['time_unit'])})")
+    axes.set(xlim=(0, 1.12 * longest), xlabel=f"mean wait ({short(results.scenario.time_unit)})")
     axes.invert_yaxis()
     return figure
 
@@ -100,9 +104,9 @@ def learning_curve(curve: pd.DataFrame) -> Figure:
     return figure
 
 
-def product_waits(results: Results, names: list[str]) -> Figure:
+def waits_by_product(results: AreaResults, names: list[str]) -> Figure:
     """Some policies' mean waits by product. With many products, those that wait longest."""
-    table = pd.DataFrame({name: results["policies"][name]["wait_by_product"] for name in names}, dtype=float)
+    table = pd.DataFrame({name: results.policies[name].wait_by_product for name in names}, dtype=float)
     if len(table) > _MOST_PRODUCTS:
         table = table.loc[table.max(axis=1).nlargest(_MOST_PRODUCTS).index]
     figure, (axes,) = panels(1.1 + 0.16 * len(table) * len(names))
@@ -111,7 +115,7 @@ def product_waits(results: Results, names: list[str]) -> Figure:
         axes.barh(rows + k * height, table[name], height, color=(_DARK, _ACCENT)[k]) for k, name in enumerate(names)
     ]
     axes.set_yticks(rows + 0.4 - height / 2, map(short, table.index))
-    axes.set_xlabel(f"mean wait for a furnace ({short(results['scenario']['time_unit'])})")
+    axes.set_xlabel(f"mean wait for a furnace ({short(results.scenario.time_unit)})")
     axes.invert_yaxis()
     figure.legend([each[0] for each in bars], [*map(short, names)], loc="outside upper center", ncols=2)
     return figure
@@ -171,11 +175,9 @@ def decision_map(scenario: Scenario, traces: Mapping[str, Trace]) -> Figure:
     return figure
 
 
-def flow_time_parts(results: Results) -> Figure:
+def days_in_fab(results: FabResults) -> Figure:
     """Where a lot's days in the fab go, under each policy."""
-    days = (
-        pd.DataFrame({name: each["flow_time_parts"] for name, each in results["policies"].items()}, dtype=float) / DAY
-    )
+    days = pd.DataFrame({name: each.flow_time_parts for name, each in results.policies.items()}, dtype=float) / DAY
     figure, (axes,) = panels(1.2 + 0.32 * len(days.columns))
     for (part, row), left, colour in zip(
         days.iterrows(), (days.cumsum() - days).to_numpy(), (_GREY, "#56B4E9", _ACCENT, "#E69F00"), strict=True
@@ -259,16 +261,16 @@ def gains(aggregate: pd.DataFrame) -> Figure:
     return figure
 
 
-def suite_gains(entries: Mapping[str, Results]) -> Figure:
+def gains_by_task(entries: Mapping[str, SuiteScores]) -> Figure:
     """Each entry's gain in each task. Of the rules, only the best of each task is shown: the line at 0."""
-    shown = {name: entry["tasks"] for name, entry in entries.items() if entry.get("budget") != "rule"}
+    shown = {name: entry.tasks for name, entry in entries.items() if entry.budget != "rule"}
     tasks = list(dict.fromkeys(task for each in shown.values() for task in each))
     figure, (axes,) = panels(1.2 + 0.3 * len(tasks))
     axes.axvline(0, color=_GREY)
     for k, (name, each) in enumerate(shown.items()):
         rows = [tasks.index(task) + 0.55 * (k / max(len(shown) - 1, 1) - 0.5) for task in each]
         axes.plot(
-            [max(task["gain"], -0.25) for task in each.values()],
+            [max(task.gain, -0.25) for task in each.values()],
             rows,
             _MARKERS[k % len(_MARKERS)],
             markersize=4,

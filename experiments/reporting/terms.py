@@ -1,0 +1,34 @@
+"""The words that a report explains at its foot, since its reader may never have seen the manual."""
+
+import re
+from collections.abc import Iterable
+
+_TERMS = {
+    "lot": "wafers that travel through the fab together",
+    "batch": "lots of one product that run together in a furnace",
+    "traffic": "the share of time that the furnaces would be busy if every batch were full",
+    "forecast error": "how far predicted arrival times are off, in standard deviations of the time between arrivals",
+    "gain": "the share of the best rule's waiting, or cost, that a policy saves on the same lots",
+    "p95": "the wait that 95% of the lots stay within",
+    "fill": "the mean size of a batch, as a share of the furnace's capacity",
+    "departure CV": "how unevenly lots leave the furnaces: the coefficient of variation of the times between them",
+    "WIP": "work in process: the lots in the fab",
+    "cycle time": "from a lot's release until it is finished",
+    "mbs": "minimum batch size: start as soon as enough lots are queued",
+    "dbh": "dynamic batching heuristic: wait for the number of predicted lots that saves most waiting",
+    "nach": "next arrival control heuristic: wait if that pays for the next predicted lot alone",
+    "mcr": "minimum cost rate: commit to the batch with the least waiting per unit of time",
+    "rhcr": "rolling horizon cost rate: MCR's choice, made afresh at every event",
+    "planner": "a search over the futures that fit the forecast",
+    "hindsight": "the best schedule found with all arrivals known; a limit, not a policy",
+    "pretrained": "the network that ships with furnace-gym",
+    "testbed": "the fab's own dispatching rule",
+    "actual": "what the floor itself did",
+    "floor-rule": "the simple rule that behaves most like the floor",
+}
+
+
+def terms_in(texts: Iterable[str]) -> dict[str, str]:
+    """The terms that these texts use, each with its meaning."""
+    page = "\n".join(texts)
+    return {term: meaning for term, meaning in _TERMS.items() if re.search(rf"\b{term}(s|es)?\b", page, re.IGNORECASE)}
