@@ -54,7 +54,7 @@ class Request(Checked):
     log_digest: str | None
     fab: FabRequest | None = None
 
-    def load_scenario(self) -> Any:
+    def load_scenario(self) -> Scenario | Fab | None:
         """The scenario or the fab again, or None. A log or a fab is read from where it was."""
         if self.fab:
             return load_fab(self.fab.source, self.fab.load)
@@ -63,22 +63,22 @@ class Request(Checked):
 
 def describe(scenario: Scenario | Fab | None, settings: Settings) -> Request:
     """The record of a new run."""
-    fab = None
-    if isinstance(scenario, Fab):
-        fab = FabRequest(source=scenario.source, load=scenario.load, digest=scenario.digest)
-        scenario = None
-    data = None if scenario is None else scenario.model_dump(mode="json", exclude_none=True)
-    if data and "log" in data["arrivals"]:
-        data["arrivals"]["log"] = str(Path(data["arrivals"]["log"]).absolute())
-    return Request(
+    request = Request(
         command=shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
         versions={"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
         seeds={"training": f"TRAINING from seed {settings.seed}", "validation": "VALIDATION 0 to 2", "test": "TEST 0"},
         settings=settings,
-        scenario=data,
-        log_digest=scenario.log.digest if scenario and scenario.log else None,
-        fab=fab,
+        scenario=None,
+        log_digest=None,
     )
+    if scenario is None:
+        return request
+    if isinstance(scenario, Fab):
+        return request.replace(fab=FabRequest(source=scenario.source, load=scenario.load, digest=scenario.digest))
+    keys = scenario.model_dump(mode="json", exclude_none=True)
+    if "log" in keys["arrivals"]:
+        keys["arrivals"]["log"] = str(Path(keys["arrivals"]["log"]).absolute())
+    return request.replace(scenario=keys, log_digest=scenario.log.digest if scenario.log else None)
 
 
 def read_request(folder: Path) -> Request | None:
@@ -90,9 +90,12 @@ def read_request(folder: Path) -> Request | None:
 def check_folder(folder: Path, request: Request, resume: bool) -> None:
     """Refuse a folder that holds anything but, when resuming, this same run."""
     require_writable(folder)
-    if resume and (stored := read_request(folder)):
-        then, now = (_essentials(each) for each in (stored, request))
-        if changed := [key for key in then if then[key] != now[key]]:
+    stored = read_request(folder) if resume else None
+    if stored:
+        then = _essentials(stored)
+        now = _essentials(request)
+        changed = [key for key in then if then[key] != now[key]]
+        if changed:
             raise InputError(f"cannot resume {folder} with other settings: {', '.join(changed)} changed")
     elif (folder / SETTINGS_FILE).exists():
         raise InputError(f"{folder} already holds a run; continue it with --resume, or choose another --out")
@@ -100,7 +103,7 @@ def check_folder(folder: Path, request: Request, resume: bool) -> None:
         raise InputError(f"{folder} is not empty; choose another --out")
 
 
-def _essentials(request: Request) -> dict[str, Any]:
+def _essentials(request: Request) -> dict[str, object]:
     """What must not change within a run. The log may move, and the run may go on with other hardware."""
     described = check(Description, request.scenario, SETTINGS_FILE) if request.scenario else None  # fills in new keys
     scenario = described.model_dump(exclude={"arrivals": {"log"}}) if described else None
@@ -119,7 +122,8 @@ def begin(folder: Path, request: Request) -> None:
 @contextmanager
 def claimed(folder: Path | None, scenario: Scenario | Fab | None, settings: Settings, resume: bool) -> Iterator[Path]:
     """Hold a run's folder, by default a new one, with its settings written. A run that is refused leaves nothing."""
-    request, name = describe(scenario, settings), scenario.name if scenario else "random"
+    request = describe(scenario, settings)
+    name = scenario.name if scenario else "random"
     existed = folder is not None and folder.exists()
     if folder is None:
         folder = default_folder(name, settings, True) if resume else new_folder(_first_folder(name, settings))
@@ -143,16 +147,14 @@ def claimed(folder: Path | None, scenario: Scenario | Fab | None, settings: Sett
 
 def require_run(folder: Path) -> Request:
     """The record of the run to resume."""
-    if (stored := read_request(folder)) is None:
-        problem = (
-            "there is no run to resume in {}"
-            if folder.is_file() or is_empty(folder)
-            else "{} is not empty, and holds no run to resume"
-        )
-        raise InputError(
-            f"{problem.format(folder)}; give the run's folder as --out, or leave out --resume to start one"
-        )
-    return stored
+    stored = read_request(folder)
+    if stored is not None:
+        return stored
+    if folder.is_file() or is_empty(folder):
+        problem = f"there is no run to resume in {folder}"
+    else:
+        problem = f"{folder} is not empty, and holds no run to resume"
+    raise InputError(f"{problem}; give the run's folder as --out, or leave out --resume to start one")
 
 
 def default_folder(name: str, settings: Settings, resume: bool) -> Path:

@@ -7,33 +7,40 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from furnace_gym.agents.learners.planner_labels import teacher_settings
-from furnace_gym.agents.learners.rollout_labels import rollout_horizon
 from furnace_gym.agents.policies.random_scenarios import lesson_scenario, wide_scenario
 from furnace_gym.agents.policies.saved_policy import TRAINING_SHARE
-from furnace_gym.agents.runs.settings import PRETRAINING, Imitation
+from furnace_gym.agents.runs.settings import PRETRAINING, Settings
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.engine.seeds import MAX_COPIES, Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.survey import recorded_areas, survey
 from furnace_gym.envs.reading.errors import InputError
 
 _SHORTEST_LOG = 100
-_LONG_LOG = 3000  # lots that are enough to learn from without the fitted scenario
+_LONG_LOG = 3000  # lots that are enough to learn from, and to hold some back for validation
+_MOST_HELD_BACK = 0.2  # of a long log
 _VALIDATION_SCENARIOS = 12
-_EFFORT = 9e7  # about the microseconds of one core that a run learns for
-_LESSONS_A_RUN = 480
+_DRAWS_FROM_A_FAB_RUN = 480
 
 
 @dataclass(frozen=True)
-class Course:
+class Curriculum:
     """The scenarios of one run. Without `scenario`, they are drawn at random, or are the furnace groups of `fab`."""
 
     scenario: Scenario | None
-    lesson: Callable[[int], Scenario]  # from a training seed
+    draw: Callable[[int], Scenario]  # the scenario of one set of training examples, from its training seed
     validation: list[Scenario]
     validation_lots: int
     fab: Fab | None = None
+
+
+def curriculum_for(model: Scenario | Fab | None, settings: Settings) -> Curriculum:
+    """The curriculum for a scenario, for a fab, or without either for random scenarios."""
+    if model is None:
+        return random_curriculum(settings.large_share)
+    if isinstance(model, Fab):
+        return fab_curriculum(model)
+    return area_curriculum(model)
 
 
 def split_log(scenario: Scenario) -> tuple[Scenario, Scenario]:
@@ -46,51 +53,40 @@ def split_log(scenario: Scenario) -> tuple[Scenario, Scenario]:
     return scenario.with_log(earlier), scenario.with_log(later)
 
 
-def course_for(scenario: Scenario) -> Course:
-    """Learn on a scenario. Half of a log's lessons come from its fitted scenario, so it is not learned by heart."""
+def area_curriculum(scenario: Scenario) -> Curriculum:
+    """Learn on a scenario. A log alternates with a scenario fitted to it, so that it is not learned by heart."""
     scenario, _ = split_log(scenario)
-    fitted, lots = scenario.fitted(), int(np.clip(480_000 / len(scenario.products), 4000, 60_000))
+    validation_lots = int(np.clip(480_000 / len(scenario.products), 4000, 60_000))  # many products are slow
     if scenario.log is None:
-        return Course(scenario, lambda seed: scenario, [scenario], lots)
-    if len(scenario.log.lots) < _LONG_LOG:
-        return Course(fitted, lambda seed: fitted if seed % 4 else scenario, [fitted], lots)
-    replayed, held_out = map(scenario.with_log, scenario.log.split(1 - min(0.2, lots / len(scenario.log.lots))))
-    return Course(replayed, lambda seed: fitted if seed % 2 else replayed, [held_out], lots)
+        return Curriculum(scenario, lambda seed: scenario, [scenario], validation_lots)
+    fitted = scenario.fitted()
+    logged_lots = len(scenario.log.lots)
+    if logged_lots < _LONG_LOG:
+        return Curriculum(fitted, lambda seed: scenario if seed % 4 == 0 else fitted, [fitted], validation_lots)
+    held_back = min(_MOST_HELD_BACK, validation_lots / logged_lots)
+    replayed, validation = map(scenario.with_log, scenario.log.split(1 - held_back))
+    return Curriculum(replayed, lambda seed: replayed if seed % 2 == 0 else fitted, [validation], validation_lots)
 
 
-def general_course(large_share: float = PRETRAINING.large_share) -> Course:
-    """Learn on a new random scenario for every lesson."""
+def random_curriculum(large_share: float = PRETRAINING.large_share) -> Curriculum:
+    """Learn on a new random scenario for every set of examples."""
     validation = [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 0, _VALIDATION_SCENARIOS)]
-    return Course(None, partial(lesson_scenario, large_share=large_share), validation, 4000)
+    return Curriculum(None, partial(lesson_scenario, large_share=large_share), validation, validation_lots=4000)
 
 
-def fab_course(fab: Fab) -> Course:
+def fab_curriculum(fab: Fab) -> Curriculum:
     """Learn on the furnace groups as recorded in runs of the fab, with a fresh run before one is known by heart."""
-    fab.group_named(None)
-    areas, recording = list(survey(fab).areas.values()), threading.Lock()
-    shares = np.array([area.rates.sum() for area in areas])
+    fab.group_named(None)  # refuses a fab without furnaces
+    areas = list(survey(fab).areas.values())
+    rates = np.array([area.rates.sum() for area in areas])
     record = lru_cache(maxsize=2)(partial(recorded_areas, fab))
+    recording = threading.Lock()
 
-    def lesson(seed: int) -> Scenario:
+    def draw(seed: int) -> Scenario:
+        number = seed % MAX_COPIES  # a seed's low bits count the draws of its run
+        (fab_seed,) = seeds_for(Purpose.TRAINING, seed - number % _DRAWS_FROM_A_FAB_RUN, 1)
         with recording:
-            groups = list(record(seeds_for(Purpose.TRAINING, seed - seed % 2**20 % _LESSONS_A_RUN, 1)[0]).values())
-        return groups[np.random.default_rng(seed).choice(len(groups), p=shares / shares.sum())]
+            groups = list(record(fab_seed).values())
+        return groups[np.random.default_rng(seed).choice(len(groups), p=rates / rates.sum())]
 
-    return Course(None, lesson, areas, 100_000, fab)
-
-
-def default_steps(algo: str, scenario: Scenario) -> int:
-    """Steps that take a minute or two on two cores. They follow from the scenario alone, so runs are repeatable."""
-    count = len(scenario.products)
-    if algo == "imitation":
-        horizon = teacher_settings(scenario, Imitation())[2]
-        searched = min(horizon * scenario.visit_rates.sum(), 256) * count * min(count + 1, 6)
-        microseconds = 30 + 10 * count + 0.1 * searched * (1 + scenario.furnaces / 10)
-        return int(round(min(_EFFORT / microseconds, 8e5), -3))
-    if algo == "rollout":
-        decisions = rollout_horizon(scenario) * scenario.mean_process_time * scenario.visit_rates.sum()
-        return int(
-            round(min(1.2 * _EFFORT / (50 + decisions * (3 + count) * (1 + scenario.has_revisions / 2)), 5e5), -3)
-        )
-    patience = np.interp(scenario.load, (0.8, 0.9), (1, 3)) if algo == "ppo" else 1  # long queues drown a step's effect
-    return int(round((6e5 if algo == "dqn" else 1.5e6) * min(8 / (count + 4), 1) * patience, -3))
+    return Curriculum(None, draw, areas, validation_lots=100_000, fab=fab)

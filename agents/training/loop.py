@@ -1,19 +1,20 @@
 """The training loop: train a stage, validate, keep the best policy, write a checkpoint."""
 
 import time
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
-from furnace_gym.agents.learners.learner import leaving_torch_as_it_was, section
+from furnace_gym.agents.learners.learner import Learner, leaving_torch_as_it_was, section
 from furnace_gym.agents.networks.inference import Weights
 from furnace_gym.agents.policies.saved_policy import POLICY_FILE, Equipment, LogSeen, Origin, SavedPolicy
 from furnace_gym.agents.runs.run_folder import CHECKPOINT_FILE, CURVE_FILE, claimed
 from furnace_gym.agents.runs.settings import ALGORITHMS, Settings
 from furnace_gym.agents.runs.storage import load_arrays, save_arrays
-from furnace_gym.agents.training.curriculum import course_for, fab_course, general_course, split_log
+from furnace_gym.agents.training.curriculum import curriculum_for, split_log
 from furnace_gym.agents.training.recipes import make_learner
 from furnace_gym.agents.training.validation import validator
 from furnace_gym.envs.area.scenario import Scenario
@@ -23,7 +24,14 @@ from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import write_atomically
 from furnace_gym.envs.reading.progress import Task, showing
 
-_CURVE_COLUMNS = ("step", "seconds", "validation_cost", "gain")
+
+class CurvePoint(NamedTuple):
+    """A row of curve.csv: the policy at the end of one stage."""
+
+    step: int
+    seconds: float
+    validation_cost: float
+    gain: float
 
 
 def train_policy(
@@ -31,76 +39,97 @@ def train_policy(
 ) -> SavedPolicy:
     """Train into `folder`, on a scenario, a fab or random scenarios; return the policy that validated best."""
     with claimed(folder, scenario, settings, resume), showing(progress), leaving_torch_as_it_was():
+        if (folder / POLICY_FILE).exists() and not (folder / CHECKPOINT_FILE).exists():
+            return SavedPolicy.load(folder)  # the checkpoint goes only when training is complete
         return _train(scenario, settings, folder)
 
 
-def _train(scenario: Scenario | Fab | None, settings: Settings, folder: Path) -> SavedPolicy:
-    checkpoint = folder / CHECKPOINT_FILE
-    if (folder / POLICY_FILE).exists() and not checkpoint.exists():
-        return SavedPolicy.load(folder)  # the checkpoint goes only when training is complete
-    if isinstance(scenario, Fab):
-        course = fab_course(scenario)
-    else:
-        course = course_for(scenario) if scenario else general_course(settings.large_share)
-    learner = make_learner(course, settings)
-    curve: list[dict[str, Any]] = []
-    best: Weights = {}
-    if checkpoint.exists():
-        state, metadata = load_arrays(checkpoint, "checkpoint")
-        curve, best = metadata["curve"], section(state, "best")
-        learner.restore(section(state, "learner"))
-    origin = _origin(scenario, settings)
-    validate = validator(course, settings)
-    done, seconds = (curve[-1]["step"], curve[-1]["seconds"]) if curve else (0, 0.0)
-    began = time.monotonic() - seconds
-
-    def publish() -> SavedPolicy:
-        saved = SavedPolicy(best, origin.replace(steps=max(curve, key=lambda row: row["gain"])["step"]))
-        saved.save(folder / POLICY_FILE)
-        rows = [_CURVE_COLUMNS, *([row[column] for column in _CURVE_COLUMNS] for row in curve)]
-        write_atomically(folder / CURVE_FILE, "".join(",".join(map(str, row)) + "\n" for row in rows))
-        return saved
+def _train(model: Scenario | Fab | None, settings: Settings, folder: Path) -> SavedPolicy:
+    curriculum = curriculum_for(model, settings)
+    learner = make_learner(curriculum, settings)
+    run = _Run(folder, learner, _origin(model, settings))
+    validate = validator(curriculum, settings)
+    steps_done = run.curve[-1].step if run.curve else 0
+    began = time.monotonic() - (run.curve[-1].seconds if run.curve else 0.0)
+    bar = Task(learner.name, learner.steps, "step", initial=steps_done, leave=True)
 
     def count(steps: int) -> None:
-        nonlocal done
-        done += steps
+        nonlocal steps_done
+        steps_done += steps
         bar.advance(steps)
 
-    bar = Task(learner.name, learner.steps, "step", initial=done, leave=True)
-    with bar, SummaryWriter(str(folder / "tensorboard"), purge_step=done + 1) as board:
-        for stage in range(len(curve), learner.stages):
-            logged, weights = learner.train_stage(stage, count), learner.weights()
+    with bar, SummaryWriter(str(folder / "tensorboard"), purge_step=steps_done + 1) as board:
+        for stage in range(len(run.curve), learner.stages):
+            logged = learner.train_stage(stage, count)
+            weights = learner.weights()
             if not all(np.isfinite(array).all() for array in weights.values()):
                 raise InputError("training diverged: the weights are no longer finite; lower the learning rate")
             scores = validate(weights)
-            if not curve or scores["gain"] > max(row["gain"] for row in curve):
-                best = weights
-            curve.append({"step": done, "seconds": round(time.monotonic() - began, 1), **scores})
-            for group, values in (("train", logged), ("validation", scores)):
-                for name, value in values.items():
-                    board.add_scalar(f"{group}/{name}", value, done)
-            board.flush()
-            parts = {"best": best, "learner": learner.state()}
-            arrays = {f"{part}/{name}": array for part, each in parts.items() for name, array in each.items()}
-            save_arrays(checkpoint, "checkpoint", arrays, {"curve": curve})
-            publish()
+            run.add(CurvePoint(steps_done, round(time.monotonic() - began, 1), **scores), weights)
+            _log(board, "train", logged, steps_done)
+            _log(board, "validation", scores, steps_done)
+            run.save_checkpoint()
+            run.save_best()
             bar.note(f"gain over the best rule {scores['gain']:+.1%}")
-    saved = publish()
-    checkpoint.unlink()
+    saved = run.save_best()
+    (folder / CHECKPOINT_FILE).unlink()
     return saved
 
 
-def _origin(scenario: Scenario | Fab | None, settings: Settings) -> Origin:
-    recipe, logs = ALGORITHMS[settings.algo], list[LogSeen]()
+class _Run:
+    """The learning curve and the best network so far. If the folder has a checkpoint, they go on from it."""
+
+    def __init__(self, folder: Path, learner: Learner, origin: Origin) -> None:
+        self.folder = folder
+        self.learner = learner
+        self.origin = origin
+        self.curve: list[CurvePoint] = []
+        self.best: Weights = {}
+        if (folder / CHECKPOINT_FILE).exists():
+            arrays, metadata = load_arrays(folder / CHECKPOINT_FILE, "checkpoint")
+            self.curve = [CurvePoint(**point) for point in metadata["curve"]]
+            self.best = section(arrays, "best")
+            learner.restore(section(arrays, "learner"))
+
+    def add(self, point: CurvePoint, weights: Weights) -> None:
+        if all(point.gain > earlier.gain for earlier in self.curve):
+            self.best = weights
+        self.curve.append(point)
+
+    def save_checkpoint(self) -> None:
+        arrays = {f"best/{name}": array for name, array in self.best.items()}
+        arrays |= {f"learner/{name}": array for name, array in self.learner.state().items()}
+        curve = [point._asdict() for point in self.curve]
+        save_arrays(self.folder / CHECKPOINT_FILE, "checkpoint", arrays, {"curve": curve})
+
+    def save_best(self) -> SavedPolicy:
+        """Write the best policy and the curve."""
+        best_point = max(self.curve, key=lambda point: point.gain)
+        saved = SavedPolicy(self.best, self.origin.replace(steps=best_point.step))
+        saved.save(self.folder / POLICY_FILE)
+        lines = [",".join(map(str, row)) for row in (CurvePoint._fields, *self.curve)]
+        write_atomically(self.folder / CURVE_FILE, "\n".join(lines) + "\n")
+        return saved
+
+
+def _log(board: SummaryWriter, group: str, values: Mapping[str, object], step: int) -> None:
+    for name, value in values.items():
+        board.add_scalar(f"{group}/{name}", value, step)
+    board.flush()
+
+
+def _origin(model: Scenario | Fab | None, settings: Settings) -> Origin:
+    """What the saved policy will say of its training, and so which scenarios it will accept."""
+    origin = Origin(recipe=ALGORITHMS[settings.algo], steps=0, seed=settings.seed, scenario="random scenarios")
     if settings.start_from:
-        recipe += f", starting from {Path(settings.start_from).name}"
-        logs += SavedPolicy.load(settings.start_from).origin.logs
-    if isinstance(scenario, Scenario) and (log := split_log(scenario)[0].log):
-        logs.append(LogSeen.of(log))
-    origin = Origin(recipe=recipe, steps=0, seed=settings.seed, scenario="random scenarios", logs=tuple(logs))
-    if scenario is None:
+        recipe = f"{origin.recipe}, starting from {Path(settings.start_from).name}"
+        origin = origin.replace(recipe=recipe, logs=SavedPolicy.load(settings.start_from).origin.logs)
+    if model is None:
         return origin
-    if isinstance(scenario, Fab):
-        groups = [Equipment(furnaces=area.furnaces, products=area.products) for area in survey(scenario).areas.values()]
-        return origin.replace(scenario=scenario.name, groups=groups)
-    return origin.replace(scenario=scenario.name, furnaces=scenario.furnaces, products=scenario.products)
+    if isinstance(model, Fab):
+        groups = [Equipment(furnaces=area.furnaces, products=area.products) for area in survey(model).areas.values()]
+        return origin.replace(scenario=model.name, groups=groups)
+    trained_on, _ = split_log(model)
+    if trained_on.log:
+        origin = origin.replace(logs=(*origin.logs, LogSeen.of(trained_on.log)))
+    return origin.replace(scenario=model.name, furnaces=model.furnaces, products=model.products)

@@ -1,4 +1,4 @@
-"""From an algorithm's name to its learner."""
+"""From an algorithm's name to its learner. A new one gets an entry here, and its name in `settings.ALGORITHMS`."""
 
 from typing import TYPE_CHECKING
 
@@ -7,40 +7,66 @@ from furnace_gym.agents.learners.learner import Learner, Progress, section
 from furnace_gym.agents.networks.inference import Weights, is_shared
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.agents.runs.settings import Settings
-from furnace_gym.agents.training.curriculum import Course, default_steps
+from furnace_gym.agents.training.budget import default_steps
+from furnace_gym.agents.training.curriculum import Curriculum
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.reading.errors import InputError
 
 if TYPE_CHECKING:
     from furnace_gym.agents.learners.reinforcement import Reinforcer
 
+# Learners that take each set of examples from a scenario of its own, and so can learn on many.
+_FROM_EXAMPLES = {"imitation": Imitator, "rollout": RolloutLearner}
 _FAB_EFFORT = 3  # times the steps of one group
 _IMITATION_SHARE = 0.5  # of the steps of imitation-ppo
-_RANDOM_LESSON = 512  # short lessons let a batch mix more scenarios
+_IMITATION_PPO_EFFORT = 1.4  # times the steps of imitation alone
+_SMALL_SET = 512  # examples. Small sets let a batch mix more scenarios
 
 
-def make_learner(course: Course, settings: Settings) -> Learner:
+def make_learner(curriculum: Curriculum, settings: Settings) -> Learner:
     """Build the learner, or refuse settings that it cannot work with."""
-    start, scenario, algo = None, course.scenario, settings.algo
-    if settings.start_from:
-        start = SavedPolicy.load(settings.start_from).weights
-        if not is_shared(start):
-            raise InputError(f"{settings.start_from} holds a plain MLP; only a shared network can be started from")
-    priced = {"imitation": Imitator, "rollout": RolloutLearner}
+    start = _starting_weights(settings)
+    scenario = curriculum.scenario
     if scenario is None:
-        if algo not in priced or not (settings.steps or course.fab):
-            raise InputError('training on a fab or on random scenarios needs algo "imitation" or "rollout", and steps')
-        steps = settings.steps or _FAB_EFFORT * min(default_steps(algo, area) for area in course.validation)
-        return priced[algo](course.lesson, settings, steps, start, _RANDOM_LESSON)
-    if algo in priced:
-        return priced[algo](course.lesson, settings, settings.steps or default_steps(algo, scenario), start)
+        return _learner_on_many(curriculum, settings, start)
+    if settings.algo == "imitation-ppo":
+        return _imitation_then_ppo(curriculum, scenario, settings, start)
+    steps = settings.steps or default_steps(settings.algo, scenario)
+    if settings.algo in _FROM_EXAMPLES:
+        return _FROM_EXAMPLES[settings.algo](curriculum.draw, settings, steps, start)
+
     from furnace_gym.agents.learners.reinforcement import Reinforcer  # imports SB3
 
-    if algo != "imitation-ppo":
-        return Reinforcer(scenario, settings, algo, settings.steps or default_steps(algo, scenario), start)
-    steps = settings.steps or int(1.4 * default_steps("imitation", scenario))
+    return Reinforcer(scenario, settings, settings.algo, steps, start)
+
+
+def _starting_weights(settings: Settings) -> Weights | None:
+    if not settings.start_from:
+        return None
+    weights = SavedPolicy.load(settings.start_from).weights
+    if not is_shared(weights):
+        raise InputError(f"{settings.start_from} holds a plain MLP; only a shared network can be started from")
+    return weights
+
+
+def _learner_on_many(curriculum: Curriculum, settings: Settings, start: Weights | None) -> Learner:
+    """For a fab's furnace groups, or for random scenarios, which have no default steps."""
+    if settings.algo not in _FROM_EXAMPLES or not (settings.steps or curriculum.fab):
+        raise InputError('training on a fab or on random scenarios needs algo "imitation" or "rollout", and steps')
+    steps = settings.steps or _FAB_EFFORT * min(default_steps(settings.algo, area) for area in curriculum.validation)
+    return _FROM_EXAMPLES[settings.algo](curriculum.draw, settings, steps, start, _SMALL_SET)
+
+
+def _imitation_then_ppo(
+    curriculum: Curriculum, scenario: Scenario, settings: Settings, start: Weights | None
+) -> Learner:
+    from furnace_gym.agents.learners.reinforcement import Reinforcer  # imports SB3
+
+    steps = settings.steps or int(_IMITATION_PPO_EFFORT * default_steps("imitation", scenario))
     labels = max(int(_IMITATION_SHARE * steps), 1)
-    first = Imitator(course.lesson, settings, labels, start)
-    return _ImitateThenReinforce(first, Reinforcer(scenario, settings, "ppo", max(steps - labels, 1), first.weights()))
+    imitation = Imitator(curriculum.draw, settings, labels, start)
+    ppo = Reinforcer(scenario, settings, "ppo", max(steps - labels, 1), imitation.weights())
+    return _ImitateThenReinforce(imitation, ppo)
 
 
 class _ImitateThenReinforce:
@@ -49,8 +75,10 @@ class _ImitateThenReinforce:
     name = "imitation-ppo"
 
     def __init__(self, first: Imitator, second: "Reinforcer") -> None:
-        self.first, self.second = first, second
-        self.steps, self.stages = first.steps + second.steps, first.stages + second.stages
+        self.first = first
+        self.second = second
+        self.steps = first.steps + second.steps
+        self.stages = first.stages + second.stages
         self.active: Learner = first
 
     def train_stage(self, stage: int, progress: Progress) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """Measuring a network during training, on validation seeds, against the best rule."""
 
+import math
 from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -8,65 +10,90 @@ from joblib import Parallel, delayed
 from furnace_gym.agents.networks.inference import Weights, network_policy
 from furnace_gym.agents.policies.making import make_policy, policies_by_group
 from furnace_gym.agents.runs.settings import Settings
-from furnace_gym.agents.training.curriculum import Course
+from furnace_gym.agents.training.curriculum import Curriculum
 from furnace_gym.baselines.registry import FAB_RULES
 from furnace_gym.baselines.tuning.selection import best_rule, best_rule_for_fab
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
-from furnace_gym.envs.fab.measure import PoliciesByGroup, furnace_wait
-from furnace_gym.envs.fab.survey import survey
+from furnace_gym.envs.fab.measure import furnace_wait
 from furnace_gym.envs.reading.progress import Task
 
+_SEED = 2  # of the validation seeds; 0 tunes the rules, and 1 chooses among them
+_LEAST_COST = 1e-3  # in mean process times of waiting
 
-def validator(course: Course, settings: Settings) -> Callable[[Weights], dict[str, float]]:
-    """Gives a network's `validation_cost` and `gain`."""
+MakePolicy = Callable[[Scenario], Policy]
+
+
+class Scores(TypedDict):
+    """A network's mean cost, and the share of the best rule's that it saves."""
+
+    validation_cost: float
+    gain: float
+
+
+def validator(curriculum: Curriculum, settings: Settings) -> Callable[[Weights], Scores]:
+    """Measure the best rule once, and return a function that scores a network against it."""
+    lots = settings.validation_lots or curriculum.validation_lots
     with Task("measuring the rules"):
-        return _InFab(course.fab, course, settings) if course.fab else _Validator(course, settings)
+        cases: _InFab | _InAreas
+        if curriculum.fab:
+            cases = _InFab(curriculum.fab, lots, settings.threads)
+        else:
+            cases = _InAreas(curriculum.validation, lots, settings.threads)
+        rule_costs = cases.costs(cases.best_rule())
+
+    def validate(weights: Weights) -> Scores:
+        costs = cases.costs(lambda scenario: network_policy(scenario, weights))
+        savings = (rule_costs - costs) / np.maximum(rule_costs, cases.least_costs)
+        return Scores(validation_cost=float(costs.mean()), gain=float(savings.mean()))
+
+    return validate
 
 
-class _Validator:
-    """Measures policies on validation seeds, against each scenario's best rule."""
+class _InAreas:
+    """Each scenario is a case, or two if there is only one."""
 
-    def __init__(self, course: Course, settings: Settings) -> None:
-        seeds = seeds_for(Purpose.VALIDATION, 2, 2 if len(course.validation) == 1 else 1)
-        self.cases = [(scenario, seed) for scenario in course.validation for seed in seeds]
-        self.lots = -(-(settings.validation_lots or course.validation_lots) // len(seeds))
-        self.threads = settings.threads
+    def __init__(self, scenarios: list[Scenario], lots: int, threads: int) -> None:
+        seeds = seeds_for(Purpose.VALIDATION, _SEED, 2 if len(scenarios) == 1 else 1)
+        self.scenarios = scenarios
+        self.cases = [(scenario, seed) for scenario in scenarios for seed in seeds]
+        self.lots = math.ceil(lots / len(seeds))
+        self.parallel = Parallel(threads, prefer="threads")
         # Where the rule hardly waits at all, a trifling loss would otherwise swamp the mean gain.
-        self.floors = [1e-3 * each.mean_process_time * each.column("holding_cost").min() for each, _ in self.cases]
-        best = Parallel(self.threads, prefer="threads")(map(delayed(best_rule), course.validation))
-        rules = dict(zip(course.validation, best, strict=True))
-        self.rule_costs = self._costs([make_policy(rules[scenario], scenario) for scenario, _ in self.cases])
+        self.least_costs = [
+            _LEAST_COST * scenario.mean_process_time * scenario.column("holding_cost").min()
+            for scenario, _ in self.cases
+        ]
 
-    def _costs(self, policies: list[Policy]) -> np.ndarray:
-        runs = Parallel(self.threads, prefer="threads")(
-            delayed(replicate)(scenario, policy, seed, self.lots)
-            for (scenario, seed), policy in zip(self.cases, policies, strict=True)
-        )
-        return np.array([run.mean() for run in runs])
+    def best_rule(self) -> MakePolicy:
+        names = self.parallel(delayed(best_rule)(scenario) for scenario in self.scenarios)
+        best = dict(zip(self.scenarios, names, strict=True))
+        return lambda scenario: make_policy(best[scenario], scenario)
 
-    def __call__(self, weights: Weights) -> dict[str, float]:
-        costs = self._costs([network_policy(scenario, weights) for scenario, _ in self.cases])
-        savings = (self.rule_costs - costs) / np.maximum(self.rule_costs, self.floors)
-        return {"validation_cost": float(costs.mean()), "gain": float(savings.mean())}
+    def costs(self, make: MakePolicy) -> np.ndarray:
+        calls = [delayed(replicate)(scenario, make(scenario), seed, self.lots) for scenario, seed in self.cases]
+        return np.array([run.mean() for run in self.parallel(calls)])
 
 
 class _InFab:
-    """A replayed group does not feel its own effect on later arrivals, so the fab itself is run."""
+    """One case. A replayed group does not feel its own effect on later arrivals, so the fab itself is run."""
 
-    def __init__(self, fab: Fab, course: Course, settings: Settings) -> None:
-        self.fab, self.visits, self.threads = fab, settings.validation_lots or course.validation_lots, settings.threads
-        self.rule_cost = self._cost(policies_by_group(best_rule_for_fab(fab, FAB_RULES, settings.threads), fab))
+    least_costs = 1e-9
 
-    def _cost(self, crew: PoliciesByGroup) -> float:
-        runs = (
-            delayed(furnace_wait)(self.fab, crew, seed, self.visits // 2)
-            for seed in seeds_for(Purpose.VALIDATION, 2, 2)
-        )
-        return float(np.mean(Parallel(self.threads, prefer="threads")(runs)))
+    def __init__(self, fab: Fab, visits: int, threads: int) -> None:
+        self.fab = fab
+        self.visits = visits
+        self.threads = threads
 
-    def __call__(self, weights: Weights) -> dict[str, float]:
-        cost = self._cost({name: network_policy(area, weights) for name, area in survey(self.fab).areas.items()})
-        return {"validation_cost": cost, "gain": (self.rule_cost - cost) / max(self.rule_cost, 1e-9)}
+    def best_rule(self) -> MakePolicy:
+        name = best_rule_for_fab(self.fab, FAB_RULES, self.threads)
+        return lambda area: make_policy(name, area)
+
+    def costs(self, make: MakePolicy) -> np.ndarray:
+        policies = policies_by_group(make, self.fab)
+        seeds = seeds_for(Purpose.VALIDATION, _SEED, 2)
+        calls = (delayed(furnace_wait)(self.fab, policies, seed, self.visits // len(seeds)) for seed in seeds)
+        return np.array([np.mean(Parallel(self.threads, prefer="threads")(calls))])

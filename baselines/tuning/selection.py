@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 from furnace_gym.baselines.registry import baseline_maker, published_rules
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import mean_cost
+from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.measure import furnace_wait
@@ -16,6 +17,7 @@ from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.progress import Task
 
 _LOTS = 50_000
+_SEED = 1  # of the validation seeds; not the one that tuned the rules, which would flatter them
 
 
 def best_rule(scenario: Scenario, names: Sequence[str] = ()) -> str:
@@ -28,12 +30,11 @@ def best_rule_for_fab(fab: Fab, names: Sequence[str], jobs: int) -> str:
     """The rule under which lots wait least at the furnaces, in the fab itself."""
     if len(names) == 1:
         return names[0]
-    survey(fab)
+    survey(fab)  # once, before the threads all ask for it
+    waits = []
     with Task("tuning the rules", len(names), "rule") as task:
-        waits = []
-        for wait in Parallel(jobs, backend="threading", return_as="generator")(
-            delayed(_wait_in_fab)(fab, name) for name in names
-        ):
+        parallel = Parallel(jobs, backend="threading", return_as="generator")
+        for wait in parallel(delayed(_wait_in_fab)(fab, name) for name in names):
             waits.append(wait)
             task.advance()
     return names[int(np.argmin(waits))]
@@ -41,17 +42,19 @@ def best_rule_for_fab(fab: Fab, names: Sequence[str], jobs: int) -> str:
 
 @lru_cache(maxsize=32)
 def _wait_in_fab(fab: Fab, name: str) -> float:
-    make, areas = baseline_maker(name), survey(fab).areas
-    assert make is not None
-    return furnace_wait(
-        fab, {group: make(area) for group, area in areas.items()}, seeds_for(Purpose.VALIDATION, 1, 1)[0], 2 * _LOTS
-    )
+    policies = {group: _make(name, area) for group, area in survey(fab).areas.items()}
+    (seed,) = seeds_for(Purpose.VALIDATION, _SEED, 1)
+    return furnace_wait(fab, policies, seed, 2 * _LOTS)
 
 
 @lru_cache(maxsize=256)
 def _validation_cost(scenario: Scenario, name: str) -> float:
+    policy = _make(name, scenario)
+    with Task(f"validating {name}"):
+        return mean_cost(scenario.for_tuning(4 * _LOTS), policy, seeds_for(Purpose.VALIDATION, _SEED, 2), _LOTS)
+
+
+def _make(name: str, scenario: Scenario) -> CompiledPolicy:
     make = baseline_maker(name)
     assert make is not None
-    policy = make(scenario)
-    with Task(f"validating {name}"):  # not on the seed that tuned the rule, which would flatter it
-        return mean_cost(scenario.for_tuning(4 * _LOTS), policy, seeds_for(Purpose.VALIDATION, 1, 2), _LOTS)
+    return make(scenario)

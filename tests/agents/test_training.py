@@ -28,7 +28,7 @@ from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.agents.runs.run_folder import claimed, read_request
 from furnace_gym.agents.runs.settings import Settings
 from furnace_gym.agents.training import loop as training
-from furnace_gym.agents.training.curriculum import course_for
+from furnace_gym.agents.training.curriculum import area_curriculum
 from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
 from furnace_gym.envs.engine.simulator import Simulator
 
@@ -245,7 +245,10 @@ def test_training_on_a_log_never_sees_its_later_part(count):
         for stretch in (1, 2)
     ]
     results = [train(each, f"run{k}", steps=6000, progress=False, **QUICK) for k, each in enumerate(variants)]
-    assert same_weights("run0", "run1") and course_for(variants[0]).validation == course_for(variants[1]).validation
+    assert (
+        same_weights("run0", "run1")
+        and area_curriculum(variants[0]).validation == area_curriculum(variants[1]).validation
+    )
     assert results[0].policies["learned"]["lots"] == count - cut and "trained on about" not in str(results[0])
     shifted = logged([product("A", 25, 5)], [(time - 1000, "A") for time in lots[count // 2 :]])
     for scenario, share in ((variants[0], 0.7), (shifted, 0.4)):
