@@ -1,12 +1,15 @@
-"""A diffusion group of the SMT2020 testbed (Kopp, Hassoun, Kalir and Mönch 2020) as a scenario."""
+"""A diffusion group of the SMT2020 testbed (Kopp, Hassoun, Kalir and Mönch 2020) as a scenario.
+
+Figures are rounded, since they go into a file that people read. What a scenario cannot hold is added to `left_out`.
+"""
 
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.smt2020_group import FailureCalendar, FurnaceGroup, FurnaceStep, MaintenanceCalendar
 from furnace_gym.envs.area.smt2020_rows import Row, rows_of
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.errors import InputError, suggest
@@ -19,115 +22,162 @@ _ALWAYS_LEFT_OUT = (
     "The rest of the fab: each visit to the group is its own product, and rework and initial WIP are ignored.",
     "Priorities and due dates: hot lots count as ordinary lots.",
 )
-
-
-def _tools(folder: Path) -> dict[str, Row]:
-    rows = rows_of(folder, "tool.txt", "STNFAM STNQTY STNGRP", "LTIME LTUNITS ULTIME ULTUNITS")
-    return {row["STNFAM"]: row for row in rows if row.means("STNGRP", "Diffusion")}
+_SAME_SPREAD = 0.002  # spreads that differ by no more are not worth a sentence
+_TIME_DIGITS = 6
+_SPREAD_DIGITS = 4
 
 
 def smt2020_groups(folder: str | Path) -> list[str]:
     """The names of the data set's diffusion groups."""
-    return list(_tools(Path(folder)))
+    return list(_diffusion_groups(Path(folder)))
 
 
 def import_smt2020(folder: str | Path, group: str) -> tuple[Scenario, list[str]]:
     """The group's scenario, in minutes, and sentences on what was left out."""
-    folder, notes = Path(folder), list(_ALWAYS_LEFT_OUT)
-    tools = _tools(folder)
-    tool = next((row for row in tools.values() if row.means("STNFAM", group)), None)
-    if tool is None:
-        raise InputError(f"{folder} has no diffusion group {group!r}; {suggest(group, tools)}")
-    products, spreads = _products(folder, tool, notes)
-    if not products:
-        raise InputError(f"no ordered part visits {tool['STNFAM']}")
-    spread = round(float(np.mean(spreads)), 4)
-    if np.ptp(spreads) > 0.002:
-        notes.append(f"Process times have different spreads; all get their mean, {spread}.")
-    data = {
-        "name": tool["STNFAM"],
-        "furnaces": tool.number("STNQTY"),
-        "forecast": {"error": FORECAST_ERROR},
-        "process": {"distribution": "uniform", "spread": spread} if spread else {},
-        "products": products,
-        **_downtime(folder, tool, notes),
-    }
-    return check(Scenario, data, f"{folder}: {tool['STNFAM']}"), notes
+    folder = Path(folder)
+    tool = _find_group(folder, group)
+    name = tool["STNFAM"]
+    left_out = list(_ALWAYS_LEFT_OUT)
+    steps = _read_steps(folder, tool, left_out)
+    if not steps:
+        raise InputError(f"no ordered part visits {name}")
+    furnaces = tool.number("STNQTY")
+
+    attached = _attached_calendars(folder, tool)
+    downtime_left_out: list[str] = []
+    failures = _read_failures(folder, attached, downtime_left_out)
+    maintenance = _read_maintenance(folder, attached, downtime_left_out)
+    furnace_group = FurnaceGroup(name, furnaces, steps, failures, maintenance)
+
+    if np.ptp([step.spread for step in steps]) > _SAME_SPREAD:
+        left_out.append(f"Process times have different spreads; all get their mean, {furnace_group.mean_spread}.")
+    left_out += downtime_left_out
+    left_out.append("Interruptions: downtime that falls due during a batch starts when the batch ends.")
+    keys = furnace_group.scenario_keys() | {"forecast": {"error": FORECAST_ERROR}}
+    return check(Scenario, keys, f"{folder}: {name}"), left_out
 
 
-def _products(folder: Path, tool: Row, notes: list[str]) -> tuple[list[dict[str, Any]], list[float]]:
-    """A product for each (route, step) on the tool, and the relative spreads of their process times."""
+def _diffusion_groups(folder: Path) -> dict[str, Row]:
+    """Their rows of tool.txt, by name."""
+    rows = rows_of(folder, "tool.txt", "STNFAM STNQTY STNGRP", "LTIME LTUNITS ULTIME ULTUNITS")
+    return {row["STNFAM"]: row for row in rows if row.means("STNGRP", "Diffusion")}
+
+
+def _find_group(folder: Path, name: str) -> Row:
+    groups = _diffusion_groups(folder)
+    for row in groups.values():
+        if row.means("STNFAM", name):
+            return row
+    raise InputError(f"{folder} has no diffusion group {name!r}; {suggest(name, groups)}")
+
+
+def _read_steps(folder: Path, tool: Row, left_out: list[str]) -> list[FurnaceStep]:
+    """The steps on the group, of all the routes that are ordered."""
     handling = tool.minutes("LTIME", "LTUNITS", 0) + tool.minutes("ULTIME", "ULTUNITS", 0)
-    orders = defaultdict(list)
-    route_files = {name_key(row["PART"]): row["ROUTEFILE"] for row in rows_of(folder, "part.txt", "PART ROUTEFILE")}
-    for order in rows_of(folder, "order.txt", "PART PIECES REPEAT RUNITS LOTSPERRPT"):
-        if name_key(order["PART"]) not in route_files:
-            raise order.error(f"part {order['PART']!r} is not in part.txt")
-        if order["REPEAT"]:
-            orders[route_files[name_key(order["PART"])]].append(order)
-        else:
-            notes[:] = dict.fromkeys([*notes, "Orders that do not repeat."])
-    products, spreads = [], []
-    for route_file, rows in orders.items():
-        rate = sum(order.number("LOTSPERRPT") / order.minutes("REPEAT", "RUNITS") for order in rows)
-        wafers = rows[0].number("PIECES")
-        steps = rows_of(
+    steps = []
+    for route_file, orders in _repeating_orders(folder, left_out).items():
+        rate = sum(order.number("LOTSPERRPT") / order.minutes("REPEAT", "RUNITS") for order in orders)
+        wafers = orders[0].number("PIECES")
+        route = rows_of(
             folder,
             route_file,
-            "ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX",
-            "PTIME2 STEP_CQT CQT CQTUNITS SETUP",
+            required="ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX",
+            optional="PTIME2 STEP_CQT CQT CQTUNITS SETUP",
         )
-        for step in (step for step in steps if step.means("STNFAM", tool["STNFAM"])):
-            name, time = f"{step['ROUTE']}/{step['STEP']}", step.minutes("PTIME", "PTUNITS") + handling
-            product = {
-                "name": name,
-                "process_time": round(time, 6),
-                "capacity": int(step.number("BATCHMX") // wafers),
-                "min_batch": int(np.ceil(step.number("BATCHMN", wafers) / wafers)),
-                "rate": float(f"{rate:.8g}"),
-            }
-            limits = [row for row in steps if row["STEP_CQT"] and row.number("STEP_CQT") == step.number("STEP")]
-            if limits:
-                product["max_wait"] = min(row.minutes("CQT", "CQTUNITS") for row in limits)
-                if any(row.number("STEP") < step.number("STEP") - 1 for row in limits):
-                    notes.append(
-                        f"The queue-time limit of {name} also covers earlier steps; only the wait here counts."
-                    )
-            if step["SETUP"]:
-                notes.append(f"The setup of {name}.")
-            products.append(product)
-            spreads.append(step.minutes("PTIME2", "PTUNITS", 0) / time * step.means("PDIST", "uniform"))
-    return products, spreads
+        for row in route:
+            if row.means("STNFAM", tool["STNFAM"]):
+                steps.append(_read_step(row, route, handling, wafers, rate, left_out))
+    return steps
 
 
-def _downtime(folder: Path, tool: Row, notes: list[str]) -> dict[str, Any]:
-    attached = {
-        name_key(row["CALNAME"]): row
-        for row in rows_of(folder, "attach.txt", "CALNAME RESNAME", "FOA FOAUNITS")
-        if row.means("RESNAME", tool["STNFAM"]) or row.means("RESNAME", tool["STNGRP"])
-    }
-    keys: dict[str, Any] = {"maintenance": []}
+def _repeating_orders(folder: Path, left_out: list[str]) -> dict[str, list[Row]]:
+    """The orders that repeat, by the file of their route."""
+    parts = rows_of(folder, "part.txt", "PART ROUTEFILE")
+    route_files = {name_key(part["PART"]): part["ROUTEFILE"] for part in parts}
+    orders = rows_of(folder, "order.txt", "PART PIECES REPEAT RUNITS LOTSPERRPT")
+    by_route = defaultdict(list)
+    for order in orders:
+        part = name_key(order["PART"])
+        if part not in route_files:
+            raise order.error(f"part {order['PART']!r} is not in part.txt")
+        if order["REPEAT"]:
+            by_route[route_files[part]].append(order)
+    if not all(order["REPEAT"] for order in orders):
+        left_out.append("Orders that do not repeat.")
+    return by_route
+
+
+def _read_step(
+    row: Row, route: list[Row], handling: float, wafers: float, rate: float, left_out: list[str]
+) -> FurnaceStep:
+    """One step of a route whose lots have so many wafers and come at this rate. `handling` is to load and unload."""
+    name = f"{row['ROUTE']}/{row['STEP']}"
+    time = row.minutes("PTIME", "PTUNITS") + handling
+    capacity = int(row.number("BATCHMX") // wafers)
+    min_batch = int(np.ceil(row.number("BATCHMN", wafers) / wafers))
+    max_wait = _queue_time_limit(row, route, name, left_out)
+    if row["SETUP"]:
+        left_out.append(f"The setup of {name}.")
+    width = row.minutes("PTIME2", "PTUNITS", 0)
+    return FurnaceStep(
+        name=name,
+        process_time=round(time, _TIME_DIGITS),
+        spread=width / time if row.means("PDIST", "uniform") else 0.0,
+        capacity=capacity,
+        min_batch=min_batch,
+        rate=float(f"{rate:.8g}"),
+        max_wait=max_wait,
+    )
+
+
+def _queue_time_limit(step: Row, route: list[Row], name: str, left_out: list[str]) -> float | None:
+    """The tightest of the limits that earlier steps set for this one, if any does."""
+    setters = [row for row in route if row["STEP_CQT"] and row.number("STEP_CQT") == step.number("STEP")]
+    if not setters:
+        return None
+    limit = min(row.minutes("CQT", "CQTUNITS") for row in setters)
+    if any(row.number("STEP") < step.number("STEP") - 1 for row in setters):
+        left_out.append(f"The queue-time limit of {name} also covers earlier steps; only the wait here counts.")
+    return limit
+
+
+def _attached_calendars(folder: Path, tool: Row) -> dict[str, Row]:
+    """The group's rows of attach.txt, by the `name_key` of their calendars."""
+    attached = {}
+    for row in rows_of(folder, "attach.txt", "CALNAME RESNAME", "FOA FOAUNITS"):
+        if row.means("RESNAME", tool["STNFAM"]) or row.means("RESNAME", tool["STNGRP"]):
+            attached[name_key(row["CALNAME"])] = row
+    return attached
+
+
+def _read_failures(folder: Path, attached: dict[str, Row], left_out: list[str]) -> FailureCalendar | None:
+    """The group's first calendar of failures. A scenario has room for one."""
+    failures = None
     for row in rows_of(folder, "downcal.txt", "DOWNCALNAME MTTF MTTFUNITS MTTR MTTRUNITS"):
         if name_key(row["DOWNCALNAME"]) not in attached:
             continue
-        if "failures" in keys:
-            notes.append(f"The further failure calendar {row['DOWNCALNAME']}.")
+        if failures is None:
+            failures = FailureCalendar(row.minutes("MTTF", "MTTFUNITS"), row.minutes("MTTR", "MTTRUNITS"))
         else:
-            times = row.minutes("MTTF", "MTTFUNITS"), row.minutes("MTTR", "MTTRUNITS")
-            keys["failures"] = dict(zip(("mean_time_to_failure", "mean_repair_time"), times, strict=True))
+            left_out.append(f"The further failure calendar {row['DOWNCALNAME']}.")
+    return failures
+
+
+def _read_maintenance(folder: Path, attached: dict[str, Row], left_out: list[str]) -> list[MaintenanceCalendar]:
+    """The group's maintenance that is due by time."""
+    calendars = []
     for row in rows_of(folder, "pmcal.txt", "PMCALNAME PMCALTYPE MTBPM MTBPMUNITS MTTR MTTRUNITS", "MTTR2"):
         attachment = attached.get(name_key(row["PMCALNAME"]))
-        if attachment and not row.means("PMCALTYPE", "mtbpm_by_cal"):
-            notes.append(f"Maintenance {row['PMCALNAME']}, which is due by wafer count.")
-        elif attachment:
-            interval = row.minutes("MTBPM", "MTBPMUNITS")
-            keys["maintenance"].append(
-                {
-                    "interval": interval,
-                    "duration": round(row.minutes("MTTR", "MTTRUNITS"), 6),
-                    "spread": round(row.number("MTTR2", 0) / row.number("MTTR"), 4),
-                    "first": round(attachment.minutes("FOA", "FOAUNITS", 0), 6) or interval,
-                }
-            )
-    notes.append("Interruptions: downtime that falls due during a batch starts when the batch ends.")
-    return keys
+        if attachment is None:
+            continue
+        if not row.means("PMCALTYPE", "mtbpm_by_cal"):
+            left_out.append(f"Maintenance {row['PMCALNAME']}, which is due by wafer count.")
+            continue
+        calendar = MaintenanceCalendar(
+            interval=row.minutes("MTBPM", "MTBPMUNITS"),
+            duration=round(row.minutes("MTTR", "MTTRUNITS"), _TIME_DIGITS),
+            spread=round(row.number("MTTR2", 0) / row.number("MTTR"), _SPREAD_DIGITS),
+            first=round(attachment.minutes("FOA", "FOAUNITS", 0), _TIME_DIGITS),
+        )
+        calendars.append(calendar)
+    return calendars

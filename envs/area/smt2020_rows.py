@@ -12,17 +12,20 @@ from furnace_gym.envs.reading.tables import Table, read_table
 from furnace_gym.envs.reading.units import seconds_in
 
 Found = TypeVar("Found")
+_LONGEST_QUOTE = 60  # characters of a cell that an error repeats
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """Indexing gives a column's text; a column that the table lacks is blank."""
+    """One row of a table. Indexing gives a column's text; a column that the table lacks is blank."""
 
     table: Table
     index: int
 
     def __getitem__(self, column: str) -> str:
-        return str(self.table.columns[column][self.index]).strip() if column in self.table.columns else ""
+        if column not in self.table.columns:
+            return ""
+        return str(self.table.columns[column][self.index]).strip()
 
     def number(self, column: str, default: float | None = None) -> float:
         """A number above 0; or, with a default for a blank, at least 0."""
@@ -37,8 +40,10 @@ class Row:
     def minutes(self, column: str, unit_column: str, default: float | None = None) -> float:
         """A time, in the unit that another column gives."""
         value = self.number(column, default)
+        if value == 0:  # which needs no unit
+            return value
         try:
-            return value and value * seconds_in(self[unit_column]) / 60
+            return value * seconds_in(self[unit_column]) / 60
         except InputError as error:
             raise self.error(f"{unit_column}: {error}") from None
 
@@ -48,7 +53,9 @@ class Row:
 
     def whole(self, column: str, least: int, most: int, default: int | None = None) -> int:
         """A whole number within bounds."""
-        value = self.number(column, default) if default is not None or not self[column] else self.number(column, 0)
+        if self[column]:
+            default = 0  # so that `number` lets a 0 through, and the bounds judge it
+        value = self.number(column, default)
         if not (value.is_integer() and least <= value <= most):
             raise self.error(f"{column} {self[column]} is not supported; give a whole number from {least} to {most:,}")
         return int(value)
@@ -59,13 +66,14 @@ class Row:
             if self.means(column, word):
                 return word
         allowed = " or ".join(word or "a blank" for word in words)
-        raise self.error(f"{column} {self[column][:60]!r} is not supported; give {allowed}")
+        raise self.error(f"{column} {self[column][:_LONGEST_QUOTE]!r} is not supported; give {allowed}")
 
     def lookup(self, column: str, known: Mapping[str, Found], home: str) -> Found:
-        """What the cell names in another file. `known` is keyed by `name_key`."""
-        if name_key(self[column]) not in known:
-            raise self.error(f"{column} {self[column][:60]!r} is not in {home}; {suggest(self[column], known)}")
-        return known[name_key(self[column])]
+        """What the cell names in another file, `home`. `known` is keyed by `name_key`."""
+        name = self[column]
+        if name_key(name) not in known:
+            raise self.error(f"{column} {name[:_LONGEST_QUOTE]!r} is not in {home}; {suggest(name, known)}")
+        return known[name_key(name)]
 
     def error(self, message: str) -> InputError:
         """An error about this row."""
@@ -75,27 +83,40 @@ class Row:
 def rows_of(
     folder: Path, name: str, required: str, optional: str = "", strict: bool = False, needed: bool = True
 ) -> list[Row]:
-    """The rows of a table. With `strict`, a value in any column but these and IGNORE is refused."""
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder")
-    paths = sorted(path for path in folder.iterdir() if path.name.lower() in (name.lower(), f"{name.lower()}.1l"))
-    if not needed and not (paths and paths[0].stat().st_size):
+    """The rows of a table. `required` and `optional` are the names of its columns, with spaces between.
+
+    With `strict`, a value in any column but these and IGNORE is refused. Unless it is `needed`, the file may be missing
+    or empty.
+    """
+    path = _find_file(folder, name)
+    if not needed and (path is None or path.stat().st_size == 0):
         return []
-    if not paths:
+    if path is None:
         raise InputError(f"{folder} has no {name}; give the folder of one SMT2020 data set")
-    table = read_table(paths[0], required.split(), optional.split(), everything=strict)
+    table = read_table(path, required.split(), optional.split(), everything=strict)
     rows = [Row(table, index) for index in range(len(table.lines))]
-    for column in table.columns.keys() - {*required.split(), *optional.split(), "ignore"}:
+    supported = {*required.split(), *optional.split(), "ignore"}
+    for column in table.columns.keys() - supported:
         for row in rows:
             if row[column]:
-                raise row.error(f"the column {column.upper()[:60]} is not supported; leave it blank")
+                raise row.error(f"the column {column.upper()[:_LONGEST_QUOTE]} is not supported; leave it blank")
     return rows
+
+
+def _find_file(folder: Path, name: str) -> Path | None:
+    """The file of this name in any case, or with the ending that the testbed gives to tool.txt.1l."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder")
+    spellings = (name.lower(), f"{name.lower()}.1l")
+    return min((path for path in folder.iterdir() if path.name.lower() in spellings), default=None)
 
 
 def by_name(rows: list[Row], column: str) -> dict[str, Row]:
     """The rows by the `name_key` of a column that names each once."""
     found: dict[str, Row] = {}
     for row in rows:
-        if not row[column] or found.setdefault(name_key(row[column]), row) is not row:
-            raise row.error(f"{column} {row[column][:60]!r} is blank or given twice")
+        key = name_key(row[column])
+        if not row[column] or key in found:
+            raise row.error(f"{column} {row[column][:_LONGEST_QUOTE]!r} is blank or given twice")
+        found[key] = row
     return found

@@ -31,7 +31,8 @@ def test_a_data_set_worked_by_hand(cli, saved_as):
     write(*saved_as)
     assert "Left out" in cli("import-smt2020", ".", "--group", "tube", "--out", "tube.toml")
     scenario = load_scenario("tube.toml")
-    (only,), (job,) = scenario.products, scenario.maintenance
+    (only,) = scenario.products
+    (job,) = scenario.maintenance
     assert (scenario.furnaces, only.process_time, only.min_batch, only.capacity, only.max_wait) == (2, 120, 3, 4, 240)
     assert (only.rate, scenario.process.spread) == pytest.approx((1 / 120 + 3 / 1440, 12 / 120))
     assert dict(job) == {"interval": 14_400, "duration": 300, "spread": 0.2, "first": 4320}
