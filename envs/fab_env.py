@@ -1,6 +1,7 @@
 """`Fab-v0`: one furnace group of a whole fab."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, SupportsIndex, cast
 
 import gymnasium as gym
 import numpy as np
@@ -17,6 +18,10 @@ from furnace_gym.envs.fab.simulator import FabSimulator
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.errors import InputError
 
+_EnvObservation = dict[str, np.ndarray] | np.ndarray  # the latter if the env is flat
+_MakePolicy = Callable[[Scenario], Policy]
+_DRAWN_SEEDS = 2**60
+
 
 class FabGroupEnv(gym.Env[Any, Any]):
     """An agent runs one furnace group, and the rest of the fab runs around it.
@@ -29,6 +34,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         fab: an SMT2020 folder, `small-fab` or a Fab.
         group: a furnace group's name; by default, the first.
         others: what runs the other furnace groups: `testbed`, or a function from a group's scenario to its policy.
+        flat: whether the observation is one vector of features.
         horizon: in minutes; by default 200 of the group's mean process times.
     """
 
@@ -36,7 +42,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         self,
         fab: FabLike = SMALL_FAB,
         group: str | None = None,
-        others: Any = TESTBED,
+        others: str | _MakePolicy = TESTBED,
         flat: bool = False,
         horizon: float | None = None,
         render_mode: None = None,
@@ -45,18 +51,25 @@ class FabGroupEnv(gym.Env[Any, Any]):
             raise InputError("Fab-v0 has no render_mode")
         self._fab = load_fab(fab)
         self._group = self._fab.group_named(group)
+        self._group_index = self._fab.furnace_groups[self._group]
         areas = survey(self._fab).areas
         self._presenter = Presenter(areas[self._group], flat, finite=True)
         self._horizon = checked_horizon(horizon, EPISODE_PROCESS_TIMES * self.scenario.mean_process_time)
-        self.observation_space, self.action_space = self._presenter.observation_space, self._presenter.action_space
-        self._crew: dict[str, Policy | None] = {}
-        if not (isinstance(others, str) and others == TESTBED):
-            self._crew = {name: self._policy(others, area) for name, area in areas.items() if name != self._group}
-        self._crew[self._group] = None
+        self.observation_space = self._presenter.observation_space
+        self.action_space = self._presenter.action_space
+
+        self._policies: dict[str, Policy | None] = {}
+        others_follow_testbed = isinstance(others, str) and others == TESTBED
+        if not others_follow_testbed:
+            for name, area in areas.items():
+                if name != self._group:
+                    self._policies[name] = self._policy(cast(_MakePolicy, others), area)
+        self._policies[self._group] = None  # so that the simulator stops at its decisions
         self._simulator: FabSimulator | None = None
 
     @staticmethod
-    def _policy(others: Any, area: Scenario, /) -> Policy:
+    def _policy(others: _MakePolicy, area: Scenario, /) -> Policy:
+        """The policy of another group. The registered env replaces this, to take the names of policies too."""
         return others(area)
 
     @property
@@ -64,49 +77,70 @@ class FabGroupEnv(gym.Env[Any, Any]):
         """The group, replaying what it saw in earlier running."""
         return self._presenter.scenario
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[_EnvObservation, dict[str, Any]]:
         """Start the fab again. Without a seed, it is the next episode of the last seed."""
         super().reset(seed=seed)
         if options:
             raise InputError(f"Fab-v0 takes no options, not {', '.join(map(str, options))}; make a new env")
         if seed is not None or self._simulator is None:
-            self._seed, self._episode = int(self.np_random.integers(2**60)) if seed is None else seed, -1
-        self._episode += 1
-        self._simulator, self._paid = simulator_for(self._fab, self._crew, self._seed, self._episode), (0.0, 0.0)
-        self._deciding = self._simulator.run(self._horizon) is not None
-        obs, _, info = self._show(self._simulator, charge=False)
-        return obs, info
+            self._seed = int(self.np_random.integers(_DRAWN_SEEDS)) if seed is None else seed
+            self._episode = 0
+        else:
+            self._episode += 1
+        self._simulator = simulator_for(self._fab, self._policies, self._seed, self._episode)
+        # The first step also pays for the waiting before the first decision.
+        self._charged_wait = 0.0
+        self._charged_until = 0.0
+        self._run(self._simulator, GO_ON)
+        return self._observation_and_info(self._simulator, cost=0.0)
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: SupportsIndex) -> tuple[_EnvObservation, float, bool, bool, dict[str, Any]]:
         """Apply an action and run to the group's next decision."""
         if self._simulator is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        action = checked_action(action, len(self._mask))
-        self._deciding = self._simulator.run(self._horizon, action if self._deciding else GO_ON) is not None
-        obs, reward, info = self._show(self._simulator, charge=True)
-        return obs, reward, False, not self._deciding, info
+        checked = checked_action(action, len(self._mask))
+        self._run(self._simulator, checked if self._deciding else GO_ON)
+        cost, elapsed = self._charge(self._simulator)
+        obs, info = self._observation_and_info(self._simulator, cost)
+        truncated = not self._deciding
+        return obs, self._presenter.reward(cost, elapsed), False, truncated, info
 
-    def _show(self, simulator: FabSimulator, charge: bool) -> tuple[Any, float, dict[str, Any]]:
-        g, now = self._fab.furnace_groups[self._group], float(simulator.clock["now"])
-        seen, group = simulator.observe(g, fresh=not self._deciding), simulator.state.groups[g]
-        waited, cost, elapsed = float(group["queue_area"] + now * group["queued"]), 0.0, 0.0
-        if charge:
-            cost, elapsed, self._paid = max(waited - self._paid[0], 0.0), now - self._paid[1], (waited, now)
-        self._mask = seen["action_mask"].astype(bool)
-        shown = self._presenter.show(Observation(*(array[np.newaxis] for array in seen.values())))
+    def _run(self, simulator: FabSimulator, action: int) -> None:
+        """Run to the group's next decision, or to the horizon."""
+        self._deciding = simulator.run(self._horizon, action) is not None
+
+    def _charge(self, simulator: FabSimulator) -> tuple[float, float]:
+        """The waiting at the group since the last step, and the time that has passed."""
+        now = float(simulator.clock["now"])
+        group = simulator.state.groups[self._group_index]
+        waited = float(group["queue_area"] + now * group["queued"])
+        cost = max(waited - self._charged_wait, 0.0)
+        elapsed = now - self._charged_until
+        self._charged_wait = waited
+        self._charged_until = now
+        return cost, elapsed
+
+    def _observation_and_info(self, simulator: FabSimulator, cost: float) -> tuple[_EnvObservation, dict[str, Any]]:
+        arrays = simulator.observe(self._group_index, fresh=not self._deciding)
+        self._mask = arrays["action_mask"].astype(bool)
         info = {
-            "action_mask": seen["action_mask"],
-            "time": now,
+            "action_mask": arrays["action_mask"],
+            "time": float(simulator.clock["now"]),
             "cost": cost,
             "illegal_actions": int(simulator.clock["illegal"]),
         }
-        obs = {key: array[0] for key, array in shown.items()} if isinstance(shown, dict) else shown[0]
-        return obs, self._presenter.reward(cost, elapsed), info
+        batch_of_one = Observation(*(array[np.newaxis] for array in arrays.values()))
+        shown = self._presenter.show(batch_of_one)
+        if isinstance(shown, dict):
+            return {key: array[0] for key, array in shown.items()}, info
+        return shown[0], info
 
-    def decision(self, i: int = 0) -> tuple[Scenario, Any, dict[str, Any]]:
+    def decision(self, i: int = 0) -> tuple[Scenario, object, dict[str, np.ndarray]]:
         """The group's scenario, a token that changes with the episode, and its `Furnace-v0` observation."""
         assert self._simulator is not None
-        return self.scenario, self._simulator, self._simulator.observe(self._fab.furnace_groups[self._group], False)
+        return self.scenario, self._simulator, self._simulator.observe(self._group_index, fresh=False)
 
     def action_masks(self) -> np.ndarray:
         """True for each legal action."""
