@@ -5,8 +5,10 @@ import numpy as np
 from furnace_gym.envs.engine.jit import Record, helper, inline
 from furnace_gym.envs.engine.state import NONE, append, link, unlink
 from furnace_gym.envs.engine.streams import CONSTANT, substream, uniform
+from furnace_gym.envs.fab.event_queue import lot_as_owner, order_as_owner, schedule
 from furnace_gym.envs.fab.state import (
     GONE,
+    LOT_STREAMS,
     MOVING,
     PLANNED,
     QUEUED,
@@ -17,14 +19,16 @@ from furnace_gym.envs.fab.state import (
     FabState,
     draw,
     mark_pending,
-    schedule,
     stream_for,
 )
 
 
 @inline
-def outlook(milestone: Record, stage: int, time: float) -> tuple[float, float]:
-    """The `pace` and `passed` of a lot that enters a stage at `time`. Only mean times go into a forecast."""
+def forecast_terms(milestone: Record, stage: int, time: float) -> tuple[float, float]:
+    """The `milestone_offset` and `reachable_milestone` of a lot that enters a stage at `time`.
+
+    Only mean times go into a forecast.
+    """
     if stage == PLANNED:
         return time - milestone.queued, milestone.queued
     if stage == MOVING:
@@ -33,148 +37,205 @@ def outlook(milestone: Record, stage: int, time: float) -> tuple[float, float]:
 
 
 @inline
-def enter(fab: FabState, index: int, stage: int, time: float, tool: int) -> None:
-    """The lot begins a stage at its step."""
-    clock, lot = fab.clock[0], fab.lots[index]
-    lot.stage, lot.since = stage, time
+def enter(fab: FabState, index: int, stage: int, time: float, t: int) -> None:
+    """The lot begins a stage at its step, in tool t or NONE."""
+    clock = fab.clock[0]
+    lot = fab.lots[index]
+    lot.stage = stage
+    lot.since = time
     if stage != QUEUED:
-        lot.pace, lot.passed = outlook(fab.times[lot.hot, lot.step].milestone, stage, time)
-    if len(fab.trail):
-        mark = fab.trail[clock.marks]
-        mark.time, mark.lot, mark.step, mark.tool, mark.stage, mark.hot = (
-            time,
-            lot.number,
-            lot.step,
-            tool,
-            stage,
-            lot.hot,
-        )
-        clock.marks += 1
+        milestone = fab.times[lot.hot, lot.step].milestone
+        lot.milestone_offset, lot.reachable_milestone = forecast_terms(milestone, stage, time)
+    if len(fab.stage_log):
+        change = fab.stage_log[clock.logged]
+        change.time = time
+        change.lot = lot.number
+        change.step = lot.step
+        change.tool = t
+        change.stage = stage
+        change.hot = lot.hot
+        clock.logged += 1
 
 
 @inline
-def notice_of(clock: Record, order: Record) -> float:
-    """How long ahead an order's lots are known. Those that come at random are a surprise."""
-    return clock.notice if order.gap.distribution == CONSTANT else 0.0
+def planning_time(clock: Record, order: Record) -> float:
+    """When the lots of an order's next repeat become known. Those that come at random are not known ahead."""
+    lead = clock.release_lead if order.gap.distribution == CONSTANT else 0.0
+    return max(order.start - lead, clock.now)
 
 
 @helper
 def plan_lots(fab: FabState, o: int) -> None:
     """Create the lots of an order's next repeat."""
-    clock, order = fab.clock[0], fab.orders[o]
+    clock = fab.clock[0]
+    order = fab.orders[o]
     for k in range(order.lots):
-        index = clock.free_lot
-        if index == NONE:
-            index, clock.pool_used = clock.pool_used, clock.pool_used + 1
-        else:
-            clock.free_lot = fab.lots[index].behind
+        index = _claim_from_pool(clock, fab.lots)
         lot = fab.lots[index]
-        lot.key = substream(substream(substream(clock.key, 0), o), order.made * order.lots + k)
-        lot.number, lot.order, lot.step, lot.reworks = clock.lots_made, o, order.step, 0
-        lot.priority, lot.hot, lot.wafers = order.priority, order.hot, order.wafers
-        lot.released, lot.due = order.start, order.start + order.due_after
-        clock.lots_made += 1
-        for place in range(fab.notes.shape[1]):
-            fab.notes[index, place] = np.inf
+        _fill_in_lot(clock, lot, order, o, k)
+        for column in range(fab.constraints.shape[1]):
+            fab.constraints[index, column] = np.inf
         if not order.initial:
             _skip_unsampled(fab, index)
         if lot.step != NONE:
-            append(fab.places, fab.steps[lot.step].lots, index)
+            append(fab.step_links, fab.steps[lot.step].lots, index)
             enter(fab, index, PLANNED, order.start, NONE)
-        schedule(fab.agenda, len(fab.tools) + len(fab.orders) + index, order.start)
+        schedule(fab.event_queue, lot_as_owner(fab, index), order.start)
     order.made += 1
     order.start += draw(order.stream, order.gap)
-    due = max(order.start - notice_of(clock, order), clock.now)
-    schedule(fab.agenda, len(fab.tools) + o, due if order.made < order.repeats else np.inf)
+    next_repeat = planning_time(clock, order) if order.made < order.repeats else np.inf
+    schedule(fab.event_queue, order_as_owner(fab, o), next_repeat)
+
+
+@inline
+def _claim_from_pool(clock: Record, lots: np.ndarray) -> int:
+    """The index for a new lot: one that was given back, or else the next unused one."""
+    index = clock.free_lot
+    if index == NONE:
+        index = clock.pool_used
+        clock.pool_used += 1
+    else:
+        clock.free_lot = lots[index].behind
+    return index
+
+
+@inline
+def _fill_in_lot(clock: Record, lot: Record, order: Record, o: int, k: int) -> None:
+    """Make this the kth lot of the order's next repeat."""
+    order_key = substream(substream(clock.key, LOT_STREAMS), o)
+    lot.key = substream(order_key, order.made * order.lots + k)
+    lot.number = clock.lots_made
+    clock.lots_made += 1
+    lot.order = o
+    lot.step = order.step
+    lot.reworks = 0
+    lot.priority = order.priority
+    lot.hot = order.hot
+    lot.wafers = order.wafers
+    lot.released = order.start
+    lot.due = order.start + order.due_after
 
 
 @inline
 def _skip_unsampled(fab: FabState, index: int) -> None:
+    """Move a lot past the steps that only a sample of the lots take, until it is in the sample."""
     lot = fab.lots[index]
     while lot.step != NONE and fab.steps[lot.step].chance < 1:
         step = fab.steps[lot.step]
         if uniform(stream_for(fab.clock[0], lot, SAMPLING)) < step.chance:
             break
         if step.reads_deadline != NONE:
-            fab.notes[index, step.reads_deadline] = np.inf
+            fab.constraints[index, step.reads_deadline] = np.inf
         lot.step = step.following
 
 
 @inline
 def arrive(fab: FabState, index: int) -> None:
     """A lot is released, or ends its transport, and joins a queue."""
-    clock, lot = fab.clock[0], fab.lots[index]
-    schedule(fab.agenda, len(fab.tools) + len(fab.orders) + index, np.inf)
-    if lot.step == NONE or lot.stage == PLANNED:
-        clock.in_system, clock.system_area = clock.in_system + 1, clock.system_area - clock.now
-    if lot.step == NONE:  # every step was skipped
+    clock = fab.clock[0]
+    lot = fab.lots[index]
+    schedule(fab.event_queue, lot_as_owner(fab, index), np.inf)
+    skips_every_step = lot.step == NONE
+    if skips_every_step or lot.stage == PLANNED:
+        clock.in_system += 1
+        clock.system_area -= clock.now
+    if skips_every_step:
         _leave(fab, index)
         return
     step = fab.steps[lot.step]
     group = fab.groups[step.group]
     fab.times[lot.hot, lot.step].spent.moving += clock.now - lot.since
     enter(fab, index, QUEUED, clock.now, NONE)
-    before, after = group.queue.last, NONE
-    while group.by_priority and before != NONE and fab.lots[before].priority < lot.priority:
-        before, after = fab.lots[before].earlier, before
-    link(fab.lots, group.queue, before, index)
-    link(fab.lots, group.queue, index, after)
-    step.queued, step.pushed_at = step.queued + 1, clock.now
-    group.queued, group.arrivals, group.queue_area = group.queued + 1, group.arrivals + 1, group.queue_area - clock.now
+    _join_queue(fab.lots, group, index)
+    step.queued += 1
+    step.pushed_at = clock.now
+    group.queued += 1
+    group.arrivals += 1
+    group.queue_area -= clock.now
     mark_pending(clock, fab.groups, step.group)
 
 
 @inline
-def take(fab: FabState, index: int, tool: int) -> None:
-    """A lot leaves its queue for a tool."""
-    clock, lot = fab.clock[0], fab.lots[index]
-    step, notes = fab.steps[lot.step], fab.notes[index]
+def _join_queue(lots: np.ndarray, group: Record, index: int) -> None:
+    """Put a lot at the back of the queue; or, where priority counts, ahead of all with a lower one."""
+    before = group.queue.last
+    after = NONE
+    while group.by_priority and before != NONE and lots[before].priority < lots[index].priority:
+        after = before
+        before = lots[before].earlier
+    link(lots, group.queue, before, index)
+    link(lots, group.queue, index, after)
+
+
+@inline
+def take(fab: FabState, index: int, t: int) -> None:
+    """A lot leaves its queue for tool t."""
+    clock = fab.clock[0]
+    lot = fab.lots[index]
+    step = fab.steps[lot.step]
     group = fab.groups[step.group]
     unlink(fab.lots, group.queue, index)
     step.queued -= 1
-    group.queued, group.queue_area = group.queued - 1, group.queue_area + clock.now
+    group.queued -= 1
+    group.queue_area += clock.now
     fab.times[lot.hot, lot.step].spent.queued += clock.now - lot.since
-    enter(fab, index, STARTED, clock.now, tool)
-    fab.tools[tool].wafers += lot.wafers
+    enter(fab, index, STARTED, clock.now, t)
+    fab.tools[t].wafers += lot.wafers
+
+    constraints = fab.constraints[index]
     if step.writes_tool != NONE:
-        notes[step.writes_tool] = tool
-    if step.reads_deadline != NONE and notes[step.reads_deadline] < np.inf:
-        clock.limited, clock.late = clock.limited + 1, clock.late + (clock.now > notes[step.reads_deadline])
-        notes[step.reads_deadline] = np.inf
+        constraints[step.writes_tool] = t
+    if step.reads_deadline != NONE and constraints[step.reads_deadline] < np.inf:
+        clock.limited += 1
+        if clock.now > constraints[step.reads_deadline]:
+            clock.late += 1
+        constraints[step.reads_deadline] = np.inf
 
 
 @inline
 def move_on(fab: FabState, index: int) -> None:
-    """A lot leaves a tool."""
-    clock, lot = fab.clock[0], fab.lots[index]
-    done, times = fab.steps[lot.step], fab.times[lot.hot, lot.step]
-    times.spent.started, times.visits = times.spent.started + clock.now - lot.since, times.visits + 1
-    unlink(fab.places, done.lots, index)
+    """A lot leaves a tool, for its next step or out of the fab."""
+    clock = fab.clock[0]
+    lot = fab.lots[index]
+    done = fab.steps[lot.step]
+    times = fab.times[lot.hot, lot.step]
+    times.spent.started = times.spent.started + clock.now - lot.since
+    times.visits += 1
+    unlink(fab.step_links, done.lots, index)
     if done.writes_deadline != NONE:
-        fab.notes[index, done.writes_deadline] = min(fab.notes[index, done.writes_deadline], clock.now + done.limit)
+        earlier_deadline = fab.constraints[index, done.writes_deadline]
+        fab.constraints[index, done.writes_deadline] = min(earlier_deadline, clock.now + done.limit)
+
     if done.rework_chance > 0 and uniform(stream_for(clock, lot, REWORK)) < done.rework_chance:
-        lot.step, lot.reworks = done.rework_step, lot.reworks + 1
+        lot.step = done.rework_step
+        lot.reworks += 1
     else:
         lot.step = done.following
     _skip_unsampled(fab, index)
     if lot.step == NONE:
         _leave(fab, index)
         return
+
     step = fab.steps[lot.step]
-    append(fab.places, step.lots, index)
+    append(fab.step_links, step.lots, index)
     enter(fab, index, MOVING, clock.now, NONE)
-    way = fab.transport[fab.groups[done.group].location, fab.groups[step.group].location]
-    schedule(
-        fab.agenda, len(fab.tools) + len(fab.orders) + index, clock.now + draw(stream_for(clock, lot, TRANSPORT), way)
-    )
+    transport = fab.transport[fab.groups[done.group].location, fab.groups[step.group].location]
+    arrival = clock.now + draw(stream_for(clock, lot, TRANSPORT), transport)
+    schedule(fab.event_queue, lot_as_owner(fab, index), arrival)
 
 
 @helper
 def _leave(fab: FabState, index: int) -> None:
-    clock, lot = fab.clock[0], fab.lots[index]
+    """A lot leaves the fab, and gives its index back to the pool."""
+    clock = fab.clock[0]
+    lot = fab.lots[index]
     order = fab.orders[lot.order]
-    order.done, order.on_time = order.done + 1, order.on_time + (clock.now <= lot.due)
+    order.done += 1
+    if clock.now <= lot.due:
+        order.on_time += 1
     order.flow_time += clock.now - lot.released
-    clock.in_system, clock.system_area = clock.in_system - 1, clock.system_area + clock.now
+    clock.in_system -= 1
+    clock.system_area += clock.now
     enter(fab, index, GONE, clock.now, NONE)
-    lot.behind, clock.free_lot = clock.free_lot, index
+    lot.behind = clock.free_lot
+    clock.free_lot = index

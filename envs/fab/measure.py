@@ -1,87 +1,162 @@
 """One measured run of a fab."""
 
 from collections.abc import Mapping
+from typing import TypedDict, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.shop import build_shop
-from furnace_gym.envs.engine.state import BUSY, DOWN, SEGMENTS
+from furnace_gym.envs.engine.state import BUSY, DOWN, NONE, SEGMENTS
+from furnace_gym.envs.fab.control import GroupControl
 from furnace_gym.envs.fab.fab import Fab
-from furnace_gym.envs.fab.simulator import FabSimulator, Seat
-from furnace_gym.envs.fab.state import DAY
+from furnace_gym.envs.fab.simulator import FabSimulator
+from furnace_gym.envs.fab.state import DAY, FabState
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.progress import Advance
 
-Books = dict[str, np.ndarray]  # what was added up in each of ten consecutive parts of the measured days
 PoliciesByGroup = Mapping[str, Policy | None]  # by furnace group; the data set's own rule runs those that are left out
-_STRIDE = 10 * DAY  # between reports of progress
+_BETWEEN_REPORTS = 10 * DAY  # of progress
+_MOST_DAYS = 3650  # that `furnace_wait` measures
+_SHARE_OF_WARM_UP = 1 / 4  # that it runs first: furnace queues settle sooner than cycle times do
+
+
+class FabTotals(TypedDict):
+    """What a run adds up, as arrays of floats. Times are minutes.
+
+    `totals_of` gives them since the start. `run_fab` puts an axis in front, for the ten consecutive parts of its
+    measured days, and gives the change in each part.
+    """
+
+    # Of the whole fab.
+    time: np.ndarray  # that has passed
+    system_area: np.ndarray  # the time that lots have been in the fab
+    in_system: np.ndarray  # lots in the fab
+    limited: np.ndarray  # steps started under a queue-time limit
+    late: np.ndarray  # those that missed it
+    illegal: np.ndarray  # actions
+    finished: np.ndarray  # lots that have left
+    lot_steps: np.ndarray  # steps that lots have finished
+    spent: np.ndarray  # four times: in tools, in transport, queued for furnaces, and queued elsewhere
+
+    # For each group of tools.
+    queue_area: np.ndarray  # the time that lots have queued
+    busy_time: np.ndarray  # summed over its tools
+    down_time: np.ndarray  # likewise
+    queued: np.ndarray  # lots in its queue
+    arrivals: np.ndarray  # lots that have joined that
+    batches: np.ndarray  # started; a single lot counts as one
+    fill: np.ndarray  # size over capacity, summed over those
+
+    # For each order of order.txt. A lot that was in the fab at the start has no known release, and so no cycle time.
+    done: np.ndarray  # lots that have left
+    on_time: np.ndarray  # those that left by their due date
+    flow_time: np.ndarray  # from release to leaving, summed over those that have left
+
+
+Books = FabTotals
 
 
 def simulator_for(
     fab: Fab, policies: PoliciesByGroup, seed: int, episode: int = 0, trail: bool = False
 ) -> FabSimulator:
-    """A run in which these policies see their groups' observations."""
+    """A run in which these policies see their groups' observations. With `trail`, it keeps a stage log."""
     if not policies:
-        return FabSimulator(fab, seed, episode=episode, trail=trail)
-    known, seats = survey(fab), {}
-    for name, policy in policies.items():
-        policy = policy.fork() if policy is not None and is_compiled(policy) else policy
-        shop = policy.shop if policy is not None and is_compiled(policy) else build_shop(known.areas[name])
-        seats[fab.furnace_groups[name]] = Seat(shop, policy)
-    return FabSimulator(fab, seed, known.outlook, seats, episode=episode, trail=trail)
+        return FabSimulator(fab, seed, episode=episode, log_stages=trail)
+    basis, areas = survey(fab)
+    controls = {fab.furnace_groups[name]: _control(policy, areas[name]) for name, policy in policies.items()}
+    return FabSimulator(fab, seed, basis, controls, episode=episode, log_stages=trail)
+
+
+def _control(policy: Policy | None, area: Scenario) -> GroupControl:
+    if policy is not None and is_compiled(policy):
+        own_copy = policy.fork()  # another thread may be running the same policy
+        return GroupControl(own_copy.shop, own_copy)
+    return GroupControl(build_shop(area), policy)
 
 
 def run_fab(
     fab: Fab, policies: PoliciesByGroup, seed: int, days: float, warm_up: float, progress: Advance = lambda days: None
-) -> Books:
+) -> FabTotals:
     """Run `days` after the warm-up. A lot's wait counts as it passes, so lots that are never served count too."""
-    simulator, totals = simulator_for(fab, policies, seed), []
+    simulator = simulator_for(fab, policies, seed)
+    snapshots = []
     for end in DAY * np.linspace(warm_up, warm_up + days, SEGMENTS + 1):
-        while True:
-            before = simulator.clock["now"]
-            simulator.run(min(before + _STRIDE, end))
-            progress((simulator.clock["now"] - before) / DAY)
-            if simulator.clock["now"] >= end:
-                break
-        totals.append(totals_of(simulator))
-    return {key: np.diff([each[key] for each in totals], axis=0) for key in totals[0]}
+        _run_with_progress(simulator, end, progress)
+        snapshots.append(cast(dict[str, np.ndarray], totals_of(simulator)))
+    changes = {key: np.diff([snapshot[key] for snapshot in snapshots], axis=0) for key in snapshots[0]}
+    return cast(FabTotals, changes)
+
+
+def _run_with_progress(simulator: FabSimulator, until: float, progress: Advance) -> None:
+    while True:
+        before = simulator.clock["now"]
+        simulator.run(min(before + _BETWEEN_REPORTS, until))
+        progress((simulator.clock["now"] - before) / DAY)
+        if simulator.clock["now"] >= until:
+            return
 
 
 def furnace_wait(fab: Fab, policies: PoliciesByGroup, seed: int, visits: int) -> float:
-    """The mean wait in a run of about so many furnace visits. Furnace queues settle sooner than cycle times do."""
-    a_day = DAY * sum(area.rates.sum() for area in survey(fab).areas.values())
-    books = run_fab(fab, policies, seed, min(visits / max(a_day, 1), 3650), fab.warm_up_days / 4)
-    wait, arrivals = (books[key][:, list(fab.furnace_groups.values())].sum() for key in ("queue_area", "arrivals"))
+    """The mean wait at the furnaces, in a run of about so many visits to them."""
+    visits_a_day = DAY * sum(area.rates.sum() for area in survey(fab).areas.values())
+    days = min(visits / max(visits_a_day, 1), _MOST_DAYS)
+    totals = run_fab(fab, policies, seed, days, _SHARE_OF_WARM_UP * fab.warm_up_days)
+    furnace_groups = list(fab.furnace_groups.values())
+    wait = totals["queue_area"][:, furnace_groups].sum()
+    arrivals = totals["arrivals"][:, furnace_groups].sum()
     return float(wait / max(arrivals, 1))
 
 
-def totals_of(simulator: FabSimulator) -> dict[str, np.ndarray]:
-    """All that has been added up since the start. Those of groups and of orders have a value for each."""
-    clock, state = simulator.clock, simulator.state
-    now, groups, tools, orders, spent = clock["now"], state.groups, state.tools, state.orders, state.times["spent"]
-    at_furnace = groups["furnace"][state.steps["group"]] >= 0
+def totals_of(simulator: FabSimulator) -> FabTotals:
+    """All that has been added up since the start."""
+    state = simulator.state
+    clock = simulator.clock
+    now = clock["now"]
+    groups = state.groups
+    released = state.orders[~state.orders["initial"]]
+    return FabTotals(
+        time=_floats(now),
+        system_area=_floats(clock["system_area"] + now * clock["in_system"]),
+        in_system=_floats(clock["in_system"]),
+        limited=_floats(clock["limited"]),
+        late=_floats(clock["late"]),
+        illegal=_floats(clock["illegal"]),
+        finished=_floats(state.orders["done"].sum()),
+        lot_steps=_floats(state.times["visits"].sum()),
+        spent=_time_spent(state),
+        queue_area=groups["queue_area"] + now * groups["queued"],
+        busy_time=groups["busy_time"] + _time_in_present_status(state, BUSY, now),
+        down_time=groups["down_time"] + _time_in_present_status(state, DOWN, now),
+        queued=_floats(groups["queued"]),
+        arrivals=_floats(groups["arrivals"]),
+        batches=_floats(groups["batches"]),
+        fill=_floats(groups["fill"]),
+        done=_floats(released["done"]),
+        on_time=_floats(released["on_time"]),
+        flow_time=_floats(released["flow_time"]),
+    )
 
-    def so_far(status: int) -> np.ndarray:
-        return np.bincount(tools["group"], (tools["status"] == status) * (now - tools["since"]), len(groups))
 
-    totals = {
-        "time": now,
-        "system_area": clock["system_area"] + now * clock["in_system"],
-        **{key: clock[key] for key in ("in_system", "limited", "late", "illegal")},
-        "queue_area": groups["queue_area"] + now * groups["queued"],
-        "busy_time": groups["busy_time"] + so_far(BUSY),
-        "down_time": groups["down_time"] + so_far(DOWN),
-        **{key: groups[key] for key in ("queued", "arrivals", "batches", "fill")},
-        "finished": orders["done"].sum(),
-        # A lot that was in the fab at the start has no known release, and so no cycle time.
-        **{key: orders[key][~orders["initial"]] for key in ("done", "on_time", "flow_time")},
-        "lot_steps": state.times["visits"].sum(),
-        "spent": [
-            spent["started"].sum(),
-            spent["moving"].sum(),
-            spent["queued"][:, at_furnace].sum(),
-            spent["queued"][:, ~at_furnace].sum(),
-        ],
-    }
-    return {key: np.array(value, float) for key, value in totals.items()}
+def _floats(values: ArrayLike) -> np.ndarray:
+    """A copy, which stays as it is when the run goes on."""
+    return np.array(values, float)
+
+
+def _time_in_present_status(state: FabState, status: int, now: float) -> np.ndarray:
+    """For each group, how long its tools with this status have had it. The group counts that only when it ends."""
+    tools = state.tools
+    times = np.where(tools["status"] == status, now - tools["since"], 0.0)
+    return np.bincount(tools["group"], weights=times, minlength=len(state.groups))
+
+
+def _time_spent(state: FabState) -> np.ndarray:
+    spent = state.times["spent"]
+    at_furnace = state.groups["furnace"][state.steps["group"]] != NONE
+    in_tools = spent["started"].sum()
+    in_transport = spent["moving"].sum()
+    queued_for_furnaces = spent["queued"][:, at_furnace].sum()
+    queued_elsewhere = spent["queued"][:, ~at_furnace].sum()
+    return np.array([in_tools, in_transport, queued_for_furnaces, queued_elsewhere])

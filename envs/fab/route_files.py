@@ -109,7 +109,7 @@ def _read_process(step: np.void, row: Row, group: np.void, orders: list[Row]) ->
 
     _mark_group(group, row, RUNS_BATCHES if per == "per_batch" else RUNS_SINGLE_LOTS)
     if per == "per_batch":
-        if group["places"] > 1 or lot_interval or row["SETUP"] or row.means("SVESTN", "yes"):
+        if group["lots_per_tool"] > 1 or lot_interval or row["SETUP"] or row.means("SVESTN", "yes"):
             raise row.error("a per_batch step with cascading, a setup or dedication is not supported")
         _read_batch_sizes(step, row, orders)
     else:  # these must be blank

@@ -50,7 +50,7 @@ def _read_group(row: Row, locations: list[str]) -> np.void:
         row.choice(column, "", word)
     group = np.zeros(1, GROUP)[0]
     group["tools"] = row.whole("STNQTY", 0, _MOST_TOOLS)
-    group["places"] = row.whole("STNCAP", 1, 2, default=1)
+    group["lots_per_tool"] = row.whole("STNCAP", 1, 2, default=1)
     group["load"] = row.minutes("LTIME", "LTUNITS", 0)
     group["unload"] = row.minutes("ULTIME", "ULTUNITS", 0)
     group["location"] = locations.index(name_key(row["STNFAMLOC"]))

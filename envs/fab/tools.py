@@ -1,25 +1,17 @@
 """Tools: setups, processing, cascading, failures and maintenance.
 
-A failure pauses what is in the tool. Maintenance waits until the tool is empty. Outages never overlap, and one that
-has to wait moves none of the later ones, so every policy meets the same failures.
+A cascading tool begins its next lot before the last has left. A failure pauses what is in the tool. Maintenance waits
+until the tool is empty. Outages never overlap, and one that has to wait moves none of the later ones, so every policy
+meets the same failures.
 """
 
 import numpy as np
 
 from furnace_gym.envs.engine.jit import Record, helper, inline
 from furnace_gym.envs.engine.state import BUSY, DOWN, IDLE, NONE, append, unlink
+from furnace_gym.envs.fab.event_queue import schedule
 from furnace_gym.envs.fab.lots import move_on
-from furnace_gym.envs.fab.state import (
-    BY_TIME,
-    BY_WAFERS,
-    FAILURE,
-    PROCESS,
-    FabState,
-    draw,
-    mark_pending,
-    schedule,
-    stream_for,
-)
+from furnace_gym.envs.fab.state import BY_TIME, BY_WAFERS, FAILURE, PROCESS, FabState, draw, mark_pending, stream_for
 
 
 @inline
@@ -30,7 +22,7 @@ def needs_setup(step: Record, tool: Record) -> bool:
 
 @inline
 def setup_time(setups: np.ndarray, step: Record, tool: Record) -> float:
-    """How long that takes."""
+    """How long it takes to set the tool up for the step."""
     if not needs_setup(step, tool):
         return 0.0
     return setups[tool.setup, step.setup] if np.isnan(step.setup_time) else step.setup_time
@@ -39,39 +31,63 @@ def setup_time(setups: np.ndarray, step: Record, tool: Record) -> float:
 @inline
 def start(fab: FabState, t: int, index: int) -> None:
     """Process a lot that the tool has taken, and those `behind` it."""
-    clock, tool, lot = fab.clock[0], fab.tools[t], fab.lots[index]
-    step, group = fab.steps[lot.step], fab.groups[tool.group]
-    begins = max(clock.now + setup_time(fab.setups, step, tool) + group.load, tool.gate)
+    clock = fab.clock[0]
+    tool = fab.tools[t]
+    lot = fab.lots[index]
+    step = fab.steps[lot.step]
+    group = fab.groups[tool.group]
+    begins = max(clock.now + setup_time(fab.setups, step, tool) + group.load, tool.next_start)
     if step.setup != NONE:
         if step.setup != tool.setup:
-            tool.setup, tool.run_left = step.setup, fab.min_runs[step.setup] * group.keeps_runs
+            tool.setup = step.setup
+            tool.run_left = fab.min_runs[step.setup] if group.keeps_runs else 0
         tool.run_left = max(tool.run_left - 1, 0)
+
     time = draw(stream_for(clock, lot, PROCESS), step.time)
     if step.wafer_interval:
-        time, tool.gate = time + (lot.wafers - 1) * step.interval, begins + lot.wafers * step.interval
+        time += (lot.wafers - 1) * step.interval
+        tool.next_start = begins + lot.wafers * step.interval
     else:
-        time *= lot.wafers if step.per_wafer else 1.0
-        tool.gate = begins + (step.interval if step.interval > 0 else time)
-    ends, tool.started, tool.held = begins + time + group.unload, clock.now, tool.held + 1
-    if ends < tool.first.ends:
-        tool.second.lots, tool.second.ends, tool.first.lots, tool.first.ends = (
-            tool.first.lots,
-            tool.first.ends,
-            index,
-            ends,
-        )
-    else:
-        tool.second.lots, tool.second.ends = index, ends
+        if step.per_wafer:
+            time *= lot.wafers
+        tool.next_start = begins + (step.interval if step.interval > 0 else time)
+    tool.started = clock.now
+    _add_run(tool, index, begins + time + group.unload)
     refresh(fab, t)
+
+
+@inline
+def _add_run(tool: Record, index: int, ends: float) -> None:
+    """Give the tool a run, so that its `first` is still the one to end first."""
+    tool.held += 1
+    if ends < tool.first.ends:
+        tool.second.lot = tool.first.lot
+        tool.second.ends = tool.first.ends
+        tool.first.lot = index
+        tool.first.ends = ends
+    else:
+        tool.second.lot = index
+        tool.second.ends = ends
+
+
+@inline
+def _end_first_run(tool: Record) -> int:
+    """Take the first run out of the tool, and return its lot."""
+    index = tool.first.lot
+    tool.held -= 1
+    tool.first.lot = tool.second.lot
+    tool.first.ends = tool.second.ends
+    tool.second.ends = np.inf
+    return index
 
 
 @inline
 def tool_event(fab: FabState, t: int) -> None:
     """A run or an outage ends, or an outage falls due."""
-    tool, now = fab.tools[t], fab.clock[0].now
+    tool = fab.tools[t]
+    now = fab.clock[0].now
     if tool.first.ends <= now:
-        index, tool.held = tool.first.lots, tool.held - 1
-        tool.first.lots, tool.first.ends, tool.second.ends = tool.second.lots, tool.second.ends, np.inf
+        index = _end_first_run(tool)
         while index != NONE:
             following = fab.lots[index].behind
             move_on(fab, index)
@@ -85,32 +101,49 @@ def tool_event(fab: FabState, t: int) -> None:
 
 @inline
 def _is_due_to_stop(tool: Record, now: float) -> bool:
+    """Whether any of the tool's maintenance is due."""
     return tool.stops_at <= now or tool.stops_at_wafers <= tool.wafers
 
 
 @inline
 def is_due(outage: Record, tool: Record, time: float) -> bool:
     """Whether this maintenance will have fallen due by then, if the tool takes no more lots."""
-    return (outage.kind == BY_TIME and outage.due <= time) or (outage.kind == BY_WAFERS and outage.due <= tool.wafers)
+    if outage.kind == BY_TIME:
+        return outage.due <= time
+    return outage.kind == BY_WAFERS and outage.due <= tool.wafers
 
 
 @helper
 def _go_down(outages: np.ndarray, tool: Record, now: float) -> None:
+    """Begin the first outage that is due. A failure comes before maintenance."""
+    has_failed = tool.fails_at <= now
     for k, outage in enumerate(outages):
-        if (outage.kind == FAILURE and outage.due <= now) if tool.fails_at <= now else is_due(outage, tool, now):
-            time = draw(outage.stream, outage.duration)
-            outage.due += draw(outage.stream, outage.interval) + time * (outage.kind == FAILURE)
-            tool.outage, tool.up_at = k, now + time
-            tool.first.ends, tool.second.ends = tool.first.ends + time, tool.second.ends + time
-            tool.started, tool.gate = tool.started + time, tool.gate + time
-            break
-    note_next_outages(outages, tool)
+        is_due_failure = outage.kind == FAILURE and outage.due <= now
+        begins = is_due_failure if has_failed else is_due(outage, tool, now)
+        if not begins:
+            continue
+        downtime = draw(outage.stream, outage.duration)
+        until_next = draw(outage.stream, outage.interval)
+        if outage.kind == FAILURE:  # its interval counts from the end of the repair; maintenance's from start to start
+            until_next += downtime
+        outage.due += until_next
+        tool.outage = k
+        tool.up_at = now + downtime
+        # Whatever is in the tool pauses.
+        tool.first.ends += downtime
+        tool.second.ends += downtime
+        tool.started += downtime
+        tool.next_start += downtime
+        break
+    find_next_outages(outages, tool)
 
 
 @helper
-def note_next_outages(outages: np.ndarray, tool: Record) -> None:
-    """Keep the earliest of each kind with the tool."""
-    tool.fails_at = tool.stops_at = tool.stops_at_wafers = np.inf
+def find_next_outages(outages: np.ndarray, tool: Record) -> None:
+    """Store in the tool when the earliest outage of each kind is due."""
+    tool.fails_at = np.inf
+    tool.stops_at = np.inf
+    tool.stops_at_wafers = np.inf
     for outage in outages:
         if outage.kind == FAILURE:
             tool.fails_at = min(tool.fails_at, outage.due)
@@ -122,15 +155,14 @@ def note_next_outages(outages: np.ndarray, tool: Record) -> None:
 
 @inline
 def refresh(fab: FabState, t: int) -> None:
-    """After any change to a tool: its books, its place among the available ones, and its next event."""
-    clock, tool = fab.clock[0], fab.tools[t]
-    group, down = fab.groups[tool.group], tool.outage != NONE
-    status = DOWN if down else BUSY if tool.held else IDLE
-    if status != tool.status or down:
-        group.busy_time += (clock.now - tool.since) * (tool.status == BUSY)
-        group.down_time += (clock.now - tool.since) * (tool.status == DOWN)
-        tool.status, tool.since = status, clock.now
-    listed = NONE if down or tool.held == group.places or _is_due_to_stop(tool, clock.now) else tool.held
+    """After any change to a tool, update its status, whether it is listed as available, and its next event."""
+    clock = fab.clock[0]
+    tool = fab.tools[t]
+    group = fab.groups[tool.group]
+    _update_status(tool, group, clock.now)
+
+    unavailable = tool.outage != NONE or tool.held == group.lots_per_tool or _is_due_to_stop(tool, clock.now)
+    listed = NONE if unavailable else tool.held
     if listed != tool.listed:
         if tool.listed != NONE:
             unlink(fab.tools, group.half_full if tool.listed else group.empty, t)
@@ -139,5 +171,31 @@ def refresh(fab: FabState, t: int) -> None:
             group.pulled_at = clock.now
             mark_pending(clock, fab.groups, tool.group)
         tool.listed = listed
-    stop = tool.stops_at if tool.stops_at > clock.now else np.inf
-    schedule(fab.agenda, t, tool.up_at if down else min(tool.first.ends, tool.fails_at, stop))
+    schedule(fab.event_queue, t, _next_event(tool, clock.now))
+
+
+@inline
+def _update_status(tool: Record, group: Record, now: float) -> None:
+    """If the tool's status has changed, add the time that it had the last one to the group's totals."""
+    if tool.outage != NONE:
+        status = DOWN
+    elif tool.held:
+        status = BUSY
+    else:
+        status = IDLE
+    if status != tool.status or status == DOWN:  # one outage can follow straight on another
+        if tool.status == BUSY:
+            group.busy_time += now - tool.since
+        elif tool.status == DOWN:
+            group.down_time += now - tool.since
+        tool.status = status
+        tool.since = now
+
+
+@inline
+def _next_event(tool: Record, now: float) -> float:
+    """When the tool next needs `tool_event`."""
+    if tool.outage != NONE:
+        return tool.up_at
+    stop = tool.stops_at if tool.stops_at > now else np.inf  # overdue maintenance waits for the end of a run
+    return min(tool.first.ends, tool.fails_at, stop)

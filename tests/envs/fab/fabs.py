@@ -2,6 +2,7 @@
 
 import datetime as dt
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,26 +37,39 @@ def stream(gap, part="a", law="exponential", **keys):
 
 def fab_of(tools, routes, orders, **tables):
     """`routes` has the steps of each part. Other tables go by their files' names."""
-    tables |= {"tool": tools, "order": orders, "part": [{"PART": part, "ROUTEFILE": f"{part}.txt"} for part in routes]}
-    tables |= {part: [{"STEP": k, **each} for k, each in enumerate(steps, 1)] for part, steps in routes.items()}
+    tables["tool"] = tools
+    tables["order"] = orders
+    tables["part"] = [{"PART": part, "ROUTEFILE": f"{part}.txt"} for part in routes]
+    for part, steps in routes.items():
+        tables[part] = [{"STEP": number, **each} for number, each in enumerate(steps, 1)]
     folder = Path(f"fab{len(list(Path().iterdir()))}")
     folder.mkdir()
     for name, rows in tables.items():
         header = list(dict.fromkeys(key for row in rows for key in row))
-        lines = [header, *([str(row.get(key, "")) for key in header] for row in rows)]
+        lines = [header]
+        for row in rows:
+            lines.append([str(row.get(key, "")) for key in header])
         (folder / f"{name}.txt").write_text("".join("\t".join(line) + "\n" for line in lines))
     return load_fab(folder)
 
 
+class Run(NamedTuple):
+    lot: int
+    step: int
+    tool: int
+    start: float
+    end: float
+
+
 def runs(fab, until=10_000, seed=0):
-    """(lot, step, tool, start, end) for every step that has ended, by lot. Lots are numbered as they are planned."""
-    simulator = FabSimulator(fab, seed, trail=True)
+    """Every step that has ended, by lot. Lots are numbered as they are planned."""
+    simulator = FabSimulator(fab, seed, log_stages=True)
     simulator.run(until)
-    marks = simulator.trail()
-    places = np.flatnonzero((marks["stage"][:-1] == STARTED) & (np.diff(marks["lot"]) == 0))
-    return [(*marks[["lot", "step", "tool", "time"]][k].item(), marks["time"][k + 1].item()) for k in places]
+    log = simulator.stage_log()
+    starts = np.flatnonzero((log["stage"][:-1] == STARTED) & (np.diff(log["lot"]) == 0))
+    return [Run(*log[["lot", "step", "tool", "time"]][k].item(), end=log["time"][k + 1].item()) for k in starts]
 
 
 def spans(fab):
     """The start and end of each of those."""
-    return [each[3:] for each in runs(fab)]
+    return [(run.start, run.end) for run in runs(fab)]

@@ -32,12 +32,12 @@ def test_hot_lots_go_first_and_then_the_oldest_or_the_least_critical_ratio():
     routes = {"a": [step("x", 10)], "b": [step("x", 10), step("y", 40, StepPercent=50)]}
     for rank, starts in (("rank_FIFO", [0, 20, 30, 10]), ("rank_CR", [0, 30, 20, 10])):  # at 20: 80 / 10 and 130 / 30
         fab = fab_of([tool("x", FWLRANK=f"rank_HP;{rank}"), tool("y")], routes, lots)
-        assert [each[3] for each in runs(fab) if each[2] == 0] == starts
+        assert [run.start for run in runs(fab) if run.tool == 0] == starts
 
 
 def test_the_tool_that_has_been_idle_longest_is_taken():
     fab = fab_of([tool("x", 2)], {"a": [step("x", 10)]}, [lot(0), lot(20), lot(40)])
-    assert [each[2] for each in runs(fab)] == [0, 1, 0]
+    assert [run.tool for run in runs(fab)] == [0, 1, 0]
 
 
 SETUPS = [{"CURSETUP": "", "NEWSETUP": name, "STIME": 5, "STUNITS": "min"} for name in "pq"]
@@ -55,7 +55,7 @@ def test_setup_times_and_the_rank_by_setup():
 @pytest.mark.parametrize(("wake", "chosen"), [("", 0), ("wake_LeastSetupTime", 1)])
 def test_waking_the_tool_with_the_least_setup(wake, chosen):
     fab = fab_of([tool("x", 2, WAKERESRANK=wake)], TWO_SETUPS, [lot(0), lot(1, "b"), lot(50, "b")], setup=SETUPS)
-    assert runs(fab)[-1][2] == chosen
+    assert runs(fab)[-1].tool == chosen
 
 
 def test_a_minimum_run_is_waited_for_even_by_a_hot_lot():
@@ -76,19 +76,21 @@ def test_cascading():
 def test_a_dedicated_lot_waits_for_its_tool():
     routes = {"a": [step("x", 10, SVESTN="yes", FORSTEP=3), step("y", 5), step("x", 10)], "b": [step("x", 100)]}
     fab = fab_of([tool("x", 2), tool("y")], routes, [lot(0), lot(1, "b"), lot(12, "b"), lot(13, "b")])
-    assert runs(fab)[2][2:4] == (0, 112)  # the other tool came free at 101
+    second_visit = runs(fab)[2]
+    assert (second_visit.tool, second_visit.start) == (0, 112)  # the other tool came free at 101
 
 
 def test_sampling_and_rework_give_the_expected_visits():
     route = [step("x", 1), step("x", 1, StepPercent=30), step("x", 1, RWKSTEP=2, REWORK=20)]
-    visits = np.bincount([each[1] for each in runs(fab_of([tool("x", 9)], {"a": route}, [stream(1)]), 30_000)])
+    fab = fab_of([tool("x", 9)], {"a": route}, [stream(1)])
+    visits = np.bincount([run.step for run in runs(fab, 30_000)])
     assert visits / visits[0] == pytest.approx([1, 0.3 / 0.8, 1 / 0.8], rel=0.02)
 
 
 def test_the_testbeds_batches():
     routes = {"a": [batch("x", 100, 2, 3)], "b": [batch("x", 50, 2, 3)]}
     lots = [lot(0, "b"), lot(1), lot(2), lot(3), lot(4), lot(6, "b"), lot(7, PRIOR=20)]
-    assert [each[3] for each in runs(fab_of([tool("x")], routes, lots))] == [202, 2, 2, 102, 102, 202, 102]
+    assert [run.start for run in runs(fab_of([tool("x")], routes, lots))] == [202, 2, 2, 102, 102, 202, 102]
 
 
 def outage(kind, first, **keys):
@@ -105,11 +107,8 @@ def test_a_failure_pauses_a_lot_and_hits_an_idle_tool():
 
 def test_maintenance_waits_for_the_lot_runs_start_to_start_and_is_staggered():
     calendar = outage("pm", 8, PMCALTYPE="mtbpm_by_cal", MTBPM=50, MTBPMUNITS="min", MTTR=7)
-    assert spans(fab_of([tool("x")], {"a": [step("x", 10)]}, [lot(0), lot(1), lot(59)], **calendar)) == [
-        (0, 10),
-        (17, 27),
-        (65, 75),
-    ]
+    single = fab_of([tool("x")], {"a": [step("x", 10)]}, [lot(0), lot(1), lot(59)], **calendar)
+    assert spans(single) == [(0, 10), (17, 27), (65, 75)]
     pair = fab_of([tool("x", 2)], {"a": [step("x", 1)]}, [lot(0), lot(9, LOTSPERRPT=9)], **calendar)
     assert sorted(start for start, _ in spans(pair))[1:7] == [11, 12, 13, 14, 15, 15]  # they stop at 4 and at 8
 

@@ -21,9 +21,10 @@ from furnace_gym import Driver, InputError, compare, load_fab, load_scenario, ma
 from furnace_gym.agents.policies.making import policies_by_group
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.fab.control import GroupControl
 from furnace_gym.envs.fab.history import lot_history
 from furnace_gym.envs.fab.measure import simulator_for
-from furnace_gym.envs.fab.simulator import FabSimulator, Seat
+from furnace_gym.envs.fab.simulator import FabSimulator
 from furnace_gym.envs.fab.state import DAY, GONE, PLANNED
 from furnace_gym.envs.fab.survey import survey
 
@@ -34,20 +35,18 @@ SHORT = {"days": 20, "replications": 2}
 @pytest.mark.parametrize(("name", "furnaces"), [("mbs:2", 3), ("nach", 1), ("mcr", 1), ("rhcr", 2), ("pretrained", 2)])
 def test_one_group_alone_agrees_with_the_area_simulator(name, furnaces):
     generator = np.random.default_rng(0)
-    times, kinds = (
-        np.cumsum(np.append(0, generator.geometric(0.03 * furnaces, 299) - 1)),
-        generator.choice(["a", "b"], 300),
-    )
+    times = np.cumsum(np.append(0, generator.geometric(0.03 * furnaces, 299) - 1))
+    kinds = generator.choice(["a", "b"], 300)
     routes = {"a": [batch("x", 61.3, 1, 4)], "b": [batch("x", 97.1, 2, 3)]}
     fab = fab_of([tool("x", furnaces)], routes, [lot(int(time), kind) for time, kind in zip(times, kinds, strict=True)])
     area = survey(fab).areas["x"]
-    policy, env = make_policy(name, area), gym.make("Fab-v0", fab=fab, horizon=times[-1] - 500)
+    policy = make_policy(name, area)
+    env = gym.make("Fab-v0", fab=fab, horizon=times[-1] - 500)
     obs, info = env.reset(seed=0)
     for expected, action, reward, told in episode(area, policy.fork(), horizon=times[-1] - 500):
         assert (info["time"], policy.act(obs)) == (pytest.approx(told["time"]), action)
-        assert obs["furnace_free"] == pytest.approx(expected["furnace_free"]) and obs["oldest"] == pytest.approx(
-            expected["oldest"]
-        )
+        assert obs["furnace_free"] == pytest.approx(expected["furnace_free"])
+        assert obs["oldest"] == pytest.approx(expected["oldest"])
         obs, cost, _, truncated, info = env.step(action)
         assert cost == pytest.approx(reward, abs=1e-6)
     assert truncated
@@ -74,12 +73,13 @@ def test_a_forecast_comes_from_mean_times_and_is_revised():
 
 
 def test_a_recorded_group_replays_the_forecasts_that_the_fab_showed():
-    known, g = survey(SMALL), SMALL.furnace_groups["Nitride"]
-    simulator = FabSimulator(SMALL, seeds_for(Purpose.VALIDATION, 0, 1)[0], known.outlook, {g: Seat(None, None)})
-    simulator.state.groups["asks"] = False  # the fab's own rule ran the survey
-    never = np.inf
+    known = survey(SMALL)
+    g = SMALL.furnace_groups["Nitride"]
+    seed = seeds_for(Purpose.VALIDATION, 0, 1)[0]
+    simulator = FabSimulator(SMALL, seed, known.forecast_basis, {g: GroupControl(None, None)})
+    simulator.state.groups["under_policy"] = False  # the fab's own rule ran the survey
     for obs, _, _, info in episode(known.areas["Nitride"], "mbs:1", horizon=4000):
-        simulator.run(np.nextafter(info["time"], never))
+        simulator.run(np.nextafter(info["time"], np.inf))
         assert simulator.observe(g)["forecast"] == pytest.approx(obs["forecast"], abs=1e-3)
 
 
@@ -89,7 +89,8 @@ def test_lots_are_conserved_under_any_actions(seed):
     simulator = simulator_for(SMALL, dict.fromkeys(SMALL.furnace_groups, Random(seed)), seed)
     for day in range(1, 6):
         simulator.run(day * DAY)
-        state, clock = simulator.state, simulator.clock
+        state = simulator.state
+        clock = simulator.clock
         stages = np.bincount(state.lots["stage"][: clock["pool_used"]], minlength=5)
         assert clock["lots_made"] == state.orders["done"].sum() + clock["in_system"] + stages[PLANNED]
         assert clock["in_system"] == stages.sum() - stages[GONE] - stages[PLANNED]
@@ -98,7 +99,8 @@ def test_lots_are_conserved_under_any_actions(seed):
 
 def test_every_policy_meets_the_same_lots_draws_and_failures():
     first, second = (simulator_for(SMALL, policies_by_group(name, SMALL), 3) for name in ("testbed", "mbs:3"))
-    first.run(40 * DAY), second.run(40 * DAY)
+    first.run(40 * DAY)
+    second.run(40 * DAY)
     assert first.clock["lots_made"] == second.clock["lots_made"]
     assert (first.state.tools["fails_at"] == second.state.tools["fails_at"]).mean() > 0.9  # one may be put off just now
     histories = [lot_history(SMALL, policies_by_group(name, SMALL), 3, 20) for name in ("testbed", "mbs:3")]
@@ -149,23 +151,27 @@ def test_the_command_its_json_and_its_report(cli):
 @pytest.mark.parametrize("replications", [1, 3])
 def test_a_fabs_intervals_cover_the_exact_figures(replications):
     orders = [lot(0, RDIST="exponential", REPEAT=100, RUNITS="min")]
-    fab, wait, covered = fab_of([tool("x")], {"a": [batch("x", 250, 2, 5)]}, orders), 0.50353 * 250, np.zeros(2)
+    fab = fab_of([tool("x")], {"a": [batch("x", 250, 2, 5)]}, orders)
+    wait = 0.50353 * 250
+    exact = {"ci95": wait, "flow_time_ci95": wait + 250}
+    covered = dict.fromkeys(exact, 0)
     for seed in range(100):
         result = compare(fab, ["testbed"], days=60 // replications, replications=replications, seed=seed)
-        figures = result.policies["testbed"]
-        covered += [
-            low < truth < high
-            for truth, (low, high) in ((wait, figures["ci95"]), (wait + 250, figures["flow_time_ci95"]))
-        ]
-    assert covered.min() >= 90 and not result.results["too_short"]
+        for key, truth in exact.items():
+            low, high = result.policies["testbed"][key]
+            if low < truth < high:
+                covered[key] += 1
+    assert min(covered.values()) >= 90 and not result.results["too_short"]
 
 
 @pytest.mark.parametrize("flat", [False, True])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_env_passes_both_checkers_and_can_be_copied(flat):
     env = gym.make("Fab-v0", fab="small-fab", group="nitride", others="nach", flat=flat)
-    check_env(env.unwrapped), check_sb3_env(env)
-    env.reset(seed=0), env.step(0)
+    check_env(env.unwrapped)
+    check_sb3_env(env)
+    env.reset(seed=0)
+    env.step(0)
     twin = copy.deepcopy(env)
     assert data_equivalence(*(tuple(each.step(k % 4) for k in range(50)) for each in (env, twin)), exact=True)
     assert env.step(0)[4]["illegal_actions"] > 0
@@ -174,7 +180,9 @@ def test_the_env_passes_both_checkers_and_can_be_copied(flat):
 def test_the_envs_reward_is_the_groups_waiting():
     env = gym.make("Fab-v0", group="Anneal", horizon=10 * DAY)
     env.reset(seed=5)
-    driver, waited, truncated = Driver("rhcr", env), 0, False
+    driver = Driver("rhcr", env)
+    waited = 0
+    truncated = False
     while not truncated:
         _, reward, _, truncated, _ = env.step(driver.act())
         waited -= reward
@@ -219,7 +227,8 @@ def test_a_recorded_group_reads_back_from_its_files(cli):
         [lot(0, REPEAT=50, RUNITS="min", **{"RPT#": 300})],
     )
     cli("record", "--fab", fab.source, "--group", "x", "--out", "x.toml")
-    read, recorded = load_scenario("x.toml"), survey(fab).areas["x"]
+    read = load_scenario("x.toml")
+    recorded = survey(fab).areas["x"]
     assert isinstance(read, Scenario) and len(read.log.revisions) == len(recorded.log.revisions) > 500
     assert [each[1] for each in episode(read, "rhcr")] == [each[1] for each in episode(recorded, "rhcr")]
 
