@@ -1,17 +1,24 @@
 """The `FurnaceFlat-v0` observation: features in [0, 1], free of units, computed from the plain observation.
 
-The vector holds AREA_FEATURES numbers, then PRODUCT_FEATURES for each product. docs/learning.md lists them.
+The vector holds the columns of `AreaColumn`, then those of `ProductColumn` for each product. They use these terms:
+
+- An amount is *squashed* to amount / (amount + typical amount): 0 for none, a half for the typical amount.
+- A *tick* is the mean process time over the square root of the number of furnaces.
+- The *nearness* of a time is 1 for now, a half for two ticks ahead, and 0 for never.
+- The next four ticks are cut into 20 *periods*. A *predicted queue* is a queue's mean length in one of them, if lots
+  come as forecast and nothing is loaded.
+
 Saved policies depend on every detail here: to change one, add a new FEATURES_VERSION and keep this one.
 """
 
-from typing import Any
+from enum import IntEnum
 
 import numpy as np
 from gymnasium import spaces
 
-from furnace_gym.envs.engine.jit import call, inline, kernel, vector_math
-from furnace_gym.envs.engine.lanes import lane, lanes, store
-from furnace_gym.envs.engine.loading import WAIT, load_rate
+from furnace_gym.envs.engine.jit import call, helper, inline, kernel
+from furnace_gym.envs.engine.lanes import Lanes, lane, lanes, store
+from furnace_gym.envs.engine.loading import WAIT, batch_size, load_rate
 from furnace_gym.envs.engine.observation import Observation, observation_of
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
@@ -20,14 +27,69 @@ from furnace_gym.envs.engine.streams import EXPONENTIAL
 FEATURES_VERSION = 1
 AREA_FEATURES = 28
 PRODUCT_FEATURES = 47
-_STEPS, _STEP = 20, 0.2  # a step is this many ticks
+
+
+class AreaColumn(IntEnum):
+    """The features of the whole area. One that takes several columns runs up to the next."""
+
+    CAN_WAIT = 0  # 1 if waiting is legal
+    FEW_PRODUCTS = 1  # 1 over the square root of the number of products
+    FEW_FURNACES = 2  # 1 over the square root of the number of furnaces
+    TRAFFIC = 3  # the traffic intensity over the furnaces' availability, at most 1
+    FORECAST_ERROR = 4  # the standard deviation of a forecast, squashed
+    PROCESS_VARIATION = 5  # the coefficient of variation of a process time
+    SERIAL_LOAD = 6  # the share of the time that the serial machine is busy, at most 1
+    SERIAL_BACKLOG = 7  # the time that the serial machine needs for the lots at it, squashed
+    QUEUED_LOTS = 8  # the lots in all queues, squashed
+    QUEUED_WORK = 9  # the furnace time that those lots need in full loads, squashed
+    NEXT_ARRIVAL = 10  # the nearness of the next lot of any product, on a scale four times as fine
+    IDLE_FURNACES = 11  # their number, squashed
+    BUSY_TIME = 12  # the mean share of the next two mean process times for which a furnace is not free
+    FURNACES_FREE = 13  # 5 columns: the nearness of the times when the second to sixth furnaces are free
+    PREDICTED_QUEUE = 18  # 10 columns: all predicted queues in every second period, weighted by holding cost, squashed
+
+
+class ProductColumn(IntEnum):
+    """The features of one product, counted from its first. "The batch" is what loading it now would start."""
+
+    CAN_LOAD = 0  # 1 if loading it is legal
+    BATCH_FILL = 1  # the batch's size over the capacity
+    BATCH_IS_FULL = 2  # 1 if the batch is a full load
+    LEFT_BEHIND = 3  # the queued lots that do not fit in the batch, squashed
+    BATCH_SIZE = 4  # the lots in the batch, squashed
+    CAPACITY = 5  # the lots in a full load, squashed
+    MIN_BATCH = 6  # the largest size that is too small to load, over the capacity
+    PROCESS_TIME = 7  # squashed by the area's mean
+    HOLDING_COST = 8  # squashed by the area's mean
+    ARRIVAL_RATE = 9  # the lots that come in a mean process time, squashed
+    LOAD_RATE = 10  # the holding cost that the batch relieves per unit of furnace time, squashed
+    RELATIVE_LOAD_RATE = 11  # that rate over the best of any legal load, at most 1
+    SERIAL_WORK = 12  # the time that the serial machine needs for the batch, squashed
+    SERIAL_WAIT = 13  # the serial machine's present backlog that is left when the batch ends, squashed
+    QUICK_RETURN = 14  # the nearness of the travel time to its next visit, with the mean process time for a tick
+    VIOLATION_COST = 15  # the cost of passing its queue-time limit, squashed
+    OLDEST_WAIT = 16  # how long its first lot has waited, squashed by that limit
+    NEXT_ARRIVALS = 17  # 6 columns: the nearness of its next six lots
+    MIN_BATCH_READY = 23  # the nearness of the lot that completes a minimum batch
+    FULL_LOAD_READY = 24  # the nearness of the lot that completes a full load
+    SECOND_LOAD_READY = 25  # the nearness of the lot that completes a second full load
+    WAITING_DURING_BATCH = 26  # the total wait of its lots that come while the batch runs, squashed
+    PREDICTED_QUEUE = 27  # 20 columns: its predicted queue in each period, squashed by the capacity
+
+
+_FURNACES_SHOWN = 6
+_PERIODS = 20
+_PERIOD = 0.2  # in ticks
+_PERIOD_ENDS = tuple(range(1, _PERIODS + 1))  # in periods
+_TYPICAL_BATCH = 4.0  # lots
+_TYPICAL_IDLE = 2.0  # furnaces
+_TINY_RATE = 1e-300  # the best load rate when no load is legal, so that nothing is divided by 0
 _NEVER = 1e200  # a time whose nearness rounds to 0
-_STEP_ENDS = tuple(range(1, _STEPS + 1))
 
 
 @inline
 def feature_count(products: int) -> int:
-    """The length of the flat observation."""
+    """The length of the flat observation. So product j's features start at `feature_count(j)`."""
     return AREA_FEATURES + products * PRODUCT_FEATURES
 
 
@@ -36,30 +98,40 @@ def feature_space(products: int) -> spaces.Box:
     return spaces.Box(0.0, 1.0, (feature_count(products),), np.float32)
 
 
-@inline
-def _squash(amount: float, typical: float) -> float:
-    return amount / (amount + typical)
+def features_of(shop: Shop, batch: Observation) -> np.ndarray:
+    """A new array with the features of each observation of a batch."""
+    out = np.empty((len(batch.queue), feature_count(len(shop.products))), np.float32)
+    call(_write_batch, shop, batch, out)
+    return out
 
 
-@inline
-def _nearness(time: float, tick: float) -> float:
-    """1 for now, a half for two ticks ahead, 0 for never."""
-    return 2 * tick / (2 * tick + time)
-
-
-@inline
-def _coming(obs: Observation, j: int, i: int) -> float:
-    """When product j's i-th next lot is predicted, counting from 1; now for the 0th. It has no branch to mispredict."""
-    seen = obs.forecast.shape[1]
-    time = obs.forecast[j, np.uint64(min(max(i, 1), seen) - 1)]
-    return max(min(time, max(i, 0) * _NEVER), (i - seen) * _NEVER)
-
-
-@vector_math
+@helper
 def write_features(shop: Shop, obs: Observation, out: np.ndarray) -> None:
     """Fill `out` for one observation."""
     _describe_scenario(shop, len(obs.furnace_free), out)
     _describe_state(shop, obs, out)
+
+
+@kernel
+def _write_batch(shop: Shop, batch: Observation, out: np.ndarray) -> None:
+    """Fill a row of `out` for each observation. The scenario's columns are worked out once, and copied."""
+    for i in range(len(out)):
+        if i == 0:
+            _describe_scenario(shop, batch.furnace_free.shape[1], out[0])
+        else:
+            _copy(out[0], out[i])
+        _describe_state(shop, observation_of(batch, i), out[i])
+
+
+@inline
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for k in range(np.uint64(len(source))):  # unsigned indices need no wrapping, so the loop vectorises
+        target[k] = source[k]
+
+
+@inline
+def _squash(amount: float, typical: float) -> float:
+    return amount / (amount + typical)
 
 
 @inline
@@ -68,129 +140,172 @@ def _tick(shop: Shop, furnaces: int) -> float:
 
 
 @inline
+def _nearness(time: float, tick: float) -> float:
+    return 2 * tick / (2 * tick + time)
+
+
+@inline
 def _describe_scenario(shop: Shop, furnaces: int, out: np.ndarray) -> None:
-    """What no state changes."""
+    """The columns that no state changes. Those that do not apply to the scenario stay 0."""
     area = shop.area
-    out[1] = 1 / np.sqrt(len(shop.products))
-    out[2] = 1 / np.sqrt(furnaces)
-    out[3] = min(area.traffic / area.availability, 1.0)
-    out[4] = _squash(area.forecast_deviation, 0.5 * _tick(shop, furnaces))
-    out[5] = 1.0 if area.process_distribution == EXPONENTIAL else area.process_spread / np.sqrt(3)
-    out[6] = min(area.serial_load, 1.0)
-    out[13] = out[14] = out[15] = out[16] = out[17] = 0
+    out[:] = 0
+    out[AreaColumn.FEW_PRODUCTS] = 1 / np.sqrt(len(shop.products))
+    out[AreaColumn.FEW_FURNACES] = 1 / np.sqrt(furnaces)
+    out[AreaColumn.TRAFFIC] = min(area.traffic / area.availability, 1.0)
+    out[AreaColumn.FORECAST_ERROR] = _squash(area.forecast_deviation, 0.5 * _tick(shop, furnaces))
+    if area.process_distribution == EXPONENTIAL:
+        out[AreaColumn.PROCESS_VARIATION] = 1.0
+    else:
+        out[AreaColumn.PROCESS_VARIATION] = area.process_spread / np.sqrt(3)
+    out[AreaColumn.SERIAL_LOAD] = min(area.serial_load, 1.0)
     for j in range(len(shop.products)):
-        product, row = shop.products[j], out[feature_count(j) :]
-        row[5] = _squash(product.capacity, 4.0)
-        row[6] = (product.min_batch - 1) / product.capacity
-        row[7] = _squash(product.process_time, area.mean_process_time)
-        row[8] = _squash(product.holding_cost, area.mean_holding_cost)
-        row[9] = _squash(product.rate * area.mean_process_time, 1.0)
-        row[12] = row[13] = row[14] = row[15] = row[16] = 0
-        if product.successor != NONE:
-            row[14] = _nearness(product.travel_time, area.mean_process_time)
-        if product.violation_cost > 0:
-            row[15] = _squash(product.violation_cost, area.mean_holding_cost * area.mean_process_time)
+        _describe_product(shop, j, out[feature_count(j) :])
+
+
+@inline
+def _describe_product(shop: Shop, j: int, row: np.ndarray) -> None:
+    area = shop.area
+    product = shop.products[j]
+    row[ProductColumn.CAPACITY] = _squash(product.capacity, _TYPICAL_BATCH)
+    row[ProductColumn.MIN_BATCH] = (product.min_batch - 1) / product.capacity
+    row[ProductColumn.PROCESS_TIME] = _squash(product.process_time, area.mean_process_time)
+    row[ProductColumn.HOLDING_COST] = _squash(product.holding_cost, area.mean_holding_cost)
+    row[ProductColumn.ARRIVAL_RATE] = _squash(product.rate * area.mean_process_time, 1.0)
+    if product.successor != NONE:
+        row[ProductColumn.QUICK_RETURN] = _nearness(product.travel_time, area.mean_process_time)
+    if product.violation_cost > 0:
+        typical_cost = area.mean_holding_cost * area.mean_process_time
+        row[ProductColumn.VIOLATION_COST] = _squash(product.violation_cost, typical_cost)
 
 
 @inline
 def _describe_state(shop: Shop, obs: Observation, out: np.ndarray) -> None:
-    area, products, tick = shop.area, shop.products, _tick(shop, len(obs.furnace_free))
-    best_rate, pooled = 1e-300, 0 * lanes(np.float32, _STEP_ENDS)
-    for j in range(len(products)):
-        best_rate = max(best_rate, obs.action_mask[j + 1] * load_rate(products, j, obs.queue[j]))
-    for j in range(len(products)):
+    """The columns that change from one decision to the next."""
+    tick = _tick(shop, len(obs.furnace_free))
+    best_rate = _best_load_rate(shop, obs)
+    total_queue = 0 * lanes(np.float32, _PERIOD_ENDS)
+    for j in range(len(shop.products)):
         row = out[feature_count(j) :]
-        _describe_queue(shop, obs, j, best_rate, row)
-        _describe_forecast(shop, obs, j, tick, row)
-        growth = _describe_growth(shop, obs, j, tick, row)
-        pooled = pooled + products[j].holding_cost / area.mean_holding_cost * growth
-    _describe_area(shop, obs, tick, out)
-    for k in range(_STEPS // 2):
-        out[18 + k] = _squash(lane(pooled, 2 * k + 1), 2 * area.mean_capacity)
+        _describe_batch(shop, obs, j, best_rate, row)
+        _describe_arrivals(shop, obs, j, tick, row)
+        predicted_queue = _describe_predicted_queue(shop, obs, j, tick, row)
+        weight = shop.products[j].holding_cost / shop.area.mean_holding_cost
+        total_queue = total_queue + weight * predicted_queue
+    out[AreaColumn.CAN_WAIT] = obs.action_mask[WAIT]
+    _describe_queues(shop, obs, tick, out)
+    _describe_furnaces(shop, obs, tick, out)
+    for k in range(_PERIODS // 2):
+        out[AreaColumn.PREDICTED_QUEUE + k] = _squash(lane(total_queue, 2 * k + 1), 2 * shop.area.mean_capacity)
 
 
 @inline
-def _describe_queue(shop: Shop, obs: Observation, j: int, best_rate: float, row: np.ndarray) -> None:
-    area, product, queued = shop.area, shop.products[j], obs.queue[j]
-    size, rate = min(queued, product.capacity), load_rate(shop.products, j, queued)
-    row[0] = obs.action_mask[j + 1]
-    row[1] = size / product.capacity
-    row[2] = max(size + 1 - product.capacity, 0)
-    row[3] = _squash(queued - size, product.capacity)
-    row[4] = _squash(size, 4.0)
-    row[10] = _squash(rate * area.mean_process_time, area.mean_holding_cost * area.mean_capacity)
-    row[11] = min(rate / best_rate, 1.0)
+def _best_load_rate(shop: Shop, obs: Observation) -> float:
+    best = _TINY_RATE
+    for j in range(len(shop.products)):
+        best = max(best, obs.action_mask[j + 1] * load_rate(shop.products, j, obs.queue[j]))
+    return best
+
+
+@inline
+def _describe_batch(shop: Shop, obs: Observation, j: int, best_rate: float, row: np.ndarray) -> None:
+    """What loading product j now would do."""
+    area = shop.area
+    product = shop.products[j]
+    queued = obs.queue[j]
+    size = batch_size(product, queued)
+    rate = load_rate(shop.products, j, queued)
+    row[ProductColumn.CAN_LOAD] = obs.action_mask[j + 1]
+    row[ProductColumn.BATCH_FILL] = size / product.capacity
+    row[ProductColumn.BATCH_IS_FULL] = size == product.capacity
+    row[ProductColumn.LEFT_BEHIND] = _squash(queued - size, product.capacity)
+    row[ProductColumn.BATCH_SIZE] = _squash(size, _TYPICAL_BATCH)
+    row[ProductColumn.LOAD_RATE] = _squash(rate * area.mean_process_time, area.mean_holding_cost * area.mean_capacity)
+    row[ProductColumn.RELATIVE_LOAD_RATE] = min(rate / best_rate, 1.0)
     if product.serial_time > 0:
-        row[12] = _squash(size * product.serial_time, area.mean_process_time)
-        row[13] = _squash(max(obs.serial_backlog[0] - product.process_time, 0.0), area.mean_process_time)
+        backlog_left = max(obs.serial_backlog[0] - product.process_time, 0.0)
+        row[ProductColumn.SERIAL_WORK] = _squash(size * product.serial_time, area.mean_process_time)
+        row[ProductColumn.SERIAL_WAIT] = _squash(backlog_left, area.mean_process_time)
     if product.violation_cost > 0:
-        row[16] = _squash(obs.oldest[j], product.max_wait)
+        row[ProductColumn.OLDEST_WAIT] = _squash(obs.oldest[j], product.max_wait)
 
 
 @inline
-def _describe_forecast(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> None:
-    product, queued = shop.products[j], obs.queue[j]
-    first = _coming(obs, j, 1), _coming(obs, j, 2), _coming(obs, j, 3), _coming(obs, j, 4)
-    loads = _coming(obs, j, product.min_batch - queued), _coming(obs, j, product.capacity - queued)
-    store(row, 17, _nearness(lanes(np.float64, (*first, _coming(obs, j, 5), _coming(obs, j, 6), *loads)), tick))
-    row[25] = _nearness(_coming(obs, j, 2 * product.capacity - queued), tick)
+def _describe_arrivals(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> None:
+    """How near product j's next lots are."""
+    product = shop.products[j]
+    queued = obs.queue[j]
+    times = (  # NEXT_ARRIVALS, MIN_BATCH_READY and FULL_LOAD_READY lie side by side, and are worked out together
+        _arrival_time(obs, j, 1),
+        _arrival_time(obs, j, 2),
+        _arrival_time(obs, j, 3),
+        _arrival_time(obs, j, 4),
+        _arrival_time(obs, j, 5),
+        _arrival_time(obs, j, 6),
+        _arrival_time(obs, j, product.min_batch - queued),
+        _arrival_time(obs, j, product.capacity - queued),
+    )
+    store(row, ProductColumn.NEXT_ARRIVALS, _nearness(lanes(np.float64, times), tick))
+    row[ProductColumn.SECOND_LOAD_READY] = _nearness(_arrival_time(obs, j, 2 * product.capacity - queued), tick)
 
 
 @inline
-def _describe_growth(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> Any:
-    """Also returns the predicted mean length of the queue in each of the next steps of time, if nothing is loaded."""
-    product, ends = shop.products[j], lanes(np.float32, _STEP_ENDS)
-    growth, waiting, reach = 0 * ends + obs.queue[j], 0.0, max(_STEPS * _STEP * tick, product.process_time)
+def _arrival_time(obs: Observation, j: int, count: int) -> float:
+    """When `count` more lots of product j are predicted to have come: now for none, and never beyond the forecast."""
+    known = obs.forecast.shape[1]
+    time = obs.forecast[j, np.uint64(min(max(count, 1), known) - 1)]
+    latest = max(count, 0) * _NEVER  # 0 if no lot is needed
+    earliest = (count - known) * _NEVER  # above 0 only beyond the forecast
+    return max(min(time, latest), earliest)
+
+
+@inline
+def _describe_predicted_queue(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> Lanes:
+    """How product j's queue would grow. Return its predicted queue in each period."""
+    product = shop.products[j]
+    period_ends = lanes(np.float32, _PERIOD_ENDS)
+    predicted_queue = 0 * period_ends + obs.queue[j]
+    waiting = 0.0
+    reach = max(_PERIODS * _PERIOD * tick, product.process_time)
     for i in range(np.uint64(obs.forecast.shape[1])):
-        if obs.forecast[j, i] >= reach:
+        arrival = obs.forecast[j, i]
+        if arrival >= reach:
             break
-        growth = growth + min(max(ends - obs.forecast[j, i] / (_STEP * tick), 0), 1)
-        waiting += max(product.process_time - obs.forecast[j, i], 0.0)
-    row[26] = _squash(waiting, 2 * product.process_time)
-    store(row, 27, _squash(growth, product.capacity))
-    return growth
+        periods_waited = period_ends - arrival / (_PERIOD * tick)
+        predicted_queue = predicted_queue + min(max(periods_waited, 0), 1)  # the share of each period that it is there
+        waiting += max(product.process_time - arrival, 0.0)
+    row[ProductColumn.WAITING_DURING_BATCH] = _squash(waiting, 2 * product.process_time)
+    store(row, ProductColumn.PREDICTED_QUEUE, _squash(predicted_queue, product.capacity))
+    return predicted_queue
 
 
 @inline
-def _describe_area(shop: Shop, obs: Observation, tick: float, out: np.ndarray) -> None:
-    area, free = shop.area, obs.furnace_free
-    queued, work, first_arrival, idle, busy_time = 0, 0.0, np.inf, 0, 0.0
+def _describe_queues(shop: Shop, obs: Observation, tick: float, out: np.ndarray) -> None:
+    """The queues of all products together, and that of the serial machine."""
+    area = shop.area
+    queued = 0
+    work = 0.0
+    next_arrival = np.inf
     for j in range(len(shop.products)):
         queued += obs.queue[j]
         work += obs.queue[j] * shop.products[j].process_time / shop.products[j].capacity
-        first_arrival = min(first_arrival, obs.forecast[j, 0])
-    for time in free:
-        idle += time == 0
-        busy_time += min(time, 2 * area.mean_process_time)
-    out[0] = obs.action_mask[WAIT]
-    out[7] = _squash(obs.serial_backlog[0], 2 * area.mean_process_time)
-    out[8] = _squash(queued, 2 * area.mean_capacity)
-    out[9] = _squash(work, len(free) * area.mean_process_time)
-    out[10] = _nearness(4 * first_arrival, tick)
-    out[11] = _squash(idle, 2.0)
-    out[12] = busy_time / (2 * area.mean_process_time * len(free))
-    for m in range(1, min(len(free), 6)):
-        out[12 + m] = _nearness(free[m], tick)
-
-
-@kernel
-def _write_all(shop: Shop, batch: Observation, out: np.ndarray) -> None:
-    for i in range(len(out)):
-        if i == 0:
-            _describe_scenario(shop, batch.furnace_free.shape[1], out[0])
-        _copy_row(out, i)
-        _describe_state(shop, observation_of(batch, i), out[i])
+        next_arrival = min(next_arrival, obs.forecast[j, 0])
+    out[AreaColumn.SERIAL_BACKLOG] = _squash(obs.serial_backlog[0], 2 * area.mean_process_time)
+    out[AreaColumn.QUEUED_LOTS] = _squash(queued, 2 * area.mean_capacity)
+    out[AreaColumn.QUEUED_WORK] = _squash(work, len(obs.furnace_free) * area.mean_process_time)
+    out[AreaColumn.NEXT_ARRIVAL] = _nearness(4 * next_arrival, tick)
 
 
 @inline
-def _copy_row(out: np.ndarray, i: int) -> None:
-    source, target = out[0], out[i]
-    for k in range(np.uint64(len(source))):
-        target[k] = source[k]
-
-
-def features_of(shop: Shop, batch: Observation) -> np.ndarray:
-    """A new array with the features of each observation of a batch."""
-    out = np.empty((len(batch.queue), feature_count(len(shop.products))), np.float32)
-    call(_write_all, shop, batch, out)
-    return out
+def _describe_furnaces(shop: Shop, obs: Observation, tick: float, out: np.ndarray) -> None:
+    furnaces = len(obs.furnace_free)
+    window = 2 * shop.area.mean_process_time
+    idle = 0
+    busy_time = 0.0
+    for free_in in obs.furnace_free:
+        if free_in == 0:
+            idle += 1
+        busy_time += min(free_in, window)
+    out[AreaColumn.IDLE_FURNACES] = _squash(idle, _TYPICAL_IDLE)
+    out[AreaColumn.BUSY_TIME] = busy_time / (window * furnaces)
+    for m in range(1, min(furnaces, _FURNACES_SHOWN)):  # at a decision, the first is free
+        out[AreaColumn.FURNACES_FREE + m - 1] = _nearness(obs.furnace_free[m], tick)
