@@ -8,7 +8,8 @@ The vector holds the columns of `AreaColumn`, then those of `ProductColumn` for 
 - The next four ticks are cut into 20 *periods*. A *predicted queue* is a queue's mean length in one of them, if lots
   come as forecast and nothing is loaded.
 
-Saved policies depend on every detail here: to change one, add a new FEATURES_VERSION and keep this one.
+Saved policies depend on every detail here, even on which sums are in float32.
+To change one, add a new FEATURES_VERSION and keep this one.
 """
 
 from enum import IntEnum
@@ -17,7 +18,6 @@ import numpy as np
 from gymnasium import spaces
 
 from furnace_gym.envs.engine.jit import call, helper, inline, kernel
-from furnace_gym.envs.engine.lanes import Lanes, lane, lanes, store
 from furnace_gym.envs.engine.loading import WAIT, batch_size, load_rate
 from furnace_gym.envs.engine.observation import Observation, observation_of
 from furnace_gym.envs.engine.shop import Shop
@@ -78,13 +78,13 @@ class ProductColumn(IntEnum):
 
 
 _FURNACES_SHOWN = 6
+_ARRIVALS_SHOWN = 6
 _PERIODS = 20
 _PERIOD = 0.2  # in ticks
-_PERIOD_ENDS = tuple(range(1, _PERIODS + 1))  # in periods
+_PERIOD_ENDS = np.arange(1, _PERIODS + 1, dtype=np.float32)  # in periods
 _TYPICAL_BATCH = 4.0  # lots
 _TYPICAL_IDLE = 2.0  # furnaces
 _TINY_RATE = 1e-300  # the best load rate when no load is legal, so that nothing is divided by 0
-_NEVER = 1e200  # a time whose nearness rounds to 0
 
 
 @inline
@@ -125,12 +125,22 @@ def _write_batch(shop: Shop, batch: Observation, out: np.ndarray) -> None:
 
 @inline
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for k in range(np.uint64(len(source))):  # unsigned indices need no wrapping, so the loop vectorises
+    for k in _indices(source):
         target[k] = source[k]
 
 
 @inline
-def _squash(amount: float, typical: float) -> float:
+def _indices(array: np.ndarray) -> range:
+    """A range for which Numba gives a loop vector instructions.
+
+    Its indices are unsigned, so they need no wrapping. Its length is not a constant, so the loop is not unrolled into
+    single instructions: with `range(_PERIODS)`, the flat vector env is a fifth slower.
+    """
+    return range(np.uint64(len(array)))
+
+
+@inline
+def _squash(amount: float, typical: float | np.float32) -> float | np.float32:
     return amount / (amount + typical)
 
 
@@ -183,26 +193,23 @@ def _describe_state(shop: Shop, obs: Observation, out: np.ndarray) -> None:
     """The columns that change from one decision to the next."""
     tick = _tick(shop, len(obs.furnace_free))
     best_rate = _best_load_rate(shop, obs)
-    total_queue = 0 * lanes(np.float32, _PERIOD_ENDS)
-    for j in range(len(shop.products)):
-        row = out[feature_count(j) :]
-        _describe_batch(shop, obs, j, best_rate, row)
-        _describe_arrivals(shop, obs, j, tick, row)
-        predicted_queue = _describe_predicted_queue(shop, obs, j, tick, row)
-        weight = shop.products[j].holding_cost / shop.area.mean_holding_cost
-        total_queue = total_queue + weight * predicted_queue
     out[AreaColumn.CAN_WAIT] = obs.action_mask[WAIT]
     _describe_queues(shop, obs, tick, out)
     _describe_furnaces(shop, obs, tick, out)
-    for k in range(_PERIODS // 2):
-        out[AreaColumn.PREDICTED_QUEUE + k] = _squash(lane(total_queue, 2 * k + 1), 2 * shop.area.mean_capacity)
+    for j in range(len(shop.products)):
+        row = out[feature_count(j) : feature_count(j + 1)]
+        _describe_batch(shop, obs, j, best_rate, row)
+        _describe_arrivals(shop, obs, j, tick, row)
+        _predict_queue(shop, obs, j, tick, row)
+    _sum_and_squash_predicted_queues(shop, out)
 
 
 @inline
 def _best_load_rate(shop: Shop, obs: Observation) -> float:
     best = _TINY_RATE
     for j in range(len(shop.products)):
-        best = max(best, obs.action_mask[j + 1] * load_rate(shop.products, j, obs.queue[j]))
+        if obs.action_mask[j + 1]:
+            best = max(best, load_rate(shop.products, j, obs.queue[j]))
     return best
 
 
@@ -231,51 +238,68 @@ def _describe_batch(shop: Shop, obs: Observation, j: int, best_rate: float, row:
 
 @inline
 def _describe_arrivals(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> None:
-    """How near product j's next lots are."""
+    """How near product j's next lots are. Columns for lots beyond the forecast stay 0."""
     product = shop.products[j]
     queued = obs.queue[j]
-    times = (  # NEXT_ARRIVALS, MIN_BATCH_READY and FULL_LOAD_READY lie side by side, and are worked out together
-        _arrival_time(obs, j, 1),
-        _arrival_time(obs, j, 2),
-        _arrival_time(obs, j, 3),
-        _arrival_time(obs, j, 4),
-        _arrival_time(obs, j, 5),
-        _arrival_time(obs, j, 6),
-        _arrival_time(obs, j, product.min_batch - queued),
-        _arrival_time(obs, j, product.capacity - queued),
-    )
-    store(row, ProductColumn.NEXT_ARRIVALS, _nearness(lanes(np.float64, times), tick))
+    for k in range(min(_ARRIVALS_SHOWN, obs.forecast.shape[1])):
+        row[ProductColumn.NEXT_ARRIVALS + k] = _nearness(obs.forecast[j, k], tick)
+    row[ProductColumn.MIN_BATCH_READY] = _nearness(_arrival_time(obs, j, product.min_batch - queued), tick)
+    row[ProductColumn.FULL_LOAD_READY] = _nearness(_arrival_time(obs, j, product.capacity - queued), tick)
     row[ProductColumn.SECOND_LOAD_READY] = _nearness(_arrival_time(obs, j, 2 * product.capacity - queued), tick)
 
 
 @inline
 def _arrival_time(obs: Observation, j: int, count: int) -> float:
     """When `count` more lots of product j are predicted to have come: now for none, and never beyond the forecast."""
-    known = obs.forecast.shape[1]
-    time = obs.forecast[j, np.uint64(min(max(count, 1), known) - 1)]
-    latest = max(count, 0) * _NEVER  # 0 if no lot is needed
-    earliest = (count - known) * _NEVER  # above 0 only beyond the forecast
-    return max(min(time, latest), earliest)
+    if count <= 0:
+        return 0.0
+    if count > obs.forecast.shape[1]:
+        return np.inf
+    return obs.forecast[j, count - 1]
 
 
 @inline
-def _describe_predicted_queue(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> Lanes:
-    """How product j's queue would grow. Return its predicted queue in each period."""
+def _predict_queue(shop: Shop, obs: Observation, j: int, tick: float, row: np.ndarray) -> None:
+    """Write the waiting during product j's batch, and its predicted queue in lots, which is yet to be squashed."""
     product = shop.products[j]
-    period_ends = lanes(np.float32, _PERIOD_ENDS)
-    predicted_queue = 0 * period_ends + obs.queue[j]
+    predicted = row[ProductColumn.PREDICTED_QUEUE :]
+    for k in _indices(predicted):
+        predicted[k] = obs.queue[j]
     waiting = 0.0
     reach = max(_PERIODS * _PERIOD * tick, product.process_time)
-    for i in range(np.uint64(obs.forecast.shape[1])):
+    for i in _indices(obs.forecast[j]):
         arrival = obs.forecast[j, i]
         if arrival >= reach:
             break
-        periods_waited = period_ends - arrival / (_PERIOD * tick)
-        predicted_queue = predicted_queue + min(max(periods_waited, 0), 1)  # the share of each period that it is there
         waiting += max(product.process_time - arrival, 0.0)
+        _add_lot(predicted, np.float32(arrival / (_PERIOD * tick)))
     row[ProductColumn.WAITING_DURING_BATCH] = _squash(waiting, 2 * product.process_time)
-    store(row, ProductColumn.PREDICTED_QUEUE, _squash(predicted_queue, product.capacity))
-    return predicted_queue
+
+
+@inline
+def _add_lot(predicted: np.ndarray, arrival: np.float32) -> None:
+    """Add to each period the share of it for which a lot is there. `arrival` is in periods from now."""
+    for k in _indices(predicted):
+        waited = max(_PERIOD_ENDS[k] - arrival, np.float32(0))
+        predicted[k] += min(waited, np.float32(1))
+
+
+@inline
+def _sum_and_squash_predicted_queues(shop: Shop, out: np.ndarray) -> None:
+    """Add up the products' predicted queues for the area, and then squash them all."""
+    total = out[AreaColumn.PREDICTED_QUEUE : AREA_FEATURES]
+    total[:] = 0
+    for j in range(len(shop.products)):
+        product = shop.products[j]
+        row = out[feature_count(j) : feature_count(j + 1)]
+        predicted = row[ProductColumn.PREDICTED_QUEUE :]
+        weight = np.float32(product.holding_cost / shop.area.mean_holding_cost)
+        for k in range(_PERIODS // 2):
+            total[k] += weight * predicted[2 * k + 1]
+        for k in _indices(predicted):
+            predicted[k] = _squash(predicted[k], np.float32(product.capacity))
+    for k in _indices(total):
+        total[k] = _squash(total[k], 2 * shop.area.mean_capacity)
 
 
 @inline

@@ -1,15 +1,13 @@
-"""The flat features against the first release's, and the vector arithmetic under them against NumPy."""
+"""The flat features against the first release's, and against a case worked by hand."""
 
 import numpy as np
-from helpers import FORMAT_1, product
-from hypothesis import given
-from hypothesis import strategies as st
+import pytest
+from helpers import FORMAT_1, observation, product
 
-from furnace_gym import Scenario, kernel
-from furnace_gym.envs.engine.lanes import lane, lanes, store
-from furnace_gym.envs.engine.observation import Observation
+from furnace_gym import Scenario
+from furnace_gym.envs.engine.observation import Observation, from_mapping
 from furnace_gym.envs.engine.shop import build_shop
-from furnace_gym.envs.features import features_of
+from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, ProductColumn, features_of
 
 AREA = Scenario(
     products=[
@@ -31,16 +29,16 @@ def test_the_features_are_those_of_the_first_release_to_the_last_bit():
         assert (features_of(build_shop(AREA), batch) == stored[f"features{seen}"]).all()
 
 
-@kernel
-def _with_lanes(values, number, out):
-    row = lanes(np.float32, values)
-    store(out, 1, min(max(number - row, -2), row * row) / (3 + row * row))
-    return lane(row, 9)
-
-
-@given(st.lists(st.floats(-64, 64, width=32), min_size=13, max_size=13))
-def test_lanes_give_what_numpy_does_and_write_nothing_else(numbers):
-    number, *row = np.array(numbers, np.float32)
-    row, out = np.array(row), np.full(14, 7, np.float32)
-    assert _with_lanes(tuple(row), number, out) == row[9]
-    assert out.tolist() == [7, *np.minimum(np.maximum(number - row, -2), row * row) / (3 + row * row), 7]
+def test_features_worked_by_hand():
+    scenario = Scenario(products=[product("A", 10, 4)])
+    obs = from_mapping(observation(scenario, [1], [[1, 5, 20]]), 1)
+    batch = Observation(*(array[np.newaxis] for array in obs))
+    row = features_of(build_shop(scenario), batch)[0, AREA_FEATURES:]
+    assert len(row) == PRODUCT_FEATURES
+    assert row[ProductColumn.CAN_LOAD] == 1
+    assert row[ProductColumn.BATCH_FILL] == 0.25
+    assert row[ProductColumn.BATCH_IS_FULL] == 0
+    next_arrivals = row[ProductColumn.NEXT_ARRIVALS :]
+    assert next_arrivals[:4] == pytest.approx([20 / 21, 20 / 25, 20 / 40, 0])
+    predicted_queue = row[ProductColumn.PREDICTED_QUEUE :]
+    assert predicted_queue[:4] == pytest.approx([1.5 / 5.5, 2 / 6, 2.5 / 6.5, 3 / 7])  # a period is 2 minutes
