@@ -1,92 +1,160 @@
 """The arguments that the single, vector and SB3 envs share, and changing them between episodes."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario
-from furnace_gym.envs.episodes import Episodes, VariedEpisodes, require_same_spaces
+from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from furnace_gym.envs.episodes import AnyEpisodes, Episodes, VariedEpisodes, require_same_spaces
 from furnace_gym.envs.reading.errors import InputError, suggest
+from furnace_gym.envs.spec import storable_spec
 
-_CHANGEABLE = ("scenario", "traffic", "error", "horizon", "queue_limit", "arrivals", "random_start")
+ScenarioSource = ScenarioLike | Callable[[int], ScenarioLike]  # a scenario, or a function from a seed to one
+
+
+@dataclass(frozen=True, eq=False)
+class _Settings:
+    """The arguments that may change between episodes, as they were given."""
+
+    scenario: ScenarioSource
+    traffic: float | None
+    error: float | None
+    horizon: float | None
+    queue_limit: int | None
+    arrivals: object
+    random_start: bool
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """These settings with a user's changes. A new scenario drops what overrode the old one."""
+        for name in changes:
+            if name not in _CHANGEABLE:
+                raise InputError(f"unknown option {name!r}; {suggest(str(name), _CHANGEABLE)}")
+        kept = self
+        if "scenario" in changes:
+            kept = replace(self, traffic=None, error=None, arrivals=None)
+        return replace(kept, **changes)
+
+
+_CHANGEABLE = tuple(each.name for each in fields(_Settings))
+
+
+@dataclass(frozen=True)
+class _Builder:
+    """Builds an env's episodes from its settings. It holds what never changes."""
+
+    copies: int
+    flat: bool
+    finite: bool
+
+    def build(self, settings: _Settings) -> AnyEpisodes:
+        if callable(settings.scenario):
+            return VariedEpisodes(partial(self._for_seed, settings, settings.scenario), self.copies)
+        return self._of_scenario(settings, settings.scenario, self.copies)
+
+    def _for_seed(self, settings: _Settings, scenario_for: Callable[[int], ScenarioLike], seed: int) -> Episodes:
+        return self._of_scenario(settings, scenario_for(seed), copies=1)
+
+    def _of_scenario(self, settings: _Settings, source: ScenarioLike, copies: int) -> Episodes:
+        return Episodes(
+            load_scenario(source, settings.traffic, settings.error, settings.arrivals),
+            copies,
+            flat=self.flat,
+            finite=self.finite,
+            horizon=settings.horizon,
+            queue_limit=settings.queue_limit,
+            random_start=settings.random_start,
+        )
 
 
 @dataclass(eq=False, repr=False)
 class Arguments:
-    """The arguments of every env of an area, which inherits its constructor from here.
+    """The base of every env of an area: its constructor's arguments, and the simulator that they lead to.
 
-    Given as `options` to `reset`, or assigned, each of these holds from the next episode on. A new `scenario` drops the
-    earlier `traffic`, `error` and `arrivals`.
-
-    Args:
-        scenario: a built-in name, a TOML path, a Scenario, or a function from a seed to one, for each episode.
-        traffic, error: override the scenario's traffic intensity and forecast error.
-        horizon: by default 200 mean process times, or the whole log.
-        queue_limit: also truncate when more lots than this are queued. Use it for training only.
-        arrivals: a log to replay, as `load_scenario` takes it.
-        random_start: start each replay of a log at a random row.
+    `FurnaceEnv` says what each argument means. A change, given as `options` to `reset` or assigned to the attribute, is
+    checked at once and holds from the next episode on. Once the env is made, `scenario` reads as the loaded Scenario.
     """
 
-    scenario: Any = DEFAULT_SCENARIO
+    scenario: Any = DEFAULT_SCENARIO  # takes a ScenarioSource and reads as a Scenario, which no one type can say
     traffic: float | None = None
     error: float | None = None
     horizon: float | None = None
     queue_limit: int | None = None
-    arrivals: Any = field(default=None, kw_only=True)
-    simulator: Any = field(init=False)
-    _next: Any = field(init=False)  # the simulator that the next episode runs in, after a change
+    arrivals: object = field(default=None, kw_only=True)
+    simulator: AnyEpisodes = field(init=False)
+    _next_simulator: AnyEpisodes | None = field(init=False)  # after a change, the one that the next episode runs in
 
-    def _open(self, copies: int, flat: bool, finite: bool) -> Any:
-        """Make the first simulator."""
-        self._shape, self._next = (copies, flat, finite), None
-        self._given = {name: getattr(self, name) for name in _CHANGEABLE}
-        simulator = _episodes(self._given, *self._shape)
-        vars(self)["scenario"] = simulator.scenario
-        return simulator
+    def decision(self, i: int = 0) -> tuple[Scenario, Hashable, dict[str, np.ndarray]]:
+        """Copy i's scenario, a token that changes with its episode, and its `Furnace-v0` observation."""
+        episodes, copy = self.simulator.part(i)
+        token = (id(episodes), episodes.states.clock[copy]["restarts"])
+        observation = {key: array[copy].copy() for key, array in episodes.observations._asdict().items()}
+        return episodes.scenario, token, observation
 
-    def _change(self, changes: Mapping[str, Any] | None) -> None:
-        """Check the changes now, and keep the simulator that they lead to for `_switch`."""
+    def __setattr__(self, name: str, value: object) -> None:
+        """Notice two kinds of assignment: a user's to an argument, and `gym.make`'s to `spec`."""
+        if name in _CHANGEABLE and hasattr(self, "simulator"):  # until then, the constructor is setting them
+            self._assign_argument(name, value)
+        elif name == "spec" and isinstance(value, EnvSpec):
+            self._store(name, storable_spec(value))
+        else:
+            self._store(name, value)
+
+    def _store(self, name: str, value: object) -> None:
+        """Set an attribute, without taking that for a user's change."""
+        super().__setattr__(name, value)
+
+    def _assign_argument(self, name: str, value: object) -> None:
+        self._prepare_change({name: value})
+
+    def _make_simulator(self, copies: int, *, flat: bool, finite: bool, random_start: bool) -> None:
+        """Make the first simulator. Each env's constructor calls this."""
+        self._builder = _Builder(copies, flat, finite)
+        self._settings = _Settings(
+            scenario=self.scenario,
+            traffic=self.traffic,
+            error=self.error,
+            horizon=self.horizon,
+            queue_limit=self.queue_limit,
+            arrivals=self.arrivals,
+            random_start=random_start,
+        )
+        self.simulator = self._builder.build(self._settings)
+        self._next_simulator = None
+        self._store("scenario", self.simulator.scenario)
+
+    def _prepare_change(self, changes: Mapping[str, object] | None) -> None:
+        """Check the changes, and keep the simulator that they lead to. If they are refused, nothing changes."""
         if not changes:
             return
-        for name in changes.keys() - _CHANGEABLE:
-            raise InputError(f"unknown option {name!r}; {suggest(str(name), _CHANGEABLE)}")
-        given = self._given | dict.fromkeys(("traffic", "error", "arrivals") * ("scenario" in changes)) | dict(changes)
-        simulator = _episodes(given, *self._shape)
+        settings = self._settings.changed(changes)
+        simulator = self._builder.build(settings)
         require_same_spaces(self.simulator, simulator)
-        self._given, self._next = given, simulator
-        vars(self).update(given, scenario=simulator.scenario)
+        self._settings = settings
+        self._next_simulator = simulator
+        for name in _CHANGEABLE:
+            self._store(name, getattr(settings, name))
+        self._store("scenario", simulator.scenario)
 
-    def _switch(self) -> None:
-        """Before every copy restarts: take up any changes, and go on with the same seeds."""
-        if self._next is not None:
-            old = self.simulator
-            self._next.counters[:], self._next.started = old.counters, old.started
-            self.simulator, self._next = self._next, None
+    def _apply_change(self) -> None:
+        """Move to the simulator of a prepared change, and go on with the same seeds. Every copy must then restart."""
+        if self._next_simulator is None:
+            return
+        self._next_simulator.counters[:] = self.simulator.counters
+        self._next_simulator.started = self.simulator.started
+        self.simulator = self._next_simulator
+        self._next_simulator = None
 
-    def _note_scenario(self) -> None:
-        if self._next is None:
-            vars(self)["scenario"] = self.simulator.scenario
-
-    def _assigned(self, name: str, value: Any) -> None:
-        self._change({name: value})
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in _CHANGEABLE and "simulator" in vars(self):
-            self._assigned(name, value)
-        else:
-            super().__setattr__(name, _storable(value) if name == "spec" and value is not None else value)
-
-    def decision(self, i: int = 0) -> tuple[Scenario, Any, dict[str, Any]]:
-        """Copy i's scenario, a token that changes with its episode, and its `Furnace-v0` observation."""
-        part, k = self.simulator.part(i)
-        return (
-            part.scenario,
-            (id(part), part.states.clock[k]["restarts"]),
-            {key: array[k].copy() for key, array in part.observations._asdict().items()},
-        )
+    def _restart(self, commands: np.ndarray, seeds: Sequence[int | None], generator: np.random.Generator) -> None:
+        """What every env's `reset` does: apply any change, seed the copies, and give each RESTART or STAY."""
+        self._apply_change()
+        self.simulator.begin(seeds, generator)
+        self.simulator.step(commands)
+        self._store("scenario", self.simulator.scenario)  # a function may have given a new one
 
 
 @dataclass(eq=False, repr=False)
@@ -94,34 +162,3 @@ class Copies:
     """The first argument of a vector env."""
 
     num_envs: int = 1
-
-
-def _episodes(given: dict[str, Any], copies: int, flat: bool, finite: bool, seed: int | None = None) -> Any:
-    source = given["scenario"]
-    if callable(source) and seed is None:
-        return VariedEpisodes(partial(_episodes, given, 1, flat, finite), copies)
-    scenario = load_scenario(
-        source(seed) if callable(source) else source, given["traffic"], given["error"], given["arrivals"]
-    )
-    return Episodes(scenario, copies, flat, given["horizon"], given["queue_limit"], given["random_start"], finite)
-
-
-def _storable(spec: Any) -> Any:
-    """An env's spec with plain values for its scenario, so that it can be written as JSON and made again."""
-    kwargs = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in spec.kwargs.items()}
-    scenario, arrivals = kwargs.get("scenario", DEFAULT_SCENARIO), kwargs.get("arrivals")
-    if callable(scenario) or not (isinstance(scenario, Scenario) or not isinstance(arrivals, str | None)):
-        return replace(spec, kwargs=kwargs)
-    scenario = load_scenario(scenario, arrivals=kwargs.pop("arrivals", None))
-    keys, log = scenario.model_dump(mode="json", exclude_none=True), scenario.log
-    if log is not None and (log.revisions is not None or log.earlier is not None):
-        return spec  # more than columns of lots can say
-    if log is not None:
-        keys["arrivals"] = {"log": "(in memory)"}
-        columns = {"time": log.lots["time"].tolist(), "product": [scenario.names[j] for j in log.lots["product"]]}
-        kwargs["arrivals"] = (
-            columns
-            | ({"predicted": log.lots["predicted"].tolist()} if log.has_predictions else {})
-            | {"log_unit": scenario.time_unit}
-        )
-    return replace(spec, kwargs=kwargs | {"scenario": keys})

@@ -1,4 +1,4 @@
-"""The Gymnasium envs."""
+"""The Gymnasium envs. Their docstrings are their specification."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,28 +10,44 @@ from furnace_gym.envs.arguments import Arguments
 from furnace_gym.envs.engine.policy import checked_action
 from furnace_gym.envs.engine.simulator import RESTART
 from furnace_gym.envs.engine.state import FINISHED, TRUNCATED
-from furnace_gym.envs.episodes import RENDER_MODES, checked_render_mode
-from furnace_gym.envs.render import frame_of
+from furnace_gym.envs.episodes import RENDER_MODES, RESET_FIRST, checked_render_mode
+from furnace_gym.envs.features import features_of
+from furnace_gym.envs.presenter import EnvObservation
+from furnace_gym.envs.render import Frame, frame_of
+
+Action = int | np.integer
+Info = dict[str, Any]  # as Gymnasium types it; wrappers add keys of their own
 
 
 @dataclass(eq=False, repr=False)
-class FurnaceEnv(Arguments, gym.Env[Any, Any]):
+class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
     """`Furnace-v0`: start a partial batch now, or wait for lots that are predicted to come?
 
-    A step runs from one decision to the next. A decision is needed when a furnace is free and a batch could start.
+    Lots of several products queue for furnaces. A furnace runs one batch at a time, of lots of one product, and takes
+    as long for a partial batch as for a full one. A step runs from one decision to the next. A decision is needed when
+    a furnace is free and a batch could start.
 
-    **Observation.** A dict, in the scenario's units:
+    **Observation.** A dict of arrays. Times are in the scenario's unit, and forecasts count from now.
 
-    - `queue` (products): lots waiting.
-    - `forecast` (products x lookahead): the earliest predicted times from now of lots that have not come, sorted.
-      An overdue lot shows 0, and infinity pads a row when no more lots are known.
-    - `oldest` (products): how long the first lot of each queue has waited.
-    - `arrived` (products): 1 for the products whose arrival prompted this decision; all 0 if a furnace did.
-    - `furnace_free` (furnaces): the expected time until each is free, sorted; 0 for an idle one.
-    - `serial_backlog` (1): the time that the serial machine needs for the lots now at it.
-    - `action_mask` (products + 1): 1 for each legal action.
+    | key | shape | meaning |
+    | --- | --- | --- |
+    | `queue` | products | The lots waiting. |
+    | `forecast` | products x lookahead | The earliest predicted times of lots that have not come, sorted. |
+    | `oldest` | products | How long the first lot of each queue has waited. |
+    | `arrived` | products | 1 for the products whose arrival prompted this decision; all 0 if a furnace did. |
+    | `furnace_free` | furnaces | The expected time until each is free, sorted; 0 for an idle one. |
+    | `serial_backlog` | 1 | The time that the serial machine, after the furnaces, needs for the lots now at it. |
+    | `action_mask` | products + 1 | 1 for each legal action. |
 
-    **Action.** 0 waits for the next arrival or free furnace; j + 1 loads as many lots of product j as fit.
+    In `forecast`, an overdue lot shows 0, and infinity pads a row when no more lots are known.
+
+    **Actions.** `Discrete(products + 1)`.
+
+    | action | meaning |
+    | --- | --- |
+    | 0 | Wait for the next arrival or free furnace. |
+    | j + 1 | Load as many lots of product j as fit. Products count from 0. |
+
     An illegal action is replaced by the legal load with the least process time per lot (weighted by holding cost),
     and counted in `info["illegal_actions"]`. An action outside the space raises ValueError.
 
@@ -39,14 +55,34 @@ class FurnaceEnv(Arguments, gym.Env[Any, Any]):
 
     **End.** Truncated at simulated time `horizon`. A replayed log terminates when its last lot is done.
 
-    **Info.** `action_mask`, `time`, the step's `cost`, and `illegal_actions` so far in the episode.
+    **Info.**
 
-    **Arguments.** Those of `arguments.Arguments`, and `render_mode`.
+    | key | meaning |
+    | --- | --- |
+    | `action_mask` | 1 for each legal action. |
+    | `time` | The simulated time. |
+    | `cost` | The step's cost. |
+    | `illegal_actions` | Their number so far in the episode. |
 
-    >>> env = FurnaceEnv("single-product")
-    >>> obs, info = env.reset(seed=0)
-    >>> obs["queue"].tolist(), info["action_mask"].tolist()
-    ([1], [1, 1])
+    **Changing the arguments.** Give any but `render_mode` as `options` to `reset`, or assign it to the env. It holds
+    from the next episode on. A new `scenario` drops the earlier `traffic`, `error` and `arrivals`.
+
+    Args:
+        scenario: a built-in name, a TOML path, a Scenario, or a function from a seed to one, for each episode.
+        traffic: overrides the scenario's traffic intensity.
+        error: overrides the scenario's forecast error.
+        horizon: the simulated time at which an episode is truncated; by default 200 mean process times, or the whole
+            log.
+        queue_limit: also truncate when more lots than this are queued. Use it for training only.
+        render_mode: `"ansi"` for text, or `"rgb_array"` for a picture.
+        random_start: start each replay of a log at a random row.
+        arrivals: a log to replay, as `load_scenario` takes it.
+
+    Examples:
+        >>> env = FurnaceEnv("single-product")
+        >>> obs, info = env.reset(seed=0)
+        >>> obs["queue"].tolist(), info["action_mask"].tolist()
+        ([1], [1, 1])
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -57,68 +93,90 @@ class FurnaceEnv(Arguments, gym.Env[Any, Any]):
 
     def __post_init__(self) -> None:
         checked_render_mode(self.render_mode)
-        self.simulator = self._open(1, self.flat, self.finite)
+        self._make_simulator(1, flat=self.flat, finite=self.finite, random_start=self.random_start)
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
-        self._actions = len(self.scenario.products) + 1
-        self._command = np.zeros(1, np.int64)
-        self._views: dict[str, np.ndarray] = {}
+        self._action_count = int(self.simulator.action_space.n)
+        self._command = np.zeros(1, np.int64)  # the simulator takes an array, with an entry for each copy
+        self._views: dict[str, np.ndarray] = {}  # of the simulator's observation, without the axis of copies
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[EnvObservation, Info]:
         """Start an episode with an empty area. Without a seed, it is the next episode of the last seed."""
-        self._change(options)
+        self._prepare_change(options)
         super().reset(seed=seed)
-        self._switch()
-        self.simulator.begin([seed], self.np_random)
-        obs, _, _, _, info = self._run(RESTART)
-        self._note_scenario()
+        self._command[0] = RESTART
+        self._restart(self._command, [seed], self.np_random)
+        obs, _, _, _, info = self._step_result()
         return obs, info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[EnvObservation, float, bool, bool, Info]:
         """Apply an action and run to the next decision."""
         if not self.simulator.started:
-            raise gym.error.ResetNeeded("call reset() before step()")
-        return self._run(checked_action(action, self._actions))
+            raise gym.error.ResetNeeded(RESET_FIRST)
+        self._command[0] = checked_action(action, self._action_count)
+        self.simulator.step(self._command)
+        return self._step_result()
 
-    def _run(self, command: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def _step_result(self) -> tuple[EnvObservation, float, bool, bool, Info]:
         simulator = self.simulator
-        self._command[0] = command
-        simulator.step(self._command)
         cost, elapsed, time, status, illegal = simulator.outcomes.item()
-        obs = simulator.observe()[0] if self.flat else self._plain()
+        reward = simulator.reward(cost, elapsed)
+        terminated = status == FINISHED
+        truncated = status == TRUNCATED
         info = {"action_mask": simulator.masks[0].copy(), "time": time, "cost": cost, "illegal_actions": illegal}
-        return obs, simulator.reward(cost, elapsed), status == FINISHED, status == TRUNCATED, info
+        return self._observe(), reward, terminated, truncated, info
 
-    def _plain(self) -> dict[str, np.ndarray]:
-        part = self.simulator.part(0)[0]
-        if not self._views or self._views["queue"].base is not part.observations.queue:  # copied, or a new scenario
-            self._views = {key: array[0] for key, array in part.observations._asdict().items()}
-        return part.presenter.plain(self._views)
+    def _observe(self) -> EnvObservation:
+        episodes, _ = self.simulator.part(0)
+        arrays = episodes.observations
+        if self.flat:
+            return features_of(episodes.shop, arrays)[0]
+        # The views are kept to save time. They go stale when the env is copied or gets a new scenario.
+        if not self._views or self._views["queue"].base is not arrays.queue:
+            self._views = {key: array[0] for key, array in arrays._asdict().items()}
+        return episodes.presenter.plain(self._views)
 
     def action_masks(self) -> np.ndarray:
         """True for each legal action."""
         return self.simulator.masks[0].astype(bool)
 
-    def render(self) -> Any:
+    def render(self) -> Frame:
         """The queues, forecasts and furnaces as text or as a picture."""
         return frame_of(self.simulator, 0, self.render_mode)
 
 
 # Some libraries know a Gymnasium env only by its direct bases, so the next classes name gym.Env again.
-class FurnaceFiniteEnv(FurnaceEnv, gym.Env[Any, Any]):
+class FurnaceFiniteEnv(FurnaceEnv, gym.Env[EnvObservation, Action]):
     """`Furnace-v1`: `Furnace-v0` with observations that any network can take.
 
-    A forecast is padded with, and cut off at, 100 times the longest process time, in place of infinity. Its width does
-    not depend on the traffic. Every key is a Box.
+    **Observation.** That of `Furnace-v0`, except that every key is a Box:
+
+    | key | difference |
+    | --- | --- |
+    | `forecast` | Padded with, and cut off at, 100 times the longest process time, in place of infinity. |
+    | `arrived`, `action_mask` | A Box of 0 and 1, in place of a MultiBinary. |
+
+    The forecast's width does not depend on the traffic. Actions, reward, end, info and arguments are those of
+    `Furnace-v0`.
     """
 
     finite = True
 
 
-class FurnaceFlatEnv(FurnaceEnv, gym.Env[Any, Any]):
+class FurnaceFlatEnv(FurnaceEnv, gym.Env[EnvObservation, Action]):
     """`FurnaceFlat-v0`: the process of `Furnace-v0`, ready for any learner.
 
-    The observation is a Box of features in [0, 1] (see `features`), and the reward is a `RelativeReward`.
+    **Observation.** A Box of float32 features in [0, 1], free of units.
+
+    | columns | meaning | listed in |
+    | --- | --- | --- |
+    | the first 28 | The area: its traffic, its furnaces, and all queues together. | `features.AreaColumn` |
+    | 47 for each product | The product: its batch, its queue and its forecast. | `features.ProductColumn` |
+
+    **Reward.** A `RelativeReward`: roughly a good rule's cost in the time that the step took, less the step's cost,
+    over the typical cost between two batches. `info["cost"]` has the plain cost.
+
+    Actions, end, info and arguments are those of `Furnace-v0`.
     """
 
     flat = True

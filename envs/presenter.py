@@ -1,6 +1,6 @@
 """The three ways in which an env shows a step: plain, finite and flat."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from gymnasium import spaces
@@ -9,21 +9,34 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.observation import Observation, never, observation_space
 from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.features import feature_space, features_of
-from furnace_gym.envs.reward import RelativeReward
+from furnace_gym.envs.reward import Amount, RelativeReward
+
+EnvObservation = dict[str, np.ndarray] | np.ndarray  # a flat env gives the array
 
 
 class Presenter:
-    """The spaces, observations and rewards of `Furnace-v0`; with `finite`, of `Furnace-v1`; or of the flat env."""
+    """Turns the simulator's observations and costs into those of an env, and knows the env's spaces.
+
+    | env | arguments | observation | reward |
+    | --- | --- | --- | --- |
+    | `Furnace-v0` | neither | the simulator's arrays | minus the cost |
+    | `Furnace-v1` | `finite` | the same, with a forecast of fixed width and no infinity | minus the cost |
+    | `FurnaceFlat-v0` | `flat`, which overrules `finite` | the features | a `RelativeReward` |
+    """
 
     def __init__(self, scenario: Scenario, flat: bool, finite: bool = False) -> None:
-        self.scenario, self.shop, self.flat, self.finite = scenario, build_shop(scenario), flat, finite and not flat
+        self.scenario = scenario
+        self.shop = build_shop(scenario)
+        self.flat = flat
+        self.finite = finite and not flat
         self.relative_reward = RelativeReward.of(scenario) if flat else None
         self.action_space: spaces.Discrete = spaces.Discrete(len(scenario.products) + 1)
-        self.observation_space: spaces.Space[Any] = space_of(scenario, flat, finite)
-        self._width, self._never = scenario.widest_lookahead, never(self.shop.products)
+        self.observation_space = space_of(scenario, flat, finite)
+        self._forecast_width = scenario.widest_lookahead
+        self._never = never(self.shop.products)
 
-    def show(self, batch: Observation) -> Any:
-        """New arrays, so that a caller may keep them."""
+    def show(self, batch: Observation) -> EnvObservation:
+        """A batch of observations in new arrays, so that a caller may keep them."""
         if self.flat:
             return features_of(self.shop, batch)
         return self.plain(batch._asdict())
@@ -32,24 +45,36 @@ class Presenter:
         """New arrays for one observation or a batch, if the env is not flat."""
         shown = {key: array.copy() for key, array in arrays.items()}
         if self.finite:
-            given = arrays["forecast"][..., : self._width]
-            shown["forecast"] = forecast = np.empty((*given.shape[:-1], self._width))
-            forecast.fill(self._never)
-            np.minimum(given, self._never, out=forecast[..., : given.shape[-1]])
+            shown["forecast"] = self._finite_forecast(arrays["forecast"])
         return shown
 
-    def reward(self, cost: Any, elapsed: Any) -> Any:
+    def _finite_forecast(self, forecast: np.ndarray) -> np.ndarray:
+        """The forecast at its fixed width. The time that stands for never pads it, and cuts off later times."""
+        known = forecast[..., : self._forecast_width]
+        padded = np.empty((*known.shape[:-1], self._forecast_width))
+        padded.fill(self._never)
+        np.minimum(known, self._never, out=padded[..., : known.shape[-1]])
+        return padded
+
+    def reward(self, cost: Amount, elapsed: Amount) -> Amount:
         """The reward of steps with these costs and durations."""
-        return self.relative_reward(cost, elapsed) if self.relative_reward else -cost
+        if self.relative_reward is None:
+            return -cost
+        return self.relative_reward(cost, elapsed)
 
 
-def space_of(scenario: Scenario, flat: bool, finite: bool) -> spaces.Space[Any]:
-    """An env's observation space."""
-    count = len(scenario.products)
+def space_of(scenario: Scenario, flat: bool, finite: bool) -> spaces.Space[EnvObservation]:
+    """An env's observation space. `Presenter` says which env the two flags choose."""
     if flat:
-        return feature_space(count)
+        return feature_space(len(scenario.products))
+    space = _finite_space(scenario) if finite else observation_space(scenario)
+    return cast(spaces.Space[EnvObservation], space)
+
+
+def _finite_space(scenario: Scenario) -> spaces.Dict:
+    products = len(scenario.products)
     space = observation_space(scenario)
-    if finite:
-        space["forecast"] = spaces.Box(0, np.inf, (count, scenario.widest_lookahead), np.float64)
-        space["arrived"], space["action_mask"] = (spaces.Box(0, 1, (size,), np.int8) for size in (count, count + 1))
+    space["forecast"] = spaces.Box(0, np.inf, (products, scenario.widest_lookahead), np.float64)
+    space["arrived"] = spaces.Box(0, 1, (products,), np.int8)
+    space["action_mask"] = spaces.Box(0, 1, (products + 1,), np.int8)
     return space

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Self
+from typing import Self, TypeVar
+
+import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import kernel
@@ -11,7 +13,11 @@ from furnace_gym.envs.engine.observation import Observation, wspt
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 
+Amount = TypeVar("Amount", float, np.ndarray)  # of one step, or of each copy's step
+
 _GOOD_RULE = 0.85  # roughly a look-ahead rule's cost, as a share of the cost of never waiting
+_LOTS = 10_000  # in the run that measures the cost of never waiting
+_LEAST_WAIT = 0.01  # in mean process times; keeps the scale above 0 where lots hardly wait
 
 
 @kernel
@@ -25,17 +31,21 @@ def typical_cost_rate(scenario: Scenario) -> float:
     scenario = scenario.fitted()
     scenario = scenario.replace(forecast={"lookahead": 1})  # this rule needs none
     policy = CompiledPolicy(scenario, _never_wait)
-    per_lot = _GOOD_RULE * replicate(scenario, policy, seed=0, lots=10_000).mean()
-    floor = 0.01 * scenario.mean_process_time * float(policy.shop.area["mean_holding_cost"])
-    return max(per_lot, floor) * float(scenario.rates.sum())
+    cost_per_lot = _GOOD_RULE * replicate(scenario, policy, seed=0, lots=_LOTS).mean()
+    least_cost = _LEAST_WAIT * scenario.mean_process_time * float(policy.shop.area["mean_holding_cost"])
+    return max(cost_per_lot, least_cost) * float(scenario.rates.sum())
 
 
 @dataclass(frozen=True)
 class RelativeReward:
-    """-(cost - cost_rate x elapsed time) / scale.
+    """The reward of `FurnaceFlat-v0`: -(cost - cost_rate x elapsed time) / scale.
 
     Steps differ in length, so discounting plain costs by the step would pay an agent for adding short steps.
     Subtracting a typical cost for the time that passed removes that pay.
+
+    Attributes:
+        cost_rate: roughly a good rule's cost per unit time.
+        scale: the typical cost between two batches.
     """
 
     cost_rate: float
@@ -43,9 +53,9 @@ class RelativeReward:
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        """The reward for a scenario, scaled by the typical cost between two batches."""
+        """The reward for a scenario."""
         rate = typical_cost_rate(scenario)
-        return cls(rate, rate * scenario.mean_process_time / scenario.furnaces)
+        return cls(cost_rate=rate, scale=rate * scenario.mean_process_time / scenario.furnaces)
 
-    def __call__(self, cost: Any, elapsed: Any) -> Any:
+    def __call__(self, cost: Amount, elapsed: Amount) -> Amount:
         return (self.cost_rate * elapsed - cost) / self.scale

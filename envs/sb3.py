@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -12,17 +12,27 @@ from furnace_gym.envs.arguments import Arguments, Copies
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.simulator import RESTART, STAY
 from furnace_gym.envs.engine.state import DECISION, FINISHED
-from furnace_gym.envs.episodes import checked_actions, checked_render_mode
+from furnace_gym.envs.env import Info
+from furnace_gym.envs.episodes import checked_render_mode, commands_for
+from furnace_gym.envs.presenter import EnvObservation
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.render import frame_of
+from furnace_gym.envs.render import Frame, frame_of
 
 
 @dataclass(eq=False, repr=False)
 class FurnaceVecEnv(Arguments, Copies, VecEnv):
-    """Copies of `FurnaceFlat-v0` (or of `Furnace-v0`, with `flat=False`) for SB3 and MaskablePPO.
+    """Copies of `FurnaceFlat-v0` for Stable-Baselines3 (SB3) and MaskablePPO. A finished copy resets in the same step.
 
-    With `finite` too, they are copies of `Furnace-v1`. Changing an argument with `set_attr` truncates every episode at
+    It takes the arguments of `FurnaceEnv`, after `num_envs`. Changing one with `set_attr` truncates every episode at
     its next step.
+
+    Args:
+        num_envs: the number of copies.
+        flat: if False, they are copies of `Furnace-v0`.
+        finite: with `flat=False`, they are copies of `Furnace-v1`.
+
+    Attributes:
+        elapsed: the simulated time that each copy's last step took.
     """
 
     num_envs: int = 256
@@ -33,98 +43,125 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
 
     def __post_init__(self) -> None:
         checked_render_mode(self.render_mode)
-        self.simulator, num_envs = self._open(self.num_envs, self.flat, self.finite), self.num_envs
-        VecEnv.__init__(self, num_envs, self.simulator.observation_space, self.simulator.action_space)
-        self.elapsed = np.zeros(num_envs)  # the simulated time that each copy's last step took
-        self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
+        self._make_simulator(self.num_envs, flat=self.flat, finite=self.finite, random_start=self.random_start)
+        VecEnv.__init__(self, self.num_envs, self.simulator.observation_space, self.simulator.action_space)
+        self.elapsed = np.zeros(self.num_envs)
+        self._returns = np.zeros(self.num_envs)  # of each copy's episode so far
+        self._lengths = np.zeros(self.num_envs, int)  # of each copy's episode so far, in steps
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Set the seeds of the next reset. Neighbouring seeds share no streams."""
-        self._seeds = [None] * self.num_envs if seed is None else [*seeds_for(Purpose.TRAINING, seed, self.num_envs)]
+        if seed is None:
+            self._reset_seeds()
+        else:
+            self._seeds = list(seeds_for(Purpose.TRAINING, seed, self.num_envs))
         return self._seeds
 
-    def reset(self) -> Any:
+    def reset(self) -> EnvObservation:
         """Restart every copy, with any options from `set_options`."""
-        if any(
-            options.keys() != self._options[0].keys() or str(options) != str(self._options[0])
-            for options in self._options
-        ):
-            raise InputError("the copies share their arguments, so all need the same options")
-        options = self._options[0]
+        options = self._shared_options()
         self._reset_options()
-        self._change(options)
-        self._switch()
-        self.simulator.begin(self._seeds, np.random.default_rng())
-        self.simulator.step(np.full(self.num_envs, RESTART))
+        self._prepare_change(options)
+        self._restart(np.full(self.num_envs, RESTART), self._seeds, np.random.default_rng())
         self._reset_seeds()
-        self._note_scenario()
-        self._returns[:] = self._lengths[:] = 0
+        self._returns[:] = 0
+        self._lengths[:] = 0
         return self.simulator.observe()
+
+    def _shared_options(self) -> dict[str, object]:
+        """SB3 keeps options for each copy. They are compared as text, since `==` fails on arrays and data frames."""
+        first = self._options[0]
+        for options in self._options:
+            if options.keys() != first.keys() or str(options) != str(first):
+                raise InputError("the copies share their arguments, so all need the same options")
+        return first
 
     def step_async(self, actions: np.ndarray) -> None:
         """Check the actions and keep them for `step_wait`."""
-        if not self.simulator.started:
-            raise gym.error.ResetNeeded("call reset() before step()")
-        self._commands = checked_actions(actions, self.num_envs, self.simulator.masks.shape[1] - 1)
+        self._commands = commands_for(self.simulator, actions)
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step every copy, and restart those that ended."""
-        simulator, outcomes = self.simulator, self.simulator.outcomes
-        simulator.step(self._commands)
-        rewards = simulator.reward(outcomes["cost"], outcomes["elapsed"])
-        obs, done = simulator.observe(), (outcomes["status"] != DECISION) | (self._next is not None)
+        self.simulator.step(self._commands)
+        outcomes = self.simulator.outcomes
+        obs = self.simulator.observe()
+        rewards = self.simulator.reward(outcomes["cost"], outcomes["elapsed"])
+        infos = self._infos()
         self.elapsed = outcomes["elapsed"].copy()
         self._returns += rewards
         self._lengths += 1
-        infos = [
-            {"action_mask": mask, "time": time, "cost": cost, "illegal_actions": illegal}
-            for mask, (cost, _, time, _, illegal) in zip(simulator.masks.copy(), outcomes.tolist(), strict=True)
-        ]
+
+        done = outcomes["status"] != DECISION
+        if self._next_simulator is not None:  # an argument has changed
+            done[:] = True
         if done.any():
-            for i in np.flatnonzero(done):
-                infos[i] |= {
-                    "terminal_observation": {key: obs[key][i] for key in obs} if isinstance(obs, dict) else obs[i],
-                    "TimeLimit.truncated": bool(outcomes["status"][i] != FINISHED),
-                    "episode": {"r": float(self._returns[i]), "l": int(self._lengths[i])},
-                }
-            self._returns[done] = self._lengths[done] = 0
-            self._switch()
-            self.simulator.step(np.where(done, RESTART, STAY))
+            self._report_ends(done, obs, infos)
+            self._start_next_episodes(done, infos)
             obs = self.simulator.observe()
-            for i in np.flatnonzero(done):  # the mask goes with the observation, which is the new episode's
-                infos[i]["action_mask"] = self.simulator.masks[i].copy()
         return obs, rewards.astype(np.float32), done, infos
+
+    def _infos(self) -> list[Info]:
+        masks = self.simulator.masks.copy()
+        outcomes = self.simulator.outcomes.tolist()
+        return [
+            {"action_mask": mask, "time": time, "cost": cost, "illegal_actions": illegal}
+            for mask, (cost, _elapsed, time, _status, illegal) in zip(masks, outcomes, strict=True)
+        ]
+
+    def _report_ends(self, done: np.ndarray, obs: EnvObservation, infos: list[Info]) -> None:
+        """Add to the infos what SB3 wants to know of an episode that has ended."""
+        status = self.simulator.outcomes["status"]
+        for i in np.flatnonzero(done).tolist():
+            infos[i]["terminal_observation"] = _of_copy(obs, i)
+            infos[i]["TimeLimit.truncated"] = bool(status[i] != FINISHED)
+            infos[i]["episode"] = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
+
+    def _start_next_episodes(self, done: np.ndarray, infos: list[Info]) -> None:
+        self._returns[done] = 0
+        self._lengths[done] = 0
+        self._apply_change()
+        self.simulator.step(np.where(done, RESTART, STAY))
+        for i in np.flatnonzero(done):  # the mask goes with the observation, which is the new episode's
+            infos[i]["action_mask"] = self.simulator.masks[i].copy()
 
     def action_masks(self) -> np.ndarray:
         """True for each legal action of each copy."""
         return self.simulator.masks.astype(bool)
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
+    ) -> list[np.ndarray]:
         """The copies are not objects, so `action_masks` is their only method."""
         if method_name != "action_masks":
             raise AttributeError(f"the copies of a FurnaceVecEnv have no method {method_name!r}")
         masks = self.action_masks()
-        return list(masks if indices is None else masks[list(self._get_indices(indices))])
+        if indices is not None:
+            masks = masks[list(self._get_indices(indices))]
+        return list(masks)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute that all copies share."""
-        return [getattr(self, attr_name)] * (self.num_envs if indices is None else len([*self._get_indices(indices)]))
+        """An attribute that all copies share, once for each of those asked for."""
+        count = self.num_envs if indices is None else len(list(self._get_indices(indices)))
+        return [getattr(self, attr_name)] * count
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set an attribute that all copies share."""
         if len(set(self._get_indices(indices))) < self.num_envs:
             raise InputError("the copies share their attributes; for a scenario each, give a function as scenario")
         setattr(self, attr_name, value)
 
-    def get_images(self) -> list[Any]:
+    def get_images(self) -> list[np.ndarray]:
         """A picture of each copy."""
-        return [frame_of(self.simulator, i, "rgb_array") for i in range(self.num_envs)]
+        return cast(list[np.ndarray], self._frames("rgb_array"))
 
-    def render(self, mode: str | None = None) -> Any:
+    def render(self, mode: str | None = None) -> Frame:  # type: ignore[override]
         """All the copies as one text, or as one picture."""
         if (mode or self.render_mode) == "ansi":
-            return "\n".join(frame_of(self.simulator, i, "ansi") for i in range(self.num_envs))
+            return "\n".join(cast(list[str], self._frames("ansi")))
         return super().render(mode)
+
+    def _frames(self, mode: str) -> list[Frame]:
+        return [frame_of(self.simulator, i, mode) for i in range(self.num_envs)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -134,3 +171,9 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
 
     def close(self) -> None:
         """There is nothing to release."""
+
+
+def _of_copy(obs: EnvObservation, i: int) -> EnvObservation:
+    if isinstance(obs, dict):
+        return {key: array[i] for key, array in obs.items()}
+    return obs[i]
