@@ -1,80 +1,133 @@
-"""A frame of an env, as text or as a picture."""
+"""A frame of an env, as text or as a picture. Matplotlib is imported only for a picture."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.jit import Record
 from furnace_gym.envs.engine.simulator import Simulator
 from furnace_gym.envs.engine.state import BUSY, IDLE
+from furnace_gym.envs.episodes import AnyEpisodes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Frame = str | np.ndarray | None  # text, rows of RGB pixels, or nothing without a render mode
+
+_ARRIVALS_LISTED = 3  # for each product, in the text
+_FORECAST_SPAN = 4  # mean process times, in the picture
+_LABEL_LENGTH = 10  # characters of a product's name, in the picture
+_MARGINS = {"left": 0.1, "right": 0.98, "bottom": 0.16, "top": 0.82}
 
 
-def render(scenario: Scenario, simulator: Simulator, copy: int, mode: str | None) -> Any:
+def render(scenario: Scenario, simulator: Simulator, copy: int, mode: str | None) -> Frame:
     """One copy's frame, or None without a render mode."""
-    return None if mode is None else (_text if mode == "ansi" else _picture)(scenario, simulator, copy)
+    if mode is None:
+        return None
+    if mode == "ansi":
+        return _text(scenario, simulator, copy)
+    return _picture(scenario, simulator, copy)
 
 
-def frame_of(episodes: Any, i: int, mode: str | None) -> Any:
+def frame_of(episodes: AnyEpisodes, i: int, mode: str | None) -> Frame:
     """Like `render`, for copy i of an env's episodes."""
     part, copy = episodes.part(i)
     return render(part.scenario, part, copy, mode)
 
 
-def _furnace_states(scenario: Scenario, simulator: Simulator, copy: int) -> list[str]:
-    states = []
-    for furnace in simulator.states.furnaces[copy]:
+def _describe_furnace(scenario: Scenario, furnace: Record) -> str:
+    if furnace["status"] == BUSY:
         product = scenario.products[furnace["product"]]
-        if furnace["status"] == BUSY:
-            states.append(f"{product.name}, {furnace['size']} of {product.capacity} lots")
-        else:
-            states.append("idle" if furnace["status"] == IDLE else "down")
-    return states
+        return f"{product.name}, {furnace['size']} of {product.capacity} lots"
+    if furnace["status"] == IDLE:
+        return "idle"
+    return "down"
 
 
 def _text(scenario: Scenario, simulator: Simulator, copy: int) -> str:
-    obs, width = simulator.observations, max(map(len, scenario.names))
-    lines = [f"time {simulator.states.clock[copy]['now']:.1f} {scenario.time_unit}"]
-    lines += [f"furnace {m + 1}: {state}" for m, state in enumerate(_furnace_states(scenario, simulator, copy))]
-    for product, queued, forecast in zip(scenario.products, obs.queue[copy], obs.forecast[copy], strict=True):
-        coming = ", ".join(f"{time:.0f}" for time in forecast[:3] if np.isfinite(time))
-        bar = ("#" * min(queued, product.capacity)).ljust(product.capacity, ".")
-        lines.append(f"{product.name:{width}} [{bar}] {queued} queued" + (f", next in {coming}" if coming else ""))
+    obs = simulator.observations
+    now = simulator.states.clock[copy]["now"]
+    lines = [f"time {now:.1f} {scenario.time_unit}"]
+    for m, furnace in enumerate(simulator.states.furnaces[copy]):
+        lines.append(f"furnace {m + 1}: {_describe_furnace(scenario, furnace)}")
+    for j in range(len(scenario.products)):
+        lines.append(_describe_queue(scenario, j, obs.queue[copy, j], obs.forecast[copy, j]))
     if scenario.serial_load:
         lines.append(f"serial backlog {obs.serial_backlog[copy, 0]:.1f}")
     return "\n".join(lines) + "\n"
 
 
+def _describe_queue(scenario: Scenario, j: int, queued: int, forecast: np.ndarray) -> str:
+    """A line such as `B [#..] 1 queued, next in 29`, whose bar is a full load."""
+    product = scenario.products[j]
+    name_width = max(len(name) for name in scenario.names)
+    bar = ("#" * min(queued, product.capacity)).ljust(product.capacity, ".")
+    line = f"{product.name:{name_width}} [{bar}] {queued} queued"
+    coming = [f"{time:.0f}" for time in forecast[:_ARRIVALS_LISTED] if np.isfinite(time)]
+    if coming:
+        line += ", next in " + ", ".join(coming)
+    return line
+
+
 def _picture(scenario: Scenario, simulator: Simulator, copy: int) -> np.ndarray:
+    """Three panels, in the order in which a lot passes them: forecast, queues and furnaces."""
     from matplotlib import rc_context
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    obs, furnaces = simulator.observations, simulator.states.furnaces[copy]
-    now, rows = simulator.states.clock[copy]["now"], np.arange(len(scenario.products))
+    now = simulator.states.clock[copy]["now"]
     with rc_context({"text.parse_math": False, "font.size": 9}):
         figure = Figure(figsize=(8, 3.2), dpi=100)
         canvas = FigureCanvasAgg(figure)
-        coming, queues, tubes = figure.subplots(
-            1, 3, gridspec_kw={"left": 0.1, "right": 0.98, "bottom": 0.16, "top": 0.82}
-        )
+        left, middle, right = figure.subplots(1, 3, gridspec_kw=_MARGINS)
         figure.suptitle(f"{scenario.name}, time {now:,.0f} {scenario.time_unit}")
-        for j in rows:
-            coming.plot(obs.forecast[copy, j], np.full(scenario.lookahead, j), "o", color=f"C{j % 10}")
-        coming.set(xlim=(4 * scenario.mean_process_time, 0), xlabel=f"{scenario.time_unit} from now", title="Forecast")
-        coming.set(yticks=rows, yticklabels=[name[:10] for name in scenario.names], ylim=(len(rows) - 0.5, -0.5))
-        queues.barh(rows, obs.queue[copy], color=[f"C{j % 10}" for j in rows])
-        queues.plot(scenario.column("capacity"), rows, "k|", markersize=14)
-        longest = max(2 * scenario.column("capacity").max(), obs.queue[copy].max())
-        queues.set(
-            xlim=(0, longest), ylim=coming.get_ylim(), yticks=[], xlabel="lots (| is a full load)", title="Queues"
-        )
-        for m, (furnace, state) in enumerate(zip(furnaces, _furnace_states(scenario, simulator, copy), strict=True)):
-            if furnace["status"] == BUSY:
-                done = (now - furnace["started"]) / scenario.products[furnace["product"]].process_time
-                tubes.barh(m, done, color=f"C{furnace['product'] % 10}", alpha=0.5)
-            tubes.text(0.03, m, state, va="center", clip_on=True)
-        tubes.set(
-            xlim=(0, 1), ylim=(len(furnaces) - 0.5, -0.5), yticks=[], xlabel="share of batch done", title="Furnaces"
-        )
+        _draw_forecast(left, scenario, simulator.observations.forecast[copy])
+        _draw_queues(middle, scenario, simulator.observations.queue[copy])
+        _draw_furnaces(right, scenario, simulator.states.furnaces[copy], now)
         canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+    rgba = np.asarray(canvas.buffer_rgba())
+    return rgba[..., :3].copy()
+
+
+def _draw_forecast(axes: "Axes", scenario: Scenario, forecast: np.ndarray) -> None:
+    """A dot for each predicted lot, which moves right as it comes nearer."""
+    for j, times in enumerate(forecast):
+        axes.plot(times, np.full(len(times), j), "o", color=_colour(j))
+    axes.set(
+        title="Forecast",
+        xlabel=f"{scenario.time_unit} from now",
+        xlim=(_FORECAST_SPAN * scenario.mean_process_time, 0),
+        yticks=range(len(forecast)),
+        yticklabels=[name[:_LABEL_LENGTH] for name in scenario.names],
+        ylim=_top_down(len(forecast)),
+    )
+
+
+def _draw_queues(axes: "Axes", scenario: Scenario, queue: np.ndarray) -> None:
+    rows = range(len(queue))
+    capacities = scenario.column("capacity")
+    axes.barh(rows, queue, color=[_colour(j) for j in rows])
+    axes.plot(capacities, rows, "k|", markersize=14)
+    longest = max(2 * capacities.max(), queue.max())
+    axes.set(title="Queues", xlabel="lots (| is a full load)", xlim=(0, longest), yticks=[], ylim=_top_down(len(rows)))
+
+
+def _draw_furnaces(axes: "Axes", scenario: Scenario, furnaces: np.ndarray, now: float) -> None:
+    for m, furnace in enumerate(furnaces):
+        if furnace["status"] == BUSY:
+            j = furnace["product"]
+            share_done = (now - furnace["started"]) / scenario.products[j].process_time
+            axes.barh(m, share_done, color=_colour(j), alpha=0.5)
+        axes.text(0.03, m, _describe_furnace(scenario, furnace), va="center", clip_on=True)
+    axes.set(title="Furnaces", xlabel="share of batch done", xlim=(0, 1), yticks=[], ylim=_top_down(len(furnaces)))
+
+
+def _colour(j: int) -> str:
+    """Product j's colour, from Matplotlib's cycle of ten."""
+    return f"C{j % 10}"
+
+
+def _top_down(rows: int) -> tuple[float, float]:
+    """The limits of a vertical axis with row 0 at the top."""
+    return rows - 0.5, -0.5
