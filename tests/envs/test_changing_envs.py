@@ -21,7 +21,8 @@ LOG = logged([product(), product("B", 4)], [(3 * k + k * k % 5, "AB"[k % 3 % 2])
 @pytest.mark.parametrize("name", ["mcr", "planner:1", "pretrained"])
 @pytest.mark.filterwarnings("ignore:the pretrained policy")
 def test_v1_is_finite_and_every_policy_acts_on_it_as_on_v0(scenario, name):
-    env, policy = gym.make("Furnace-v1", scenario=scenario, horizon=8000), make_policy(name, scenario)
+    env = gym.make("Furnace-v1", scenario=scenario, horizon=8000)
+    policy = make_policy(name, scenario)
     obs = env.reset(seed=0)[0]
     for _, action, reward, _ in episode(scenario, name, horizon=8000):
         assert obs in env.observation_space and all(np.isfinite(part).all() for part in obs.values())
@@ -31,21 +32,28 @@ def test_v1_is_finite_and_every_policy_acts_on_it_as_on_v0(scenario, name):
 
 
 def test_v1_keeps_its_shape_and_trains_behind_vec_normalize():
-    spaces = [gym.make("Furnace-v1", scenario="smt2020-fe-120", traffic=each).observation_space for each in (0.1, 0.9)]
-    assert spaces[0] == spaces[1] and all(isinstance(each, gym.spaces.Box) for each in spaces[0].values())
+    light = gym.make("Furnace-v1", scenario="smt2020-fe-120", traffic=0.1).observation_space
+    heavy = gym.make("Furnace-v1", scenario="smt2020-fe-120", traffic=0.9).observation_space
+    assert light == heavy
+    assert all(isinstance(each, gym.spaces.Box) for each in light.values())
     env = VecNormalize(FurnaceVecEnv(4, "reentrant", flat=False, finite=True))
     model = PPO("MultiInputPolicy", env, n_steps=16, n_epochs=1, seed=0).learn(64)
     assert compare("reentrant", ["rhcr", model], lots=50, replications=2).policies["PPO"]["lots"] == 100
 
 
 def first_step(env, **keys):
-    return env.reset(**keys), env.step(np.ones(env.action_space.shape, int))
+    """What a reset returns, and then what loading the first product does."""
+    after_reset = env.reset(**keys)
+    after_step = env.step(np.ones(env.action_space.shape, int))
+    return after_reset, after_step
 
 
 @pytest.mark.parametrize("make", [gym.make, lambda name, **keys: gym.make_vec(name, 2, **keys)])
 def test_options_change_the_scenario_from_that_episode_on(make):
-    env, fresh = make("FurnaceFlat-v0", error=1), make("FurnaceFlat-v0", traffic=0.9, error=1)
-    env.reset(seed=0), fresh.reset(seed=0)
+    env = make("FurnaceFlat-v0", error=1)
+    fresh = make("FurnaceFlat-v0", traffic=0.9, error=1)
+    env.reset(seed=0)
+    fresh.reset(seed=0)
     assert data_equivalence(first_step(env, options={"traffic": 0.9}), first_step(fresh), exact=True)
     assert data_equivalence(first_step(env), first_step(fresh), exact=True)
     env.reset(options={"scenario": "mimac-b2"})
@@ -61,7 +69,8 @@ def test_options_change_the_scenario_from_that_episode_on(make):
 
 
 def test_an_assignment_is_applied_or_refused():
-    env, heavy = gym.make("Furnace-v1"), load_scenario("four-products", 0.9)
+    env = gym.make("Furnace-v1")
+    heavy = load_scenario("four-products", 0.9)
     env.scenario = heavy
     assert data_equivalence(first_step(env, seed=0), first_step(gym.make("Furnace-v1", scenario=heavy), seed=0))
     with pytest.raises(AttributeError, match="reset"):
@@ -71,7 +80,8 @@ def test_an_assignment_is_applied_or_refused():
     sb3.set_attr("traffic", 0.9)
     _, _, done, infos = sb3.step(np.zeros(2, int))
     assert done.all() and infos[0]["TimeLimit.truncated"] and sb3.decision(1)[0] == heavy
-    sb3.set_options({"traffic": 0.2}), sb3.reset()
+    sb3.set_options({"traffic": 0.2})
+    sb3.reset()
     assert sb3.decision(0)[0].traffic == 0.2
 
 
@@ -85,38 +95,45 @@ def curriculum(seed):
     [{"scenario": curriculum, "horizon": 900}, {"max_episode_steps": 7}, {"scenario": LOG, "random_start": True}],
 )
 def test_the_native_vector_env_matches_sync_vector_env(name, keys):
-    native, sync = (gym.make_vec(name, 2, mode, **keys) for mode in (None, "sync"))
+    native = gym.make_vec(name, 2, **keys)
+    sync = gym.make_vec(name, 2, "sync", **keys)
     assert data_equivalence(native.reset(seed=[7, 8]), sync.reset(seed=[7, 8]), exact=True)
-    driver, traffics, ended = Driver("mcr", native), set(), 0
+    driver = Driver("mcr", native)
+    traffics = set()
+    ended = 0
     for _ in range(100):
         actions = driver.act()
-        ours, theirs = native.step(actions), sync.step(actions)
-        assert data_equivalence(ours, theirs, exact=True) and not ours[4]["illegal_actions"].any()
-        traffics, ended = (
-            traffics | {native.decision(i)[0].traffic for i in range(2)},
-            ended + (ours[2] | ours[3]).sum(),
-        )
-    assert ended and (len(traffics) > 8) == ("horizon" in keys)
+        result = native.step(actions)
+        assert data_equivalence(result, sync.step(actions), exact=True)
+        _, _, terminated, truncated, info = result
+        assert not info["illegal_actions"].any()
+        traffics |= {native.decision(i)[0].traffic for i in range(2)}
+        ended += (terminated | truncated).sum()
+    assert ended
+    assert (len(traffics) > 8) == (keys.get("scenario") is curriculum)
 
 
 def test_a_driver_plays_the_flat_and_the_sb3_env_as_its_policy_plays_the_plain_one():
     expected = [action for _, action, *_ in episode(load_scenario(), "mcr", horizon=6000)]
-    single, sb3 = (
-        gym.wrappers.RecordEpisodeStatistics(gym.make("FurnaceFlat-v0")),
-        FurnaceVecEnv(2, render_mode="rgb_array"),
-    )
-    single.reset(seed=0), sb3.seed(0), sb3.reset()
-    drivers = Driver("mcr", single), Driver("mcr", sb3)
+    single = gym.wrappers.RecordEpisodeStatistics(gym.make("FurnaceFlat-v0"))
+    single.reset(seed=0)
+    sb3 = FurnaceVecEnv(2, render_mode="rgb_array")
+    sb3.seed(0)
+    sb3.reset()
+    single_driver = Driver("mcr", single)
+    sb3_driver = Driver("mcr", sb3)
     for action in expected[:-1]:
-        actions = drivers[1].act()
-        assert drivers[0].act() == actions[0] == action
-        ours, theirs = sb3.step(actions)[3][0], single.step(action)[4]
-        assert data_equivalence(ours, theirs)
+        actions = sb3_driver.act()
+        assert single_driver.act() == actions[0] == action
+        *_, infos = sb3.step(actions)
+        *_, info = single.step(action)
+        assert data_equivalence(infos[0], info)
     assert sb3.render().shape == (640, 800, 3)
 
 
 def test_arrivals_come_from_a_data_frame_or_arrays():
-    area, times = {"products": [product(), product("B")]}, pd.to_datetime(["2026-03-02 07:00", "2026-03-02 06:10"])
+    area = {"products": [product(), product("B")]}
+    times = pd.to_datetime(["2026-03-02 07:00", "2026-03-02 06:10"])
     for given in (
         pd.DataFrame({"Time": times, "Product": ["b", "A"]}),
         {"time": np.array([50.0, 0]), "product": ["B", "A"]},
@@ -130,6 +147,5 @@ def test_arrivals_come_from_a_data_frame_or_arrays():
 @pytest.mark.parametrize("scenario", [load_scenario("smt2020-fe-122"), LOG], ids=["drawn", "log"])
 def test_the_spec_of_an_env_made_from_a_scenario_survives_json(scenario):
     env = gym.make("Furnace-v1", scenario=scenario)
-    assert data_equivalence(
-        first_step(env, seed=0), first_step(gym.make(EnvSpec.from_json(env.spec.to_json())), seed=0)
-    )
+    remade = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert data_equivalence(first_step(env, seed=0), first_step(remade, seed=0))

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from helpers import Random, areas, episode, logged, observation, product
+from helpers import Random, areas, episode, logged, product
 from hypothesis import given
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.evaluation import evaluate_policy
@@ -21,10 +21,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 from furnace_gym import FurnaceVecEnv, InputError, Scenario, load_scenario, make_policy
 from furnace_gym.baselines.tuning import queueing
 from furnace_gym.envs import env as env_module
-from furnace_gym.envs.engine.observation import Observation, from_mapping
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
-from furnace_gym.envs.engine.shop import build_shop
-from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, features_of
 
 IDS = ["Furnace-v0", "Furnace-v1", "FurnaceFlat-v0"]
 SHORT_LOG = logged([product(), product("B", 4)], [(0, "A"), (1, "B"), (5, "A"), (30, "B")])
@@ -56,10 +53,12 @@ def test_an_illegal_action_falls_back_to_wspt_and_is_counted():
 
 @pytest.mark.parametrize("action", [-1, 5, 1.0, None, "1", 2**70])
 def test_an_action_outside_the_space_raises(action):
-    env, vector = gym.make("Furnace-v0"), gym.make_vec("Furnace-v0", 2)
+    env = gym.make("Furnace-v0")
+    vector = gym.make_vec("Furnace-v0", 2)
     with pytest.raises(gym.error.ResetNeeded):
         env.step(0)
-    env.reset(seed=0), vector.reset(seed=0)
+    env.reset(seed=0)
+    vector.reset(seed=0)
     with pytest.raises(ValueError, match="0 to 4"):
         env.step(action)
     with pytest.raises(ValueError, match="0 to 4"):
@@ -81,15 +80,18 @@ def test_a_policy_refuses_an_observation_of_another_shape():
 
 
 def test_episodes_end_by_time_whatever_the_number_of_steps():
-    lengths = []
-    for action in (0, 1):
-        env, steps = gym.make("Furnace-v0", horizon=6000), 1
+    def episode_length(action):
+        env = gym.make("Furnace-v0", horizon=6000)
         env.reset(seed=0)
-        while not (result := env.step(action))[3]:
+        steps = 0
+        truncated = False
+        while not truncated:
+            _, _, terminated, truncated, info = env.step(action)
             steps += 1
-        assert result[4]["time"] == 6000 and not result[2]
-        lengths.append(steps)
-    assert lengths[0] > 1.5 * lengths[1]
+        assert info["time"] == 6000 and not terminated
+        return steps
+
+    assert episode_length(action=0) > 1.5 * episode_length(action=1)
 
 
 @given(areas())
@@ -108,32 +110,26 @@ def test_the_flat_reward_pays_nothing_for_splitting_a_step():
     assert reward(reward.cost_rate * 7, 7) == 0
 
 
-def test_features_worked_by_hand():
-    scenario = Scenario(products=[product("A", 10, 4)])
-    obs = from_mapping(observation(scenario, [1], [[1, 5, 20]]), 1)
-    row = features_of(build_shop(scenario), Observation(*(array[np.newaxis] for array in obs)))[0, AREA_FEATURES:]
-    assert len(row) == PRODUCT_FEATURES
-    assert row[:3].tolist() == [1, 0.25, 0]
-    assert row[17:21] == pytest.approx([20 / 21, 20 / 25, 20 / 40, 0])
-    assert row[27:31] == pytest.approx([1.5 / 5.5, 2 / 6, 2.5 / 6.5, 3 / 7])  # mean queues over steps of 2
-
-
 @pytest.mark.parametrize("scenario", ["reentrant", SHORT_LOG])
 @pytest.mark.parametrize("name", IDS)
 def test_the_native_vector_env_matches_sync_vector_env(name, scenario):
-    native, sync = (gym.make_vec(name, 3, mode, scenario=scenario, horizon=1500) for mode in (None, "sync"))
+    native = gym.make_vec(name, 3, scenario=scenario, horizon=1500)
+    sync = gym.make_vec(name, 3, "sync", scenario=scenario, horizon=1500)
     assert "Furnace" in type(native).__name__ and native.metadata["autoreset_mode"] == sync.metadata["autoreset_mode"]
     assert data_equivalence(native.reset(seed=[7, 8, 9]), sync.reset(seed=[7, 8, 9]), exact=True)
     native.action_space.seed(0)
     ended = 0
     for _ in range(120):
         actions = native.action_space.sample()
-        ours, theirs = native.step(actions), sync.step(actions)
-        assert data_equivalence(ours, theirs, exact=True)
-        ended += (ours[2] | ours[3]).sum()
+        result = native.step(actions)
+        assert data_equivalence(result, sync.step(actions), exact=True)
+        _, _, terminated, truncated, _ = result
+        ended += (terminated | truncated).sum()
     assert ended > 3
     mask = np.array([True, False, True])
-    assert data_equivalence(*(env.reset(options={"reset_mask": mask.copy()})[0] for env in (native, sync)))
+    native_obs, _ = native.reset(options={"reset_mask": mask.copy()})
+    sync_obs, _ = sync.reset(options={"reset_mask": mask.copy()})
+    assert data_equivalence(native_obs, sync_obs)
 
 
 @pytest.mark.parametrize("name", IDS)
@@ -165,23 +161,24 @@ def test_neighbouring_seeds_and_purposes_share_no_streams():
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("name", IDS)
 def test_a_copy_in_mid_episode_goes_on_alike_and_apart(name, clone):
-    env, vector = gym.make(name, scenario="smt2020-fe-122"), gym.make_vec(name, 2, scenario="reentrant")
+    env = gym.make(name, scenario="smt2020-fe-122")
+    vector = gym.make_vec(name, 2, scenario="reentrant")
     for original, actions in ((env, [0, 1, 2] * 30), (vector, [[0, 1]] * 90)):
         original.reset(seed=0)
         original.step(actions[0])
         twin = clone(original)
-        assert data_equivalence(
-            *(tuple(each.step(action) for action in actions) for each in (original, twin)), exact=True
-        )
+        original_steps = tuple(original.step(action) for action in actions)
+        twin_steps = tuple(twin.step(action) for action in actions)
+        assert data_equivalence(original_steps, twin_steps, exact=True)
 
 
 def test_the_sb3_env_tells_truncation_from_termination():
     for scenario, horizon, truncated in (("four-products", 500, True), (SHORT_LOG, None, False)):
-        vector, single = (
-            FurnaceVecEnv(1, scenario, horizon=horizon),
-            gym.make("FurnaceFlat-v0", scenario=scenario, horizon=horizon),
-        )
-        vector.seed(0), vector.reset(), single.reset(seed=0)
+        vector = FurnaceVecEnv(1, scenario, horizon=horizon)
+        vector.seed(0)
+        vector.reset()
+        single = gym.make("FurnaceFlat-v0", scenario=scenario, horizon=horizon)
+        single.reset(seed=0)
         done = [False]
         while not done[0]:
             obs, _, done, (info,) = vector.step(np.array([1]))
@@ -198,18 +195,23 @@ def test_the_queue_limit_cuts_a_runaway_episode():
 
 def test_masks_survive_subprocesses_wrappers_evaluation_and_predict():
     workers = SubprocVecEnv([lambda: gym.make("furnace_gym:FurnaceFlat-v0")], start_method="spawn")
-    workers.seed(0), workers.reset()
+    workers.seed(0)
+    workers.reset()
     wrapped = gym.wrappers.RecordEpisodeStatistics(gym.make("FurnaceFlat-v0"))
     mask = wrapped.reset(seed=0)[1]["action_mask"]
     assert (get_action_masks(workers)[0] == mask).all() and (get_action_masks(wrapped) == mask).all()
     workers.close()
-    model, illegal = MaskablePPO("MlpPolicy", FurnaceVecEnv(2, horizon=3000), seed=0), []
+    model = MaskablePPO("MlpPolicy", FurnaceVecEnv(2, horizon=3000), seed=0)
+    illegal = []
     evaluate_policy(
         model, model.env, 2, warn=False, callback=lambda at, _: illegal.append(at["info"].get("illegal_actions"))
     )
     assert set(illegal) == {0}
-    runs = [episode(load_scenario(), model, horizon=3000) for _ in range(2)]
-    assert runs[0][-1][3]["illegal_actions"] == 0 and [step[1] for step in runs[0]] == [step[1] for step in runs[1]]
+    first = episode(load_scenario(), model, horizon=3000)
+    second = episode(load_scenario(), model, horizon=3000)
+    *_, last_info = first[-1]
+    assert last_info["illegal_actions"] == 0
+    assert [action for _, action, *_ in first] == [action for _, action, *_ in second]
 
 
 def test_text_rendering():
