@@ -1,20 +1,31 @@
-"""A rule of your own in ten lines, compared with the published ones."""
+"""A short rule of your own, compared with the published ones."""
 
 import numpy as np
 
 import furnace_gym
+
+WAIT = 0
 
 
 class WaitIfSoon:
     """Pick the most lots per minute of furnace time. Wait if that batch has room and its next lot is near."""
 
     def __init__(self, scenario):
-        self.time, self.capacity = scenario.column("process_time"), scenario.column("capacity")
+        self.process_time = scenario.column("process_time")
+        self.capacity = scenario.column("capacity")
 
     def act(self, obs):
-        j = np.argmax(obs["action_mask"][1:] * np.minimum(obs["queue"], self.capacity) / self.time)
-        soon = obs["forecast"][j, 0] * (obs["queue"].sum() + 1) < self.time[j]
-        return 0 if soon and obs["queue"][j] < self.capacity[j] else j + 1
+        queue = obs["queue"]
+        can_load = obs["action_mask"][1:]
+        batch_sizes = np.where(can_load, np.minimum(queue, self.capacity), 0)
+        j = np.argmax(batch_sizes / self.process_time)
+
+        next_lot = obs["forecast"][j, 0]
+        lost_by_waiting = queue.sum() * next_lot
+        lost_by_starting = self.process_time[j] - next_lot
+        if queue[j] < self.capacity[j] and lost_by_waiting < lost_by_starting:
+            return WAIT
+        return j + 1
 
 
 scenario = furnace_gym.load_scenario("four-products")

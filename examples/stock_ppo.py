@@ -1,4 +1,4 @@
-"""SB3's PPO with all its defaults, compared with the published rules. Usage: stock_ppo.py [STEPS]"""
+"""Stable-Baselines3's PPO with all its defaults, compared with the published rules. Usage: stock_ppo.py [STEPS]"""
 
 import sys
 
