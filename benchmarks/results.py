@@ -1,21 +1,23 @@
 """Measure what is missing from runs/results, and rewrite the manual's tables and the suite's leaderboard.
 
-python benchmarks/results.py [scenarios traffic teacher algorithms pretrained attack planner fab leaderboard]
+    python benchmarks/results.py [PART ...]
 
-A table stands between two comments that name it. `fab` needs SMT2020_DATA, the folder of the high-volume data set.
+A part is a function of this file that is listed in PARTS; by default, all of them run. In the manual, a table stands
+between a comment that names it and the comment `end`. A part rewrites its own tables and no others.
+The part `fab` needs SMT2020_DATA, the folder of the high-volume data set.
 """
 
+import argparse
 import json
 import os
 import re
-import sys
 from collections.abc import Iterable, Sequence
-from pathlib import Path
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 import runs
+from runs import ROOT
 
 import furnace_gym
 from furnace_gym.agents.runs.settings import POLISHING, PRETRAINING
@@ -26,166 +28,332 @@ from furnace_gym.experiments.reproduce import pretrained_study
 from furnace_gym.experiments.results.statistics import gain_interval
 from furnace_gym.experiments.suite import running as suite
 
-ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 HEADLINE = "four-products"
-SCENARIOS = [HEADLINE, "single-product", "mimac-b2", "fab-bursts"]
-SCENARIOS += ["smt2020-fe-120", "smt2020-fe-122", "batch-serial", "reentrant"]
+SCENARIOS = (
+    HEADLINE,
+    "single-product",
+    "mimac-b2",
+    "fab-bursts",
+    "smt2020-fe-120",
+    "smt2020-fe-122",
+    "batch-serial",
+    "reentrant",
+)
 LEARNERS = ("ppo", "rollout", "imitation")  # of the leaderboard
 IN_README = (HEADLINE, "single-product", "poor-forecast", "reentrant", "many-furnaces", "fab-bursts", "small-fab")
 MISJUDGED = ("failures", "reentrant", "poor-forecast", "fab-bursts")  # tasks in which the planner's model is wrong
+NOTABLE_GAIN = 0.02  # of an attack on the rules
 
 
 def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Put a table in its place."""
-    table = "".join(f"| {' | '.join(map(str, row))} |\n" for row in (header, ["---"] * len(header), *rows))
-    place, found = re.compile(f"(<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL), 0
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        text, count = place.subn(lambda match: match[1] + table, page.read_text("utf-8"))
-        page.write_text(text, "utf-8")
-        found += count
-    assert found == 1, f"the manual has {found} places for {name}"
+    """Put a table in the one place of the manual that has its name."""
+    table = _markdown_row(header) + _markdown_row(["---"] * len(header))
+    table += "".join(_markdown_row(row) for row in rows)
+    opening = f"<!-- {name} -->\n"
+    closing = "<!-- end -->"
+    places = [page for page in PAGES for _ in range(page.read_text("utf-8").count(opening))]
+    if len(places) != 1:
+        raise ValueError(f"the manual has {len(places)} places for {name}")
+    page = places[0]
+    before, rest = page.read_text("utf-8").split(opening)
+    _, after = rest.split(closing, maxsplit=1)
+    page.write_text(before + opening + table + closing + after, "utf-8")
     print(table, flush=True)
 
 
-def gain(results: dict[str, Any]) -> str:
-    """The gain of a comparison's last policy in percent, with the half-width of its paired interval."""
-    summary = list(results["policies"].values())[-1]
-    versus = summary["versus_best_rule"]
-    if summary["runaway"] or summary["starved"]:
+def _markdown_row(cells: Sequence[object]) -> str:
+    return f"| {' | '.join(map(str, cells))} |\n"
+
+
+def _percent_with_margin(share: float, interval: Sequence[float]) -> str:
+    """A share in percent, ± half of its interval."""
+    _, high = interval
+    return f"{100 * share:.1f} ± {100 * (high - share):.1f}"
+
+
+def _gain(results: runs.Results) -> str:
+    """The gain of a comparison's last policy over the best rule."""
+    policy = results.last_policy
+    if policy.runaway or policy.starved:
         return "collapses"
-    half = 100 * (versus["gain_ci95"][1] - versus["gain"])
-    return f"{100 * versus['gain']:.1f} ± {half:.1f}"
+    return _percent_with_margin(policy.versus_best_rule.gain, policy.versus_best_rule.gain_ci95)
 
 
-def learned(name: str, algo: str) -> str:
-    """A default run's gain."""
-    return gain(runs.trained(name, algo)["results"])
+def _learned_gain(name: str, algo: str) -> str:
+    """The gain of a training run with default settings."""
+    return _gain(runs.trained(name, algo).results)
+
+
+def _extra_wait(results: runs.Results, policy: str, other: str) -> float:
+    """How much longer lots wait under one policy than under another, as a share."""
+    return results.policies[policy].mean_wait / results.policies[other].mean_wait - 1
 
 
 def scenarios() -> None:
     """Every built-in scenario under the rules, the default run and the shipped policy."""
-    rules, rows = ["mbs", "dbh", "nach", "mcr", "rhcr", "rhcr-downstream"], []
+    rules = ["mbs", "dbh", "nach", "mcr", "rhcr", "rhcr-downstream"]
+    rows = []
     for name in SCENARIOS:
         results = runs.untrained(name, "pretrained")
-        cells = {rule: number(each["mean_wait"]) for rule, each in results["policies"].items()}
-        cells[results["best_rule"]] = f"**{cells[results['best_rule']]}**"
-        rows.append([f"`{name}`", *(cells.get(rule, "-") for rule in rules), learned(name, "imitation"), gain(results)])
+        waits = {label: number(policy.mean_wait) for label, policy in results.policies.items()}
+        waits[results.best_rule] = f"**{waits[results.best_rule]}**"
+        rule_cells = [waits.get(rule, "-") for rule in rules]
+        rows.append([f"`{name}`", *rule_cells, _learned_gain(name, "imitation"), _gain(results)])
     publish("scenarios", ["scenario", *rules, "`train`", "`pretrained`"], rows)
 
 
 def traffic() -> None:
     """The headline scenario from light to heavy traffic."""
-    names = {x: f"{HEADLINE}@{x}" for x in (0.1, 0.3, 0.5, 0.7, 0.8, 0.9)}
-    names |= {0.1: "light-traffic", 0.5: HEADLINE, 0.9: "heavy-traffic"}  # the suite's runs serve here too
-    rows = [[x, *(learned(name, algo) for algo in LEARNERS)] for x, name in names.items()]
+    suite_tasks = {0.1: "light-traffic", 0.5: HEADLINE, 0.9: "heavy-traffic"}  # their runs serve here too
+    rows = []
+    for level in (0.1, 0.3, 0.5, 0.7, 0.8, 0.9):
+        name = suite_tasks.get(level, f"{HEADLINE}@{level}")
+        rows.append([level, *(_learned_gain(name, algo) for algo in LEARNERS)])
     publish("traffic", ["traffic", *LEARNERS], rows)
 
 
 def teacher() -> None:
     """Imitation, and rollouts that start from it, against the planner."""
-
-    def over_planner(task: str, entry: str) -> str:
-        ours, theirs = (np.array(runs.suite_costs(task, each)["costs"]) for each in (entry, "planner"))
-        saved = 1 - ours.mean() / theirs.mean()
-        high = gain_interval(saved, ours, theirs)[1]
-        return f"{100 * saved:.1f} ± {100 * (high - saved):.1f}"
-
-    rows = [[f"`{task}`", *(over_planner(task, x) for x in ("imitation", "imitation+rollout"))] for task in MISJUDGED]
+    rows = [
+        [f"`{task}`", _gain_over_planner(task, "imitation"), _gain_over_planner(task, "imitation+rollout")]
+        for task in MISJUDGED
+    ]
     publish("teacher", ["task", "imitation", "imitation, then rollouts"], rows)
+
+
+def _gain_over_planner(task: str, entry: str) -> str:
+    costs = np.array(runs.suite_costs(task, entry).costs)
+    planner_costs = np.array(runs.suite_costs(task, "planner").costs)
+    saved = 1 - costs.mean() / planner_costs.mean()
+    return _percent_with_margin(saved, gain_interval(saved, costs, planner_costs))
 
 
 def algorithms() -> None:
     """SB3's algorithms without masks."""
     names = ("sb3-ppo", "a2c", "dqn")
-    publish("algorithms", names, [[learned(HEADLINE, algo) for algo in names]])
+    publish("algorithms", names, [[_learned_gain(HEADLINE, algo) for algo in names]])
+
+
+def examples() -> None:
+    """The learners of examples/ against RHCR."""
+    rows = []
+    for script, policy in (("stock_ppo.py", "PPO"), ("plain_torch.py", "mine")):
+        extra = _extra_wait(runs.example(script), policy, "rhcr")
+        rows.append([f"`python examples/{script}`", f"{extra:+.0%}"])
+    publish("examples", ["command", "mean wait against RHCR's"], rows)
 
 
 def pretrained() -> None:
-    """The summary of `reproduce pretrained`."""
-    table = pretrained_study.summary(pd.DataFrame(map(runs.study_case, range(len(pretrained_study.scenario_seeds())))))
+    """The summary of `reproduce pretrained`, and the shipped policy's weak spot."""
+    table = pretrained_study.summary(runs.pretrained_cases())
     publish("pretrained", table.header, table.rows)
+    poor_forecasts = runs.untrained("smt2020-fe-120@@8", "pretrained")
+    publish("weak-spot", ["`pretrained`, over the best rule"], [[_gain(poor_forecasts)]])
 
 
 def attack() -> None:
     """Ten-line rules against the best rule."""
-    gains = {name: np.array(values) for name, values in runs.attacks().items()}
-    rows = [[name, f"{each.mean():+.1%}", f"{each.max():+.1%}", (each > 0.02).sum()] for name, each in gains.items()]
-    publish("attack", ["rule", "mean gain", "best gain", "scenarios above 2%"], rows)
-
-
-def planner() -> None:
-    """The planner across traffic and forecast error. Large errors keep many futures in play, which is slow."""
-    errors, rows = (0, 0.3, 1, 2), []
-    for level in (0.1, 0.3, 0.5, 0.8):
-        results = [runs.untrained(f"{HEADLINE}@{level}@{k}", "planner", 10_000 if k < 1 else 2000) for k in errors]
-        rows.append([level, *(f"{gain(each)} ({each['best_rule']})" for each in results)])
-    publish("planner", ["traffic", *(f"error {error}" for error in errors)], rows)
+    rows = []
+    for name, gains in runs.attacks().items():
+        notable = sum(gain > NOTABLE_GAIN for gain in gains)
+        rows.append([name, f"{np.mean(gains):+.1%}", f"{max(gains):+.1%}", notable])
+    publish("attack", ["rule", "mean gain", "best gain", f"scenarios above {NOTABLE_GAIN:.0%}"], rows)
 
 
 def fab() -> None:
-    """`reproduce fab` on SMT2020, with a network trained there."""
-    if "SMT2020_DATA" not in os.environ:
+    """SMT2020 against its reference results, `reproduce fab` with a network trained there, and `pretrained`."""
+    folder = os.environ.get("SMT2020_DATA")
+    if folder is None:
         print("fab: skipped, since SMT2020_DATA is not set")
         return
-    pairs = runs.fab_reference(os.environ["SMT2020_DATA"])
-    rows = [[f"cycle time of {name}, days", f"{a:.1f}", f"{b:.1f}"] for name, (a, b) in pairs.pop("days").items()]
-    for figure, each in pairs.items():
-        name, (ours, theirs) = max(each.items(), key=lambda item: abs(item[1][0] - item[1][1]))
-        rows.append([f"{figure} that differs most, of {len(each)} groups ({name}), %", f"{ours:.1f}", f"{theirs:.1f}"])
+    _publish_fab_reference(runs.fab_reference(folder))
+    _publish_fab_study(runs.fab_study(folder))
+    publish("fab-pretrained", ["`pretrained`, over the best rule"], [[_gain(runs.pretrained_in_fab(folder))]])
+
+
+def _publish_fab_reference(measured: dict[str, dict[str, runs.BesideReference]]) -> None:
+    shown = {f"cycle time of {lot_type}, days": pair for lot_type, pair in measured["days"].items()}
+    for figure in ("utilisation", "availability"):
+        by_group = measured[figure]
+        differences = {group: abs(pair.ours - pair.reference) for group, pair in by_group.items()}
+        worst = max(differences, key=differences.get)
+        shown[f"{figure} that differs most, of {len(by_group)} groups ({worst}), %"] = by_group[worst]
+    rows = [[label, f"{pair.ours:.1f}", f"{pair.reference:.1f}"] for label, pair in shown.items()]
     publish("reference", ["figure", "here", "reference"], rows)
-    rows = [
-        [
-            f"{row['load']:.0%}",
-            row["policy"] if "/" not in row["policy"] else "trained",
-            number(row["wait"]),
-            number(row["cycle_days"]),
-            f"{row['gain']:.1%}",
-            f"{row['saved_at_furnaces']:.3f}",
-            f"{row['saved']:.3f} ± {row['margin']:.3f}",
-        ]
-        for row in runs.fab_study(os.environ["SMT2020_DATA"])
-    ]
-    rows = [row[:4] + [""] * 3 if row[1] == "testbed" else row for row in rows]
+
+
+def _publish_fab_study(study: pd.DataFrame) -> None:
+    rows = []
+    headline_rows = []
+    for row in study.itertuples():
+        load = f"{row.load:.0%}"
+        times = [number(row.wait), number(row.cycle_days)]
+        if row.policy == "testbed":  # the savings are against it
+            rows.append([load, row.policy, *times, "", "", ""])
+            continue
+        wait_saved = f"{row.gain:.1%}"
+        days_saved = f"{row.saved:.3f} ± {row.margin:.3f}"
+        rows.append([load, row.policy, *times, wait_saved, f"{row.saved_at_furnaces:.3f}", days_saved])
+        headline_rows.append([load, row.policy, wait_saved, days_saved])
     header = ["furnace wait (min)", "cycle time (days)", "wait saved", "days saved at furnaces", "days saved in all"]
     publish("fab", ["load", "policy", *header], rows)
-    publish(
-        "fab-pretrained",
-        ["`pretrained`, over the best rule"],
-        [[gain(runs.pretrained_in_fab(os.environ["SMT2020_DATA"]))]],
-    )
-    short = [[row[k] for k in (0, 1, 4, 6)] for row in rows if row[4]]
-    publish("fab-headline", ["SMT2020's load", "policy", "furnace wait saved", "days of cycle time saved"], short)
+    headline_header = ["SMT2020's load", "policy", "furnace wait saved", "days of cycle time saved"]
+    publish("fab-headline", headline_header, headline_rows)
+
+
+def planner() -> None:
+    """The planner across traffic and forecast error, and against hindsight."""
+    errors = (0, 0.3, 1, 2)
+    rows = []
+    for level in (0.1, 0.3, 0.5, 0.8):
+        cells = []
+        for error in errors:
+            lots = 10_000 if error < 1 else 2000  # large errors keep many futures in play, which is slow
+            results = runs.untrained(f"{HEADLINE}@{level}@{error}", "planner", lots)
+            cells.append(f"{_gain(results)} ({results.best_rule})")
+        rows.append([level, *cells])
+    publish("planner", ["traffic", *(f"error {error}" for error in errors)], rows)
+    extra = _extra_wait(runs.planner_beside_hindsight(), "planner", "hindsight")
+    publish("hindsight", ["the planner's mean wait against hindsight's"], [[f"{extra:+.1%}"]])
+
+
+def figure6() -> None:
+    """The review's Figure 6: each of our standardized waits, and how far it is from the published one."""
+    study = runs.study("figure6")
+    rows = []
+    for level, cells in study.groupby("traffic"):
+        rows.append([level, *(f"{cell.ours:.3f} ({cell.difference:+.1%})" for cell in cells.itertuples())])
+    publish("figure6", ["traffic", *study["policy"].unique()], rows)
+
+
+def figure8() -> None:
+    """The review's Figure 8: each rule's wait as a share of the best MBS's, with the published share."""
+    study = runs.study("figure8")
+    rows = []
+    for factor in ("overall", "traffic", "error"):
+        for level, cells in study[study["factor"] == factor].groupby("level"):
+            label = "all" if factor == "overall" else f"{factor} {level}"
+            rows.append([label, *(f"{cell.ratio:.3f} ({cell.published:.3f})" for cell in cells.itertuples())])
+    publish("figure8", ["cells", *study["policy"].unique()], rows)
+
+
+def downstream() -> None:
+    """The flow time that `rhcr-downstream` saves against `rhcr`."""
+    study = runs.study("downstream")
+    rows = []
+    for (system, gaps), cells in study.groupby(["system", "gaps"], sort=False):
+        gains = [f"{100 * cell.gain:.2f} ± {100 * (cell.high - cell.gain):.2f}" for cell in cells.itertuples()]
+        rows.append([system, gaps, *gains])
+    publish("downstream", ["system", "gaps", *(f"traffic {level}" for level in study["traffic"].unique())], rows)
+
+
+def line() -> None:
+    """How much of what looking ahead saves at the furnace is left after the serial machine."""
+    study = runs.study("line")
+    rows = []
+    for row in study[study["policy"].isin(["nach", "rhcr", "planner"])].itertuples():
+        saved = f"{row.saved_overall:.1f} ± {row.high - row.saved_overall:.1f}"
+        survives = f"{row.saved_overall / row.saved_at_furnace:.0%}"
+        rows.append([f"`{row.scenario}`", row.policy, f"{row.saved_at_furnace:.1f}", saved, survives])
+    publish("line", ["scenario", "policy", "saved at the furnace", "saved in flow time", "survives"], rows)
+
+
+def flow_time() -> None:
+    """The flow time that the default training run saves, in the scenarios that go on after the furnace."""
+    rows = []
+    for name in ("batch-serial", "reentrant"):
+        gains = runs.trained(name, "imitation").results.last_policy.versus_best_rule
+        rows.append([f"`{name}`", _percent_with_margin(gains.flow_time_gain, gains.flow_time_gain_ci95)])
+    publish("flow_time", ["scenario", "flow time saved, %"], rows)
 
 
 def leaderboard() -> None:
-    """experiments/suite.json, and the page that shows it."""
-    tasks, entries = list(furnace_gym.suite_tasks()), {}
-    labels = PRETRAINING.steps + POLISHING.steps
+    """The entries that ship with the suite, and the tables and picture that show them."""
+    _write_shipped_entries()
+    _publish_shipped_entries()
+
+
+def _write_shipped_entries() -> None:
+    tasks = list(furnace_gym.suite_tasks())
+    entries = {}
     for entry in (*FAB_RULES, *LEARNERS, "pretrained", "planner"):
-        each = {task: runs.suite_costs(task, entry) for task in tasks}
-        steps, seconds = np.sum([[0, 0], *(run for task in each.values() for run in task["runs"])], axis=0) / len(tasks)
-        fixed = {"pretrained": f"{labels / 1e6:.0f}M labels in all", "planner": "none"}.get(entry, "rule")
-        budget = f"{steps / 1e6:.2f}M steps, {seconds / 60:.1f} core-minutes a task" if steps else fixed
-        entries[entry] = {"budget": budget, "costs": {task: each[task]["costs"] for task in tasks}}
-    shipped = {"suite": suite.SUITE, "tasks": {task: runs.suite_reference(task) for task in tasks}, "entries": entries}
-    (ROOT / "experiments/suite.json").write_text(re.sub(r'(\]|\}), "', '\\1,\n"', json.dumps(shipped)) + "\n")
+        by_task = {task: runs.suite_costs(task, entry) for task in tasks}
+        entries[entry] = {
+            "budget": _training_budget(entry, list(by_task.values())),
+            "costs": {task: measured.costs for task, measured in by_task.items()},
+        }
+    references = {task: asdict(runs.suite_reference(task)) for task in tasks}
+    text = json.dumps({"suite": suite.SUITE, "tasks": references, "entries": entries})
+    a_line_for_each_list = re.sub(r'(\]|\}), "', '\\1,\n"', text)
+    (ROOT / "experiments/suite/suite.json").write_text(a_line_for_each_list + "\n")
+
+
+def _training_budget(entry: str, tasks: Sequence[runs.SuiteCosts]) -> str:
+    if entry in FAB_RULES:
+        return "rule"
+    if entry == "planner":
+        return "none"
+    if entry == "pretrained":
+        return f"{(PRETRAINING.steps + POLISHING.steps) / 1e6:.0f}M labels in all"
+    efforts = [effort for task in tasks for effort in task.runs]
+    steps = sum(effort.steps for effort in efforts) / len(tasks)
+    seconds = sum(effort.seconds for effort in efforts) / len(tasks)
+    return f"{steps / 1e6:.2f}M steps, {seconds / 60:.1f} core-minutes a task"
+
+
+def _publish_shipped_entries() -> None:
     board = suite.leaderboard()
-    publish("leaderboard", *suite.leaderboard_table(board)[1:])
-    shown, rows = [entry for entry in board if entry not in FAB_RULES], []
-    for task in tasks:
-        each = [board[entry]["tasks"][task] for entry in shown]
-        gains = [f"{100 * x['gain']:.1f} ± {100 * (x['gain_ci95'][1] - x['gain']):.1f}" for x in each]
-        limit = "-" if each[0]["gain_bound"] is None else f"{100 * each[0]['gain_bound']:.1f}"
-        rows.append([f"`{task}`", each[0]["best_rule"], *gains, limit])
+    table = suite.leaderboard_table(board)
+    publish("leaderboard", table.header, table.rows)
+
+    shown = [entry for entry in board if entry not in FAB_RULES]
+    rows = {}
+    for task in furnace_gym.suite_tasks():
+        results = [board[entry]["tasks"][task] for entry in shown]
+        gains = [_percent_with_margin(result["gain"], result["gain_ci95"]) for result in results]
+        bound = results[0]["gain_bound"]  # the bound and the best rule are the same for every entry
+        limit = "-" if bound is None else f"{100 * bound:.1f}"
+        rows[task] = [f"`{task}`", results[0]["best_rule"], *gains, limit]
     header = ["task", "best rule", *shown, "proven limit"]
-    publish("tasks", header, rows)
-    publish("headline", header, [row for row in rows if row[0].strip("`") in IN_README])
+    publish("tasks", header, rows.values())
+    publish("headline", header, [row for task, row in rows.items() if task in IN_README])
+
     with figures.style():
         figures.suite_gains(board).savefig(ROOT / "docs/suite.png", dpi=130)
 
 
+PARTS = (
+    scenarios,
+    traffic,
+    teacher,
+    algorithms,
+    examples,
+    pretrained,
+    attack,
+    fab,
+    planner,
+    figure6,
+    figure8,
+    downstream,
+    line,
+    flow_time,
+    leaderboard,
+)
+
+
+def main() -> None:
+    """Run the parts that the command line names."""
+    parts = {part.__name__: part for part in PARTS}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    chosen = parser.parse_args().parts or list(parts)
+    for name in chosen:
+        if name not in parts:
+            parser.error(f"there is no part {name!r}; the parts are {', '.join(parts)}")
+    for name in chosen:
+        parts[name]()
+
+
 if __name__ == "__main__":
-    tables = (scenarios, traffic, teacher, algorithms, pretrained, attack, planner, fab, leaderboard)
-    everything = {each.__name__: each for each in tables}
-    for chosen in sys.argv[1:] or everything:
-        everything[chosen]()
+    main()

@@ -4,20 +4,25 @@ Delete that folder after a change that could alter them.
 """
 
 import json
+import runpy
+import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypeVar
+from unittest.mock import patch
 
 import pandas as pd
 from attack_rules import attack_all
 from filelock import FileLock
+from pydantic import TypeAdapter
 
 import furnace_gym
+from furnace_gym import Fab, Scenario
 from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
-from furnace_gym.agents.runs.settings import ALGORITHMS, Settings
-from furnace_gym.agents.training.loop import train_policy
+from furnace_gym.agents.runs.settings import ALGORITHMS
 from furnace_gym.baselines.hindsight.schedules import obstacle
 from furnace_gym.baselines.registry import FAB_RULES, published_rules
 from furnace_gym.baselines.tuning.selection import best_rule, best_rule_for_fab
@@ -26,140 +31,300 @@ from furnace_gym.experiments.reproduce import pretrained_study
 from furnace_gym.experiments.reproduce.studies import run_study
 from furnace_gym.experiments.suite import running as suite
 
+ROOT = Path(__file__).resolve().parents[1]
 FOLDER = Path("runs/results")
+MINUTES_A_DAY = 1440
+TRAINING_TEST_LOTS = 20_000  # of each replication, in the test that ends a training run
+STUDY_LOTS = 3000  # of each replication, in `reproduce pretrained`
+
+Record = TypeVar("Record")
+Row = dict[str, object]
 
 
-def kept(name: str, measure: Callable[[], Any]) -> Any:
-    """A measurement that JSON can hold. Several processes may ask for it at once."""
+@dataclass(frozen=True)
+class Gains:
+    """The shares of cost and of flow time that a policy saves against the best rule, with their 95% intervals."""
+
+    gain: float
+    gain_ci95: tuple[float, float]
+    flow_time_gain: float
+    flow_time_gain_ci95: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class PolicyResults:
+    """What the tables need of one policy's results. docs/formats.md defines each key."""
+
+    mean_wait: float
+    versus_best_rule: Gains
+    runaway: bool = False
+    starved: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Results:
+    """What the tables need of a comparison."""
+
+    best_rule: str
+    policies: dict[str, PolicyResults]
+
+    @property
+    def last_policy(self) -> PolicyResults:
+        """The policy that the comparison was made for, which is entered after the rules."""
+        return list(self.policies.values())[-1]
+
+
+@dataclass(frozen=True)
+class TrainingRun:
+    """A finished training run, and its test."""
+
+    folder: str
+    steps: int
+    seconds: float  # of one core
+    results: Results
+
+
+class Effort(NamedTuple):
+    """What one training run took."""
+
+    steps: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class SuiteCosts:
+    """An entry's cost in each replication of one task, and the training runs behind it."""
+
+    costs: list[float]
+    runs: list[Effort]
+
+
+@dataclass(frozen=True)
+class SuiteReference:
+    """A task's best rule, that rule's costs, and any proven bound."""
+
+    best_rule: str
+    costs: list[float]
+    lower_bound: float | None
+
+
+class BesideReference(NamedTuple):
+    """One figure of a fab, from our simulator and from the reference results."""
+
+    ours: float
+    reference: float
+
+
+def kept(name: str, kind: type[Record], measure: Callable[[], object]) -> Record:
+    """Store what `measure` returns as JSON, and read it as a `kind`. Several processes may ask for it at once."""
     path = FOLDER / f"{name}.json"
     FOLDER.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")), warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideRangeWarning)
         if not path.exists():
-            path.write_text(json.dumps(measure()))
-    return json.loads(path.read_text())
+            path.write_text(json.dumps(measure(), default=asdict))
+    return TypeAdapter(kind).validate_python(json.loads(path.read_text()))
 
 
-def subject(name: str) -> Any:
-    """A suite task or a built-in scenario; SCENARIO@TRAFFIC or SCENARIO@TRAFFIC@ERROR; or a recorded FAB+GROUP."""
+def system_named(name: str) -> Scenario | Fab:
+    """A suite task or a built-in scenario; SCENARIO@TRAFFIC or SCENARIO@TRAFFIC@ERROR; or a recorded FAB+GROUP.
+
+    An empty TRAFFIC is the scenario's own.
+    """
+    tasks = furnace_gym.suite_tasks()
+    if name in tasks:
+        return tasks[name]
     if "+" in name:
         fab, group = name.split("+")
-        return recorded_areas(subject(fab), 0)[group]
-    base, *levels = name.split("@")
-    return furnace_gym.suite_tasks().get(name) or furnace_gym.load_scenario(base, *map(float, levels))
+        return recorded_areas(tasks[fab], 0)[group]
+    scenario, *levels = name.split("@")
+    return furnace_gym.load_scenario(scenario, *(float(level) if level else None for level in levels))
 
 
-def trained(name: str, algo: str, seed: int = 0, after: str | None = None) -> dict[str, Any]:
-    """A run with default settings: its `folder`, `steps`, `seconds` of one core, and test `results`.
+def trained(name: str, algo: str, seed: int = 0, after: str | None = None) -> TrainingRun:
+    """A run with default settings. `after` names the algorithm whose run it starts from."""
+    label = f"{name}-{algo}-{seed}"
+    if after:
+        label += f"-after-{after}"
 
-    `after` names the algorithm whose run it starts from.
-    """
-    label = f"{name}-{algo}-{seed}" + (f"-after-{after}" if after else "")
-
-    def train() -> dict[str, Any]:
-        settings = {"algo": algo, "seed": seed, "start_from": after and trained(name, after, seed)["folder"]}
-        folder, began = FOLDER / label, time.process_time()
-        result = furnace_gym.train(subject(name), folder, resume=True, threads=1, progress=False, **settings)
-        steps = int(pd.read_csv(folder / "curve.csv")["step"].iloc[-1])
+    def train() -> object:
+        folder = FOLDER / label
+        start_from = trained(name, after, seed).folder if after else None
+        began = time.process_time()
+        comparison = furnace_gym.train(
+            system_named(name),
+            folder,
+            resume=True,
+            progress=False,
+            threads=1,
+            algo=algo,
+            seed=seed,
+            start_from=start_from,
+        )
+        curve = pd.read_csv(folder / "curve.csv")
         return {
             "folder": str(folder),
-            "steps": steps,
+            "steps": int(curve["step"].iloc[-1]),
             "seconds": time.process_time() - began,
-            "results": result.results,
+            "results": comparison.results,
         }
 
-    return kept(label, train)
+    return kept(label, TrainingRun, train)
 
 
-def untrained(name: str, policy: str, lots: int = 20_000) -> dict[str, Any]:
-    """A policy beside the rules. By default, on the lots of a run's own test."""
-    scenario = subject(name)
-    return kept(
-        f"{name}-{policy}-{lots}",
-        lambda: furnace_gym.compare(scenario, [*published_rules(scenario), policy], lots=lots).results,
-    )
+def untrained(name: str, policy: str, lots: int = TRAINING_TEST_LOTS) -> Results:
+    """A policy beside the rules. By default, on the lots of a training run's own test."""
+
+    def measure() -> object:
+        scenario = system_named(name)
+        return furnace_gym.compare(scenario, [*published_rules(scenario), policy], lots=lots).results
+
+    return kept(f"{name}-{policy}-{lots}", Results, measure)
 
 
-def study_case(k: int) -> dict[str, Any]:
-    """One row of `reproduce pretrained`."""
-    return kept(f"study-{k}", lambda: pretrained_study.case(pretrained_study.scenario_seeds()[k], 3000))
+def planner_beside_hindsight() -> Results:
+    """The two with exact forecasts, in the default scenario."""
+
+    def measure() -> object:
+        return furnace_gym.compare(policies=["planner", "hindsight"], error=0, lots=5000).results
+
+    return kept("planner-hindsight", Results, measure)
+
+
+def example(script: str) -> Results:
+    """The comparison that a script in examples/ ends with, when it is run without arguments."""
+
+    def measure() -> object:
+        with patch.object(sys, "argv", [script]):
+            return runpy.run_path(str(ROOT / "examples" / script))["comparison"].results
+
+    return kept(f"example-{Path(script).stem}", Results, measure)
+
+
+def study(name: str, **fab_options: object) -> pd.DataFrame:
+    """The rows of `furnace-gym reproduce NAME`."""
+
+    def measure() -> object:
+        return run_study(name, FOLDER / name, **fab_options).rows.to_dict("records")
+
+    return pd.DataFrame(kept(f"reproduce-{name}", list[Row], measure))
+
+
+def pretrained_cases() -> pd.DataFrame:
+    """The rows of `reproduce pretrained`. Each is kept by itself, so that a stopped run loses little."""
+
+    def row(number: int, seed: int) -> Row:
+        return kept(f"study-{number}", Row, lambda: pretrained_study.case(seed, STUDY_LOTS))
+
+    return pd.DataFrame(row(number, seed) for number, seed in enumerate(pretrained_study.scenario_seeds()))
 
 
 def attacks() -> dict[str, list[float]]:
-    """The gains of `attack_rules`."""
-    return kept("attacks", lambda: {name: gains.tolist() for name, gains in attack_all().items()})
+    """The gain of each rule of `attack_rules`, in each of its scenarios."""
+
+    def measure() -> object:
+        return {name: gains.tolist() for name, gains in attack_all().items()}
+
+    return kept("attacks", dict[str, list[float]], measure)
 
 
-def fab_reference(folder: str) -> dict[str, Any]:
-    """Our figures under `testbed`, each beside the reference's, from the folder with -reference after its name."""
+def fab_reference(folder: str) -> dict[str, dict[str, BesideReference]]:
+    """Cycle times in `days` by lot type, and `utilisation` and `availability` in percent by group, under `testbed`.
 
-    def measure() -> dict[str, Any]:
-        lots, groups = (
-            pd.read_csv(f"{folder}-reference/{name}.txt", sep=" ", index_col=0) for name in ("lots", "machines")
-        )
+    The reference results are read from the folder that has -reference after the data set's name.
+    """
+
+    def measure() -> object:
+        lots = pd.read_csv(f"{folder}-reference/lots.txt", sep=" ", index_col=0)
+        groups = pd.read_csv(f"{folder}-reference/machines.txt", sep=" ", index_col=0)
+        busy = groups["util"] * groups["avail"] / 100  # their utilisation is a share of the available time
         fab = furnace_gym.load_fab(folder)
         ours = furnace_gym.compare(fab, ["testbed"], days=730, replications=8).policies["testbed"]
-        busy = groups["util"] * groups["avail"] / 100  # theirs is a share of the available time
-        return {
-            "days": {name: (ours["flow_time_by_lot"][name] / 1440, days) for name, days in lots["act"].items()},
-            "utilisation": {
-                name: (100 * ours["utilisation_by_group"][name], busy[name]) for name in fab.furnace_groups
-            },
-            "availability": {
-                name: (100 * ours["availability_by_group"][name], x) for name, x in groups["avail"].items()
-            },
+        days = {
+            lot_type: BesideReference(ours["flow_time_by_lot"][lot_type] / MINUTES_A_DAY, reference)
+            for lot_type, reference in lots["act"].items()
         }
+        utilisation = {
+            group: BesideReference(100 * ours["utilisation_by_group"][group], busy[group])
+            for group in fab.furnace_groups
+        }
+        availability = {
+            group: BesideReference(100 * ours["availability_by_group"][group], reference)
+            for group, reference in groups["avail"].items()
+        }
+        return {"days": days, "utilisation": utilisation, "availability": availability}
 
-    return kept("fab-reference", measure)
+    return kept("fab-reference", dict[str, dict[str, BesideReference]], measure)
 
 
-def fab_study(folder: str) -> list[dict[str, Any]]:
-    """The rows of `reproduce fab`, for a network trained in that fab."""
+def fab_study(folder: str) -> pd.DataFrame:
+    """The rows of `reproduce fab`, for a network trained in that fab. Its rows have the policy `trained`."""
 
-    def measure() -> list[dict[str, Any]]:
+    def train() -> str:
         run = FOLDER / "smt-rollout-0"
-        train_policy(
-            furnace_gym.load_fab(folder), Settings(algo="rollout", threads=1), run, resume=True, progress=False
-        )
-        study = run_study("fab", FOLDER / "fab", fab=folder, policy=[str(run)])
-        return json.loads(study.rows.to_json(orient="records"))
+        furnace_gym.train(furnace_gym.load_fab(folder), run, resume=True, progress=False, threads=1, algo="rollout")
+        return str(run)
 
-    return kept("reproduce-fab", measure)
+    run = kept("smt-rollout-0", str, train)
+    return study("fab", fab=folder, policy=[run]).replace({"policy": {run: "trained"}})
 
 
-def pretrained_in_fab(folder: str) -> dict[str, Any]:
+def pretrained_in_fab(folder: str) -> Results:
     """`pretrained` beside the best rule."""
-    return kept("fab-pretrained", lambda: furnace_gym.compare(furnace_gym.load_fab(folder), ["pretrained"]).results)
+
+    def measure() -> object:
+        return furnace_gym.compare(furnace_gym.load_fab(folder), ["pretrained"]).results
+
+    return kept("fab-pretrained", Results, measure)
 
 
-def suite_costs(task: str, entry: str) -> dict[str, Any]:
-    """An entry's `costs` in one task, and the `runs` that it was trained in. A+B trains by B, starting from A."""
+def suite_costs(task: str, entry: str) -> SuiteCosts:
+    """How an entry does in one task. The entry A+B trains by algorithm B, starting from a run of A."""
+
+    def measure() -> SuiteCosts:
+        system = system_named(task)
+        policy, runs = _policy_and_runs(task, system, entry)
+        costs, _ = suite.measure(system, suite.player_for(system, policy), 1)
+        return SuiteCosts(costs, [Effort(run.steps, run.seconds) for run in runs])
+
+    return kept(f"suite-{task}-{entry}", SuiteCosts, measure)
+
+
+def _policy_and_runs(
+    task: str, system: Scenario | Fab, entry: str
+) -> tuple[str | Callable[[Scenario], str], list[TrainingRun]]:
+    """The policy that stands for an entry in a task, and the runs that trained it."""
+    if entry == "ppo" and isinstance(system, Fab):  # PPO learns one area at a time
+        runs = {area.name: trained(f"{task}+{group}", entry) for group, area in survey(system).areas.items()}
+        return lambda area: runs[area.name].folder, list(runs.values())
     after, _, algo = entry.rpartition("+")
-
-    def measure() -> dict[str, Any]:
-        where, policy, runs = subject(task), entry, []
-        if entry == "ppo" and isinstance(where, furnace_gym.Fab):  # it learns one area at a time
-            by_area = {area.name: trained(f"{task}+{group}", entry) for group, area in survey(where).areas.items()}
-            policy, runs = lambda area: by_area[area.name]["folder"], list(by_area.values())
-        elif algo in ALGORITHMS:
-            runs = [trained(task, algo, after=after or None)]
-            policy = runs[0]["folder"]
-        player = suite.player_for(where, policy)
-        return {"costs": suite.measure(where, player, 1)[0], "runs": [(run["steps"], run["seconds"]) for run in runs]}
-
-    return kept(f"suite-{task}-{entry}", measure)
+    if algo in ALGORITHMS:
+        run = trained(task, algo, after=after or None)
+        return run.folder, [run]
+    return entry, []
 
 
-def suite_reference(task: str) -> dict[str, Any]:
-    """A task's best rule, that rule's costs, and any proven bound."""
+def suite_reference(task: str) -> SuiteReference:
+    """What every entry is measured against in one task."""
 
-    def measure() -> dict[str, Any]:
-        where, bound = subject(task), None
-        in_fab = isinstance(where, furnace_gym.Fab)
-        best = best_rule_for_fab(where, FAB_RULES, 1) if in_fab else best_rule(where)
-        if not in_fab and not obstacle(where):
-            sizes = {"lots": suite.LOTS, "replications": suite.REPLICATIONS, "seed": suite.TEST_SEED}
-            bound = furnace_gym.compare(where, [best, "hindsight"], **sizes).policies["hindsight"]["lower_bound"]
-        return {"best_rule": best, "costs": suite_costs(task, best)["costs"], "lower_bound": bound}
+    def measure() -> SuiteReference:
+        system = system_named(task)
+        if isinstance(system, Fab):
+            rule = best_rule_for_fab(system, FAB_RULES, 1)
+            bound = None
+        else:
+            rule = best_rule(system)
+            bound = _lower_bound(system, rule)
+        return SuiteReference(rule, suite_costs(task, rule).costs, bound)
 
-    return kept(f"suite-{task}", measure)
+    return kept(f"suite-{task}", SuiteReference, measure)
+
+
+def _lower_bound(scenario: Scenario, rule: str) -> float | None:
+    """Hindsight's bound on the suite's lots, where hindsight applies."""
+    if obstacle(scenario):
+        return None
+    comparison = furnace_gym.compare(
+        scenario, [rule, "hindsight"], lots=suite.LOTS, replications=suite.REPLICATIONS, seed=suite.TEST_SEED
+    )
+    return comparison.policies["hindsight"]["lower_bound"]
