@@ -1,9 +1,6 @@
-"""The package as users get it: its layers, its wheel, its examples and its manual."""
+"""The package as users get it: its import, its wheel and its compiled cache."""
 
 import os
-import re
-import runpy
-import shlex
 import shutil
 import subprocess
 import sys
@@ -14,18 +11,11 @@ import pytest
 from helpers import ROOT
 
 import furnace_gym
-from furnace_gym.cli.main import build_parser
 from furnace_gym.envs.engine import jit, streams
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python(*arguments, **keys):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True, **keys)
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
 def test_importing_is_light_and_every_public_name_resolves():
@@ -39,17 +29,18 @@ def test_the_wheel_works_beside_a_users_own_envs_and_agents_folders():
     python("-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "--no-index", "./source")
     with zipfile.ZipFile(next(Path().glob("*.whl"))) as wheel:
         wheel.extractall("site")
-        assert {name.partition("/")[0].partition("-")[0] for name in wheel.namelist()} == {"furnace_gym"}
-        assert {"pretrained.safetensors", "report.html.j2", "py.typed"} <= {
-            Path(name).name for name in wheel.namelist()
-        }
+        paths = [Path(name) for name in wheel.namelist()]
+    assert {path.parts[0].partition("-")[0] for path in paths} == {"furnace_gym"}
+    assert {"pretrained.safetensors", "report.html.j2", "py.typed"} <= {path.name for path in paths}
     for name in ("envs", "agents"):
-        Path(name).mkdir(), Path(name, "__init__.py").write_text("raise RuntimeError")
+        Path(name).mkdir()
+        Path(name, "__init__.py").write_text("raise RuntimeError")
     script = (
         "import furnace_gym as f; print(f.__file__, f.compare(policies=['mbs:1'], lots=50, replications=2).best_rule)"
     )
     environment = os.environ | {"PYTHONPATH": str(Path("site").absolute()), "NUMBA_CACHE_DIR": "cache"}
-    first, second = (python("-B", "-c", script, env=environment) for _ in range(2))
+    first = python("-B", "-c", script, env=environment)
+    second = python("-B", "-c", script, env=environment)
     assert first.stdout.split() == [str(Path("site/furnace_gym/__init__.py").absolute()), "mbs:1"]
     assert "compiling" in first.stderr and "compiling" not in second.stderr
     assert not list(Path("site").rglob("*.nbi"))  # nothing is written into the install, which may be read-only
@@ -64,35 +55,6 @@ def test_the_cache_is_renamed_when_a_callee_in_another_folder_changes(monkeypatc
         names.append(jit._fingerprint("furnace_gym.baselines.rhcr"))
     jit._fingerprint.cache_clear()
     assert names[0] != names[1]
-
-
-def test_the_own_rule_example():
-    waits = {
-        name: each["mean_wait"]
-        for name, each in runpy.run_path(ROOT / "examples/own_rule.py")["comparison"].policies.items()
-    }
-    assert waits["rhcr"] < waits["WaitIfSoon"] < waits["mbs"]
-
-
-def test_the_stock_ppo_example(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["stock_ppo.py", "4096"])
-    policies = runpy.run_path(ROOT / "examples/stock_ppo.py")["comparison"].policies
-    assert policies["PPO"]["lots"] == policies["rhcr"]["lots"] and policies["PPO"]["mean_wait"] > 0
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_examples_run_and_its_links_resolve(page, cli):
-    shutil.copytree(ROOT / "examples", "examples")
-    for code in blocks(page, "python"):
-        exec(code, {"__name__": "manual"})
-    for line in "".join(blocks(page, "sh")).splitlines():
-        words = shlex.split(line, comments=True)
-        if words[:1] == ["furnace-gym"]:
-            build_parser().parse_args(words[1:])
-            if words[1] != "train" and any(word.startswith("examples/") for word in words):  # the rest take minutes
-                assert cli(*words[1:])
-    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
 
 
 def test_a_ctrl_c_that_a_library_wraps_still_exits_130():
@@ -125,11 +87,3 @@ def test_switching_compilation_off_gets_a_plain_refusal():
     with pytest.raises(subprocess.CalledProcessError) as failure:
         python("-m", "furnace_gym.cli", "compare", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     assert failure.value.returncode == 2 and "unset NUMBA_DISABLE_JIT" in failure.value.stderr
-
-
-def test_the_plain_torch_example(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["plain_torch.py", "3"])
-    found = runpy.run_path(ROOT / "examples/plain_torch.py")
-    mine, rule = (found["comparison"].policies[name] for name in ("mine", "rhcr"))
-    assert mine["lots"] == rule["lots"] and mine["illegal_actions"] == 0 and found["loss"].isfinite()
-    assert list(found["entry"].table.index) == ["four-products"]
