@@ -12,23 +12,24 @@ import json
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 import runs
-from runs import ROOT
 
 import furnace_gym
 from furnace_gym.agents.runs.settings import POLISHING, PRETRAINING
 from furnace_gym.baselines.registry import FAB_RULES
-from furnace_gym.experiments.reporting import figures
-from furnace_gym.experiments.reporting.text import number
+from furnace_gym.experiments.reporting import plots
+from furnace_gym.experiments.reporting.formatting import number
 from furnace_gym.experiments.reproduce import pretrained_study
+from furnace_gym.experiments.results.records import Figures, Results, keeps_up
 from furnace_gym.experiments.results.statistics import gain_interval
-from furnace_gym.experiments.suite import running as suite
+from furnace_gym.experiments.suite.result import ranking_table
+from furnace_gym.experiments.suite.scoring import shipped_scores
+from furnace_gym.experiments.suite.tasks import SUITE
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [runs.ROOT / "README.md", *sorted(runs.ROOT.glob("docs/*.md"))]
 HEADLINE = "four-products"
 SCENARIOS = (
     HEADLINE,
@@ -72,12 +73,18 @@ def _percent_with_margin(share: float, interval: Sequence[float]) -> str:
     return f"{100 * share:.1f} ± {100 * (high - share):.1f}"
 
 
-def _gain(results: runs.Results) -> str:
+def _last_policy(results: Results) -> Figures:
+    """The policy that a comparison was made for, which is entered after the rules."""
+    return list(results.policies.values())[-1]
+
+
+def _gain(results: Results) -> str:
     """The gain of a comparison's last policy over the best rule."""
-    policy = results.last_policy
-    if policy.runaway or policy.starved:
+    policy = _last_policy(results)
+    if not keeps_up(policy):
         return "collapses"
-    return _percent_with_margin(policy.versus_best_rule.gain, policy.versus_best_rule.gain_ci95)
+    saving = policy.versus_best_rule.cost
+    return _percent_with_margin(saving.gain, saving.gain_ci95)
 
 
 def _learned_gain(name: str, algo: str) -> str:
@@ -85,7 +92,7 @@ def _learned_gain(name: str, algo: str) -> str:
     return _gain(runs.trained(name, algo).results)
 
 
-def _extra_wait(results: runs.Results, policy: str, other: str) -> float:
+def _extra_wait(results: Results, policy: str, other: str) -> float:
     """How much longer lots wait under one policy than under another, as a share."""
     return results.policies[policy].mean_wait / results.policies[other].mean_wait - 1
 
@@ -263,8 +270,8 @@ def flow_time() -> None:
     """The flow time that the default training run saves, in the scenarios that go on after the furnace."""
     rows = []
     for name in ("batch-serial", "reentrant"):
-        gains = runs.trained(name, "imitation").results.last_policy.versus_best_rule
-        rows.append([f"`{name}`", _percent_with_margin(gains.flow_time_gain, gains.flow_time_gain_ci95)])
+        saving = _last_policy(runs.trained(name, "imitation").results).versus_best_rule.flow_time
+        rows.append([f"`{name}`", _percent_with_margin(saving.gain, saving.gain_ci95)])
     publish("flow_time", ["scenario", "flow time saved, %"], rows)
 
 
@@ -283,10 +290,10 @@ def _write_shipped_entries() -> None:
             "budget": _training_budget(entry, list(by_task.values())),
             "costs": {task: measured.costs for task, measured in by_task.items()},
         }
-    references = {task: asdict(runs.suite_reference(task)) for task in tasks}
-    text = json.dumps({"suite": suite.SUITE, "tasks": references, "entries": entries})
+    references = {task: runs.suite_reference(task).to_json() for task in tasks}
+    text = json.dumps({"suite": SUITE, "tasks": references, "entries": entries})
     a_line_for_each_list = re.sub(r'(\]|\}), "', '\\1,\n"', text)
-    (ROOT / "experiments/suite/suite.json").write_text(a_line_for_each_list + "\n")
+    (runs.ROOT / "experiments/suite/suite.json").write_text(a_line_for_each_list + "\n")
 
 
 def _training_budget(entry: str, tasks: Sequence[runs.SuiteCosts]) -> str:
@@ -303,24 +310,24 @@ def _training_budget(entry: str, tasks: Sequence[runs.SuiteCosts]) -> str:
 
 
 def _publish_shipped_entries() -> None:
-    board = suite.leaderboard()
-    table = suite.leaderboard_table(board)
+    board = shipped_scores()
+    table = ranking_table(board)
     publish("leaderboard", table.header, table.rows)
 
     shown = [entry for entry in board if entry not in FAB_RULES]
     rows = {}
     for task in furnace_gym.suite_tasks():
-        results = [board[entry]["tasks"][task] for entry in shown]
-        gains = [_percent_with_margin(result["gain"], result["gain_ci95"]) for result in results]
-        bound = results[0]["gain_bound"]  # the bound and the best rule are the same for every entry
+        results = [board[entry].tasks[task] for entry in shown]
+        gains = [_percent_with_margin(result.gain, result.gain_ci95) for result in results]
+        bound = results[0].gain_bound  # the bound and the best rule are the same for every entry
         limit = "-" if bound is None else f"{100 * bound:.1f}"
-        rows[task] = [f"`{task}`", results[0]["best_rule"], *gains, limit]
+        rows[task] = [f"`{task}`", results[0].best_rule, *gains, limit]
     header = ["task", "best rule", *shown, "proven limit"]
     publish("tasks", header, rows.values())
     publish("headline", header, [row for task, row in rows.items() if task in IN_README])
 
-    with figures.style():
-        figures.suite_gains(board).savefig(ROOT / "docs/suite.png", dpi=130)
+    with plots.style():
+        plots.gains_by_task(board).savefig(runs.ROOT / "docs/suite.png", dpi=130)
 
 
 PARTS = (

@@ -8,8 +8,8 @@ import runpy
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 from unittest.mock import patch
@@ -21,15 +21,19 @@ from pydantic import TypeAdapter
 
 import furnace_gym
 from furnace_gym import Fab, Scenario
+from furnace_gym.agents.policies.making import resolve
 from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
 from furnace_gym.agents.runs.settings import ALGORITHMS
 from furnace_gym.baselines.hindsight.schedules import obstacle
-from furnace_gym.baselines.registry import FAB_RULES, published_rules
-from furnace_gym.baselines.tuning.selection import best_rule, best_rule_for_fab
+from furnace_gym.baselines.registry import published_rules
 from furnace_gym.envs.fab.survey import recorded_areas, survey
+from furnace_gym.experiments.compare.comparison import system_for
 from furnace_gym.experiments.reproduce import pretrained_study
 from furnace_gym.experiments.reproduce.studies import run_study
-from furnace_gym.experiments.suite import running as suite
+from furnace_gym.experiments.results.records import AreaResults, FabResults
+from furnace_gym.experiments.suite.running import task_costs
+from furnace_gym.experiments.suite.scoring import Reference
+from furnace_gym.experiments.suite.tasks import DAYS, LOTS, REPLICATIONS, TEST_SEED
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = Path("runs/results")
@@ -37,41 +41,8 @@ MINUTES_A_DAY = 1440
 TRAINING_TEST_LOTS = 20_000  # of each replication, in the test that ends a training run
 STUDY_LOTS = 3000  # of each replication, in `reproduce pretrained`
 
-Record = TypeVar("Record")
+Kept = TypeVar("Kept")
 Row = dict[str, object]
-
-
-@dataclass(frozen=True)
-class Gains:
-    """The shares of cost and of flow time that a policy saves against the best rule, with their 95% intervals."""
-
-    gain: float
-    gain_ci95: tuple[float, float]
-    flow_time_gain: float
-    flow_time_gain_ci95: tuple[float, float]
-
-
-@dataclass(frozen=True)
-class PolicyResults:
-    """What the tables need of one policy's results. docs/formats.md defines each key."""
-
-    mean_wait: float
-    versus_best_rule: Gains
-    runaway: bool = False
-    starved: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Results:
-    """What the tables need of a comparison."""
-
-    best_rule: str
-    policies: dict[str, PolicyResults]
-
-    @property
-    def last_policy(self) -> PolicyResults:
-        """The policy that the comparison was made for, which is entered after the rules."""
-        return list(self.policies.values())[-1]
 
 
 @dataclass(frozen=True)
@@ -81,7 +52,7 @@ class TrainingRun:
     folder: str
     steps: int
     seconds: float  # of one core
-    results: Results
+    results: AreaResults | FabResults
 
 
 class Effort(NamedTuple):
@@ -99,15 +70,6 @@ class SuiteCosts:
     runs: list[Effort]
 
 
-@dataclass(frozen=True)
-class SuiteReference:
-    """A task's best rule, that rule's costs, and any proven bound."""
-
-    best_rule: str
-    costs: list[float]
-    lower_bound: float | None
-
-
 class BesideReference(NamedTuple):
     """One figure of a fab, from our simulator and from the reference results."""
 
@@ -115,18 +77,18 @@ class BesideReference(NamedTuple):
     reference: float
 
 
-def kept(name: str, kind: type[Record], measure: Callable[[], object]) -> Record:
+def kept(name: str, kind: type[Kept], measure: Callable[[], object]) -> Kept:
     """Store what `measure` returns as JSON, and read it as a `kind`. Several processes may ask for it at once."""
     path = FOLDER / f"{name}.json"
     FOLDER.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_suffix(".lock")), warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideRangeWarning)
         if not path.exists():
-            path.write_text(json.dumps(measure(), default=asdict))
+            path.write_text(json.dumps(measure(), default=vars))
     return TypeAdapter(kind).validate_python(json.loads(path.read_text()))
 
 
-def system_named(name: str) -> Scenario | Fab:
+def model_named(name: str) -> Scenario | Fab:
     """A suite task or a built-in scenario; SCENARIO@TRAFFIC or SCENARIO@TRAFFIC@ERROR; or a recorded FAB+GROUP.
 
     An empty TRAFFIC is the scenario's own.
@@ -152,7 +114,7 @@ def trained(name: str, algo: str, seed: int = 0, after: str | None = None) -> Tr
         start_from = trained(name, after, seed).folder if after else None
         began = time.process_time()
         comparison = furnace_gym.train(
-            system_named(name),
+            model_named(name),
             folder,
             resume=True,
             progress=False,
@@ -172,33 +134,33 @@ def trained(name: str, algo: str, seed: int = 0, after: str | None = None) -> Tr
     return kept(label, TrainingRun, train)
 
 
-def untrained(name: str, policy: str, lots: int = TRAINING_TEST_LOTS) -> Results:
+def untrained(name: str, policy: str, lots: int = TRAINING_TEST_LOTS) -> AreaResults:
     """A policy beside the rules. By default, on the lots of a training run's own test."""
 
     def measure() -> object:
-        scenario = system_named(name)
+        scenario = model_named(name)
         return furnace_gym.compare(scenario, [*published_rules(scenario), policy], lots=lots).results
 
-    return kept(f"{name}-{policy}-{lots}", Results, measure)
+    return kept(f"{name}-{policy}-{lots}", AreaResults, measure)
 
 
-def planner_beside_hindsight() -> Results:
+def planner_beside_hindsight() -> AreaResults:
     """The two with exact forecasts, in the default scenario."""
 
     def measure() -> object:
         return furnace_gym.compare(policies=["planner", "hindsight"], error=0, lots=5000).results
 
-    return kept("planner-hindsight", Results, measure)
+    return kept("planner-hindsight", AreaResults, measure)
 
 
-def example(script: str) -> Results:
+def example(script: str) -> AreaResults:
     """The comparison that a script in examples/ ends with, when it is run without arguments."""
 
     def measure() -> object:
         with patch.object(sys, "argv", [script]):
             return runpy.run_path(str(ROOT / "examples" / script))["comparison"].results
 
-    return kept(f"example-{Path(script).stem}", Results, measure)
+    return kept(f"example-{Path(script).stem}", AreaResults, measure)
 
 
 def study(name: str, **fab_options: object) -> pd.DataFrame:
@@ -269,33 +231,35 @@ def fab_study(folder: str) -> pd.DataFrame:
     return study("fab", fab=folder, policy=[run]).replace({"policy": {run: "trained"}})
 
 
-def pretrained_in_fab(folder: str) -> Results:
+def pretrained_in_fab(folder: str) -> FabResults:
     """`pretrained` beside the best rule."""
 
     def measure() -> object:
         return furnace_gym.compare(furnace_gym.load_fab(folder), ["pretrained"]).results
 
-    return kept("fab-pretrained", Results, measure)
+    return kept("fab-pretrained", FabResults, measure)
 
 
 def suite_costs(task: str, entry: str) -> SuiteCosts:
     """How an entry does in one task. The entry A+B trains by algorithm B, starting from a run of A."""
 
     def measure() -> SuiteCosts:
-        system = system_named(task)
-        policy, runs = _policy_and_runs(task, system, entry)
-        costs, _ = suite.measure(system, suite.player_for(system, policy), 1)
+        model = model_named(task)
+        policy, runs = _policy_and_runs(task, model, entry)
+        system = system_for(model, LOTS, DAYS)
+        source = resolve(policy)
+        costs, _ = task_costs(system, source, system.make(source), jobs=1)
         return SuiteCosts(costs, [Effort(run.steps, run.seconds) for run in runs])
 
     return kept(f"suite-{task}-{entry}", SuiteCosts, measure)
 
 
 def _policy_and_runs(
-    task: str, system: Scenario | Fab, entry: str
+    task: str, model: Scenario | Fab, entry: str
 ) -> tuple[str | Callable[[Scenario], str], list[TrainingRun]]:
     """The policy that stands for an entry in a task, and the runs that trained it."""
-    if entry == "ppo" and isinstance(system, Fab):  # PPO learns one area at a time
-        runs = {area.name: trained(f"{task}+{group}", entry) for group, area in survey(system).areas.items()}
+    if entry == "ppo" and isinstance(model, Fab):  # PPO learns one area at a time
+        runs = {area.name: trained(f"{task}+{group}", entry) for group, area in survey(model).areas.items()}
         return lambda area: runs[area.name].folder, list(runs.values())
     after, _, algo = entry.rpartition("+")
     if algo in ALGORITHMS:
@@ -304,27 +268,21 @@ def _policy_and_runs(
     return entry, []
 
 
-def suite_reference(task: str) -> SuiteReference:
-    """What every entry is measured against in one task."""
+def suite_reference(task: str) -> Reference:
+    """What every entry is measured against in one task: its best rule, that rule's costs, and any proven bound."""
 
-    def measure() -> SuiteReference:
-        system = system_named(task)
-        if isinstance(system, Fab):
-            rule = best_rule_for_fab(system, FAB_RULES, 1)
-            bound = None
-        else:
-            rule = best_rule(system)
-            bound = _lower_bound(system, rule)
-        return SuiteReference(rule, suite_costs(task, rule).costs, bound)
+    def measure() -> object:
+        model = model_named(task)
+        rule = system_for(model, LOTS, DAYS).best_rule([], jobs=1)
+        costs = suite_costs(task, rule).costs
+        return Reference(best_rule=rule, costs=costs, lower_bound=_lower_bound(model, rule)).to_json()
 
-    return kept(f"suite-{task}", SuiteReference, measure)
+    return kept(f"suite-{task}", Reference, measure)
 
 
-def _lower_bound(scenario: Scenario, rule: str) -> float | None:
+def _lower_bound(model: Scenario | Fab, rule: str) -> float | None:
     """Hindsight's bound on the suite's lots, where hindsight applies."""
-    if obstacle(scenario):
+    if isinstance(model, Fab) or obstacle(model):
         return None
-    comparison = furnace_gym.compare(
-        scenario, [rule, "hindsight"], lots=suite.LOTS, replications=suite.REPLICATIONS, seed=suite.TEST_SEED
-    )
+    comparison = furnace_gym.compare(model, [rule, "hindsight"], lots=LOTS, replications=REPLICATIONS, seed=TEST_SEED)
     return comparison.policies["hindsight"]["lower_bound"]
