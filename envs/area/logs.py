@@ -13,12 +13,10 @@ import numpy as np
 from furnace_gym.envs.area.arrival_log import ACTUAL, REVISION, ArrivalLog
 from furnace_gym.envs.area.description import Arrivals, Description
 from furnace_gym.envs.reading.errors import InputError, suggest
-from furnace_gym.envs.reading.files import write_csv
 from furnace_gym.envs.reading.names import name_in, name_key
 from furnace_gym.envs.reading.numbers import parse_numbers
 from furnace_gym.envs.reading.tables import MissingColumnError, Table, read_table, table_of
 from furnace_gym.envs.reading.times import is_blank, read_times
-from furnace_gym.envs.reading.units import seconds_in
 
 _MAX_DISORDER = 5000  # places by which predictions may, on average, differ from the true order
 _EVENTS = 0.3  # if this share of the rows repeat a lot's last product, they are events rather than rework
@@ -188,40 +186,3 @@ def _actual(table: Table, rows: np.ndarray, time: np.ndarray, start: np.ndarray,
         codes_of(table.columns["batch"])[0][rows],
     )
     return actual
-
-
-def write_log(path: Path, scenario: Description, log: ArrivalLog, lots: Any = None) -> None:
-    """Write a CSV file that reads as `log`, to the millisecond. `lots` names them."""
-    import pandas as pd
-
-    def shown(times: np.ndarray) -> np.ndarray:
-        if log.origin is None:
-            return times.round(6)
-        return np.datetime64(log.origin, "ms") + np.rint(times * 1000 * seconds_in(scenario.time_unit)).astype("m8[ms]")
-
-    time = log.lots["time"]
-    table = pd.DataFrame(
-        {
-            "lot": np.arange(1, len(time) + 1) if lots is None else lots,
-            "product": np.array(scenario.names, object)[log.lots["product"]],
-            "time": shown(time),
-        }
-    )
-    if log.actual is not None:
-        start = time + log.actual["wait"]
-        table = table.assign(
-            start=shown(start),
-            end=shown(start + log.actual["duration"]),
-            batch=pd.array(log.actual["batch"] + 1, "Int64"),
-        )
-    if log.revisions is not None:
-        each = log.revisions[np.lexsort((log.revisions["issued"], log.revisions["lot"]))]
-        forecasts = {
-            "issued": shown(each["issued"]),
-            "predicted": shown(each["predicted"]),
-            "least": each["least"].round(3),
-        }
-        table = pd.concat([table.convert_dtypes(), pd.DataFrame(forecasts, each["lot"])]).sort_index(kind="stable")
-    elif log.has_predictions:
-        table["predicted"] = shown(log.lots["predicted"])
-    write_csv(path, table)

@@ -9,7 +9,8 @@ import numpy as np
 import tomli_w
 
 from furnace_gym.envs.area.description import Description
-from furnace_gym.envs.area.logs import read_log, write_log
+from furnace_gym.envs.area.log_export import write_log
+from furnace_gym.envs.area.logs import read_log
 from furnace_gym.envs.area.scenario import Arrivals, Forecast, Scenario
 from furnace_gym.envs.reading.checked import check, read_document
 from furnace_gym.envs.reading.errors import InputError, suggest

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from furnace_gym.envs.reading.errors import InputError, suggest
-from furnace_gym.envs.reading.files import read_text
+from furnace_gym.envs.reading.text import read_text
 
 _DEEP_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')[ \t]*+\.){100}""")
 

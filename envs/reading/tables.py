@@ -12,8 +12,8 @@ from typing import Any
 
 from furnace_gym.envs.reading.containers import OLE, ZIP, unpacked
 from furnace_gym.envs.reading.errors import InputError, suggest
-from furnace_gym.envs.reading.files import detect_encoding, read_bytes
 from furnace_gym.envs.reading.names import matches, name_key
+from furnace_gym.envs.reading.text import detect_encoding, read_bytes
 from furnace_gym.envs.reading.workbooks import Rows as Rows
 from furnace_gym.envs.reading.workbooks import sheets
 
