@@ -6,21 +6,37 @@ import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.text import read_text
 
-_DEEP_KEY = re.compile(r"""\.(?:[ \t]*+(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')[ \t]*+\.){100}""")
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+_PROBLEMS_SHOWN = 5
+_DEEP_KEY = re.compile(
+    r"""
+    \.
+    (?:
+        [ \t]*+
+        (?: [\w-]++ | "[^"\n]{0,99}+" | '[^'\n]{0,99}+' )   # a part of a dotted key, bare or quoted
+        [ \t]*+ \.
+    ){100}
+    """,
+    re.VERBOSE,
+)
 
 
-def _code_as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+def _code_as_text(value: object) -> object:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    return value
 
 
-def _not_boolean(value: Any) -> Any:
+def _not_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
     return value
@@ -41,46 +57,54 @@ class Checked(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, data: Any) -> Any:
+    def _known_keys(cls, data: object) -> object:
         if isinstance(data, Mapping):
             for key in data:
                 if key not in cls.model_fields:
                     raise ValueError(f"unknown key {key!r}; {suggest(str(key), cls.model_fields)}")
         return data
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Return a checked copy with some fields changed."""
-        return check(type(self), {**dict(self), **changes}, type(self).__name__.lower())
+        model = type(self)
+        return check(model, dict(self) | changes, source=model.__name__.lower())
 
 
 Model = TypeVar("Model", bound=Checked)
 
 
-def check(model: type[Model], data: Any, source: str, context: Any = None) -> Model:
-    """Validate `data`, raising an InputError that starts with `source`."""
+def check(model: type[Model], data: object, source: str, context: object = None) -> Model:
+    """Validate `data`, raising an InputError that starts with `source`. `context` goes to the model's validators."""
     try:
         return model.model_validate(data, context=context)
     except ValidationError as error:
         problems = error.errors()
         # A list whose items all fail is also reported as too short, which would only confuse.
-        problems = [problem for problem in problems if problem["type"] != "too_short"] or problems
-        raise InputError(f"{source}: " + "; ".join(map(_describe, problems[:5]))) from None
+        causes = [problem for problem in problems if problem["type"] != "too_short"]
+        shown = (causes or problems)[:_PROBLEMS_SHOWN]
+        raise InputError(f"{source}: " + "; ".join(map(_describe, shown))) from None
 
 
-def _describe(problem: Any) -> str:
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
-    message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+def _describe(problem: "ErrorDetails") -> str:
+    """One of pydantic's findings, in the terms of the user's file."""
+    key = _key_path(problem["loc"])
     value = problem["input"]
+    message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if problem["type"] == "missing":
         message = "is required"
     elif problem["type"] == "literal_error" and key == "format":
-        newer = type(value) is int and value > 1
-        message = f"{value!r} is not a format that this release reads; " + (
-            "upgrade furnace-gym" if newer else "write format = 1, without quotes"
-        )
+        is_newer = type(value) is int and value > 1
+        remedy = "upgrade furnace-gym" if is_newer else "write format = 1, without quotes"
+        message = f"{value!r} is not a format that this release reads; {remedy}"
     elif problem["type"] != "value_error" and isinstance(value, str | int | float):
         message += f", not {value!r}"
     return f"{key}: {message}" if key else message
+
+
+def _key_path(location: tuple[int | str, ...]) -> str:
+    """Where a key is, such as products[1].capacity. The items of a list count from 1."""
+    parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location]
+    return "".join(parts).lstrip(".")
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -89,15 +113,23 @@ def read_document(path: Path) -> dict[str, Any]:
     try:
         if text.lstrip().startswith("{"):
             return json.loads(text, object_pairs_hook=_without_repeats)
-        if deep := _DEEP_KEY.search(text):  # tomllib would take quadratic time
-            raise ValueError(f"a key has over 100 dotted parts (at line {text.count(chr(10), 0, deep.start()) + 1})")
+        _refuse_deep_keys(text)
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    for key, count in Counter(key for key, _ in pairs).items():
+def _refuse_deep_keys(text: str) -> None:
+    """tomllib would take quadratic time over them."""
+    deep_key = _DEEP_KEY.search(text)
+    if deep_key:
+        line = text.count("\n", 0, deep_key.start()) + 1
+        raise ValueError(f"a key has over 100 dotted parts (at line {line})")
+
+
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    counts = Counter(key for key, _ in pairs)
+    for key, count in counts.items():
         if count > 1:
             raise ValueError(f"the key {key!r} is given twice")
     return dict(pairs)

@@ -5,31 +5,51 @@ import re
 from collections.abc import Iterable
 from numbers import Integral
 
+_LONG_WORD = re.compile(r"(?P<start>\S{200})\S{100,}(?P<end>\S{50})")
+_LONGEST_SEARCHED = 20_000  # characters of a message in which long words are looked for
+_LONGEST_MESSAGE = 4000
+_LONGEST_COMPARED = 100  # characters of a word for which a near one is sought
+_CHOICES_SHOWN = 15
+
 
 class InputError(ValueError):
-    """Something the user gave is wrong. The message names the cause; the command line exits 2 with it."""
+    """Something that you gave is wrong: a file, a key, a row or an argument.
+
+    The message names the cause, with the file and the line or key where there is one, and usually the remedy. It can
+    be shown to a user as it is. The command line prints it and exits with status 2. `except ValueError` catches it too.
+
+    Args:
+        message: What is wrong. It may quote input that is megabytes long, so it is cut to about 4,000 characters.
+        *more: Further values to keep in the exception's `args`.
+    """
 
     def __init__(self, message: object = "", *more: object) -> None:
-        # A message quotes the input, which may be megabytes long.
-        text = re.sub(r"(\S{200})\S{100,}(\S{50})", r"\1...\2", _shortened(str(message), 20_000))
-        super().__init__(_shortened(text, 4000), *more)
+        text = _shortened(str(message), _LONGEST_SEARCHED)
+        text = _LONG_WORD.sub(r"\g<start>...\g<end>", text)
+        super().__init__(_shortened(text, _LONGEST_MESSAGE), *more)
 
 
 def _shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else f"{text[: most // 2]}...{text[-most // 2 :]}"
+    """The text, without its middle if it has more than `most` characters."""
+    if len(text) <= most:
+        return text
+    half = most // 2
+    return f"{text[:half]}...{text[-half:]}"
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """Name the nearest known word, or list the first few if none is near."""
-    names = {name.casefold(): name for name in known}
-    near = difflib.get_close_matches(word.casefold()[:100], names, n=1, cutoff=0.5)
+    spellings = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(word.casefold()[:_LONGEST_COMPARED], spellings, n=1, cutoff=0.5)
     if near:
-        return f"did you mean {names[near[0]]!r}?"
-    return "choose from " + ", ".join(list(names.values())[:15]) + (", ..." if len(names) > 15 else ".")
+        return f"did you mean {spellings[near[0]]!r}?"
+    choices = list(spellings.values())
+    ending = ", ..." if len(choices) > _CHOICES_SHOWN else "."
+    return "choose from " + ", ".join(choices[:_CHOICES_SHOWN]) + ending
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     """Return `value` if it is an integer within the bounds."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
-    return int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")

@@ -4,11 +4,16 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from furnace_gym.envs.reading.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 LOCK_FILE = ".lock"
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_KINDS_WITHOUT_TEXT = "iufbM"  # NumPy's letters for integers, floats, booleans and dates
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
@@ -30,10 +35,13 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 def unused_path(path: Path, last_used: bool = False) -> Path:
     """The first of path, path-2, path-3, ... that does not exist, or with `last_used` the one before it."""
-    previous, candidate, count = path, path, 1
+    previous = path
+    candidate = path
+    count = 1
     while os.path.lexists(candidate):
+        previous = candidate
         count += 1
-        previous, candidate = candidate, path.with_name(f"{path.name}-{count}")
+        candidate = path.with_name(f"{path.name}-{count}")
     return previous if last_used else candidate
 
 
@@ -41,8 +49,9 @@ def new_folder(path: Path) -> Path:
     """Create the first of path, path-2, path-3, ... that does not exist. No two callers get the same."""
     require_writable(path.parent)
     while True:
-        with suppress(FileExistsError):
-            (folder := unused_path(path)).mkdir(parents=True)
+        folder = unused_path(path)
+        with suppress(FileExistsError):  # another caller was quicker
+            folder.mkdir(parents=True)
             return folder
 
 
@@ -63,7 +72,7 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        if lock.lock_counter == 1:
+        if lock.lock_counter == 1:  # this is the outermost hold
             with suppress(OSError):
                 os.unlink(lock.lock_file)
         lock.release()
@@ -71,7 +80,9 @@ def locked(folder: Path) -> Iterator[None]:
 
 def is_empty(folder: Path) -> bool:
     """Whether a folder holds nothing but what a killed run may have left."""
-    return not folder.exists() or all(path.suffix == ".partial" or path.name == LOCK_FILE for path in folder.iterdir())
+    if not folder.exists():
+        return True
+    return all(path.suffix == ".partial" or path.name == LOCK_FILE for path in folder.iterdir())
 
 
 def require_new(path: Path) -> None:
@@ -83,20 +94,28 @@ def require_new(path: Path) -> None:
 
 def require_writable(folder: Path) -> None:
     """Refuse a folder that cannot be created or written to."""
-    nearest = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
+    absolute = folder.absolute()
+    nearest = next(path for path in (absolute, *absolute.parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"cannot write to {folder}: {nearest} is not a writable folder")
 
 
-def write_csv(path: Path, table: Any) -> None:
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
     """Write a data frame. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    escaped = table.apply(_escape_column).rename(columns=_escape_formula)
+    text = escaped.to_csv(index=False, lineterminator="\r\n")
+    if not text.isascii():
+        text = "\ufeff" + text  # Excel needs the byte-order mark to read UTF-8
+    write_atomically(path, text)
 
-    def defuse(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
-    text = (
-        table.apply(lambda column: column if column.dtype.kind in "iufbM" else column.map(defuse))
-        .rename(columns=defuse)
-        .to_csv(index=False, lineterminator="\r\n")
-    )
-    write_atomically(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to read UTF-8
+def _escape_column(column: "pd.Series") -> "pd.Series":
+    if column.dtype.kind in _KINDS_WITHOUT_TEXT:
+        return column
+    return column.map(_escape_formula)
+
+
+def _escape_formula(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell

@@ -4,38 +4,54 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 Advance = Callable[[float], object]  # told of each further amount of work done
 
 _DELAY = 2.0  # seconds before a bar appears
-_listeners: list[object] = []
-_line = threading.Lock()  # held by the task whose bar is shown
+_TERMINAL_PAUSE = 0.3  # seconds between updates of a bar on a terminal
+_FILE_PAUSE = 5  # and of one that goes to a file or a pipe
+_LARGE_TOTAL = 10_000  # from here on, counts are shown as 10.0k and the like
+_open_showings: list[None] = []  # a list rather than a count, since threads can safely append and pop
+_line_lock = threading.Lock()  # held by the task whose bar is shown
 
 
 @contextmanager
 def showing(wanted: bool = True) -> Iterator[None]:
-    """Tasks are silent except within this."""
-    _listeners.extend([None] * wanted)
+    """Show the progress of tasks within this block, if `wanted`. Outside such a block they are silent."""
+    if wanted:
+        _open_showings.append(None)
     try:
         yield
     finally:
         if wanted:
-            _listeners.pop()
+            _open_showings.pop()
 
 
 class Task:
     """A bar that keeps ticking, even through one long compiled call. A task within another is silent.
 
-    `options` are tqdm's. Any thread may call `advance`.
+    `initial` is the work that is done already, and `options` are tqdm's. Without a `unit`, only the elapsed time is
+    shown. Any thread may call `advance`.
     """
 
-    def __init__(self, name: str, total: float | None = None, unit: str = "", **options: Any) -> None:
-        self._options: dict[str, Any] = {"desc": name, "total": total, "unit": unit, "leave": False} | options
+    def __init__(
+        self, name: str, total: float | None = None, unit: str = "", *, initial: float = 0, **options: object
+    ) -> None:
+        self._options: dict[str, object] = {
+            "desc": name,
+            "total": total,
+            "unit": unit,
+            "unit_scale": total is not None and total >= _LARGE_TOTAL,
+            "initial": initial,
+            "leave": False,
+            **options,
+        }
         if not unit:
             self._options["bar_format"] = "{desc}: {elapsed}"
-        self._done, self._note = options.get("initial", 0), ""
-        self._counting, self._over = threading.Lock(), threading.Event()
+        self._done = initial
+        self._done_lock = threading.Lock()
+        self._note = ""
+        self._finished = threading.Event()
         self._ticker: threading.Thread | None = None
 
     @classmethod
@@ -47,7 +63,7 @@ class Task:
 
     def advance(self, amount: float = 1) -> None:
         """Count some work as done."""
-        with self._counting:
+        with self._done_lock:
             self._done += amount
 
     def note(self, text: str) -> None:
@@ -55,26 +71,27 @@ class Task:
         self._note = text
 
     def __enter__(self) -> "Task":
-        if _listeners and _line.acquire(blocking=False):
+        if _open_showings and _line_lock.acquire(blocking=False):
             self._ticker = threading.Thread(target=self._tick, daemon=True)
             self._ticker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._ticker:
-            self._over.set()
+            self._finished.set()
             try:
                 self._ticker.join()
             finally:
-                _line.release()
+                _line_lock.release()
 
     def _tick(self) -> None:
         from tqdm import tqdm
 
-        large = (self._options["total"] or 0) >= 10_000
-        with tqdm(delay=_DELAY, mininterval=0, miniters=0, smoothing=0, unit_scale=large, **self._options) as bar:
-            over, pause = False, _DELAY + 0.1
-            while not over:
-                over, pause = self._over.wait(pause), 0.3 if sys.stderr.isatty() else 5
+        with tqdm(delay=_DELAY, mininterval=0, miniters=0, smoothing=0, **self._options) as bar:
+            pause = _DELAY + 0.1  # tqdm shows nothing until its delay is over
+            finished = False
+            while not finished:
+                finished = self._finished.wait(pause)
+                pause = _TERMINAL_PAUSE if sys.stderr.isatty() else _FILE_PAUSE
                 bar.set_postfix_str(self._note, refresh=False)
                 bar.update(self._done - bar.n)

@@ -9,9 +9,17 @@ from pathlib import Path
 from furnace_gym.envs.reading.errors import InputError
 
 MAX_DOCUMENT_BYTES = 16 << 20
-# Bytes that betray another code page, or UTF-8 with a stray byte.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
-_MARKS = (
+_HEAD_BYTES = 4096  # in which UTF-16 without a byte-order mark shows
+# Bytes that betray another code page than Windows-1252, or UTF-8 with a stray byte.
+_NOT_WESTERN = re.compile(
+    rb"""
+      [\x80-\xff]{3}            # three bytes in a row that are not ASCII
+    | [\xc2-\xc5][\x80-\xbf]    # a Latin letter or sign in UTF-8
+    | [\x81\x8d\x8f\x90\x9d]    # a byte that Windows-1252 does not use
+    """,
+    re.VERBOSE,
+)
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -25,22 +33,26 @@ def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            data = b"" if size > limit else file.read(size or limit + 1)  # a pipe reports no size
+            if size <= limit:
+                data = file.read(size or limit + 1)  # a pipe reports no size
+                size = len(data)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if max(size, len(data)) > limit:
+    if size > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MB")
     return data
 
 
 def detect_encoding(data: bytes) -> str | None:
     """Return the Unicode encoding of `data`, or None if it must be in a legacy code page."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:4096]
-    if head.count(0) > len(head) // 8:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    head = data[:_HEAD_BYTES]
+    if head.count(0) > len(head) // 8:  # in UTF-16, one of the two bytes of an ASCII character is zero
+        zeros_first = head[::2].count(0)
+        zeros_second = head[1::2].count(0)
+        return "utf-16-le" if zeros_second > zeros_first else "utf-16-be"
     if not data.isascii():
         try:
             data.decode()
@@ -54,11 +66,20 @@ def read_text(path: Path) -> str:
     data = read_bytes(path, MAX_DOCUMENT_BYTES)
     encoding = detect_encoding(data)
     if encoding is None:
-        for number, line in enumerate(data.splitlines(), 1):
-            if _NOT_WESTERN.search(line) and not line.lstrip().startswith(b"#"):
-                raise InputError(f"{path}, line {number}: the text's encoding is unclear; save the file as UTF-8")
+        _require_western(path, data)
+        reader = io.TextIOWrapper(io.BytesIO(data), "cp1252", errors="replace")
+    else:
+        reader = io.TextIOWrapper(io.BytesIO(data), encoding, errors="strict")
     try:
-        text = io.TextIOWrapper(io.BytesIO(data), encoding or "cp1252", "strict" if encoding else "replace").read()
+        text = reader.read()
     except UnicodeError:
         raise InputError(f"{path}: cannot be read as text; save it as UTF-8") from None
-    return text.lstrip("\ufeff").replace("\xa0", " ")
+    return text.lstrip("\ufeff").replace("\xa0", " ")  # a second byte-order mark, and no-break spaces
+
+
+def _require_western(path: Path, data: bytes) -> None:
+    """Refuse text that does not look like Windows-1252. Comments may be in any code page."""
+    for number, line in enumerate(data.splitlines(), 1):
+        is_comment = line.lstrip().startswith(b"#")
+        if not is_comment and _NOT_WESTERN.search(line):
+            raise InputError(f"{path}, line {number}: the text's encoding is unclear; save the file as UTF-8")

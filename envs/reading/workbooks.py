@@ -12,62 +12,114 @@ from furnace_gym.envs.reading.containers import ZIP
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import name_key
 
-Rows = Iterator[tuple[int, Sequence[Any]]]  # with their line numbers
+Rows = Iterator[tuple[int, Sequence[object]]]  # each row's line number, and its cells
 
-_HIDDEN = re.compile(rb"""<(?:\w+:)?row\b(?=[^<>]*\shidden=["'](?:1|true))[^<>]*\sr=["'](\d+)""")
-_ERROR = re.compile(rb"""<(?:\w+:)?c\b(?=[^<>]*\st=["']e["'])[^<>]*\sr=["']([A-Z]+)(\d+)""")
+_HIDDEN_ROW = re.compile(
+    rb"""
+    <(?:\w+:)?row\b
+    (?=[^<>]*\shidden=["'](?:1|true))    # it is hidden; attributes may come in any order
+    [^<>]*\sr=["'](?P<line>\d+)
+    """,
+    re.VERBOSE,
+)
+_ERROR_CELL = re.compile(
+    rb"""
+    <(?:\w+:)?c\b
+    (?=[^<>]*\st=["']e["'])              # its type is "error"
+    [^<>]*\sr=["'](?P<column>[A-Z]+)(?P<line>\d+)
+    """,
+    re.VERBOSE,
+)
 
 
 def sheets(path: Path, data: bytes, sheet: str | None, hidden_rows: str | None, notes: list[str]) -> dict[str, Rows]:
-    """Each sheet's rows, or the named one's. Hidden rows are refused unless `hidden_rows` is "skip" or "read"."""
+    """Each sheet's rows, or the named one's. Remarks for the user are added to `notes`.
+
+    Hidden rows are refused unless `hidden_rows` is "skip" or "read".
+    """
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         known = [each.name for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
-        names = [name for name in known if sheet is None or name_key(name) == name_key(sheet)]
-        cells = {name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
-        sources = _sheet_sources(data, names)
+        wanted = [name for name in known if sheet is None or name_key(name) == name_key(sheet)]
+        cells: dict[str, list[list[Any]]] = {
+            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in wanted
+        }
+        xml = _xml_of_sheets(data, wanted)
     except PasswordError:
         raise InputError(f"{path} is protected by a password; save it again without one") from None
     except (KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # the reader's own panics are no Exceptions
         raise InputError(f"{path}: not a readable workbook ({error}); save it again as xlsx or CSV") from None
-    if not names:
+    if not wanted:
         raise InputError(f"{path}: no sheet is named {sheet!r}; {suggest(str(sheet), known)}")
-    if not sources:
+    if not xml:
         notes.append("Hidden rows are read, and error cells are blank, in this kind of workbook; xlsx shows both.")
-    return {name: _checked(path, cells[name], sources.get(name, b""), hidden_rows, notes) for name in names}
+    return {name: _sheet_rows(path, cells[name], xml.get(name, b""), hidden_rows) for name in wanted}
 
 
-def _sheet_sources(data: bytes, names: list[str]) -> dict[str, bytes]:
-    """The XML of the sheets of an xlsx file; nothing for other kinds."""
-    if not data.startswith(ZIP) or "xl/workbook.xml" not in (archive := zipfile.ZipFile(io.BytesIO(data))).namelist():
+def _xml_of_sheets(data: bytes, names: list[str]) -> dict[str, bytes]:
+    """The XML of the named sheets of an xlsx file; nothing for other kinds."""
+    if not data.startswith(ZIP):
         return {}
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): str(PurePosixPath("/xl", link.get("Target", "")))[1:] for link in links}
-    return {
-        sheet.attrib["name"]: archive.read(targets[link])
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        for key, link in sheet.items()
-        if key.endswith("}id") and sheet.attrib["name"] in names
-    }
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "xl/workbook.xml" not in archive.namelist():
+        return {}
+
+    # The workbook gives each sheet an id, and a table of links says which file has that id.
+    files = {}
+    for link in ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels")):
+        target = PurePosixPath("/xl", link.get("Target", ""))
+        files[link.get("Id")] = str(target).removeprefix("/")
+
+    xml = {}
+    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    for sheet in workbook.iterfind(".//{*}sheet"):
+        for attribute, link_id in sheet.items():
+            if attribute.endswith("}id") and sheet.attrib["name"] in names:  # an id in any namespace
+                xml[sheet.attrib["name"]] = archive.read(files[link_id])
+    return xml
 
 
-def _checked(path: Path, rows: list[list[Any]], source: bytes, hidden_rows: str | None, notes: list[str]) -> Rows:
-    for letters, number in _ERROR.findall(source):
-        column = sum((letter - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(letters))) - 1
-        if int(number) <= len(rows) and column < len(rows[int(number) - 1]):
-            rows[int(number) - 1][column] = "#ERROR"
-    hidden = {
-        line
-        for line in map(int, _HIDDEN.findall(source))
-        if line <= len(rows) and any(cell != "" for cell in rows[line - 1])
-    }
-    yield from ((line, row) for line, row in enumerate(rows, 1) if hidden_rows != "skip" or line not in hidden)
-    if hidden and hidden_rows is None:  # only now is it known that this sheet is the one
+def _sheet_rows(path: Path, rows: list[list[object]], xml: bytes, hidden_rows: str | None) -> Rows:
+    _mark_error_cells(rows, xml)
+    hidden = _hidden_lines(rows, xml)
+    skipped = hidden if hidden_rows == "skip" else set()
+    for line, row in enumerate(rows, 1):
+        if line not in skipped:
+            yield line, row
+    # This comes last, because only a sheet that is read to its end is known to be the one that counts.
+    if hidden and hidden_rows is None:
         raise InputError(
             f"{path}, line {min(hidden)}: the row is hidden, as by a filter ({len(hidden):,} in all); "
             "add --hidden-rows skip or --hidden-rows read"
         )
+
+
+def _mark_error_cells(rows: list[list[object]], xml: bytes) -> None:
+    """Write #ERROR in cells such as #N/A, which the reader leaves blank."""
+    for cell in _ERROR_CELL.finditer(xml):
+        row = int(cell["line"]) - 1
+        column = _column_index(cell["column"])
+        if row < len(rows) and column < len(rows[row]):
+            rows[row][column] = "#ERROR"
+
+
+def _column_index(letters: bytes) -> int:
+    """0 for A, 25 for Z, 26 for AA, and so on."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number - 1
+
+
+def _hidden_lines(rows: list[list[object]], xml: bytes) -> set[int]:
+    """The line numbers of the hidden rows that hold anything."""
+    hidden = set()
+    for row in _HIDDEN_ROW.finditer(xml):
+        line = int(row["line"])
+        if line <= len(rows) and any(cell != "" for cell in rows[line - 1]):
+            hidden.add(line)
+    return hidden
