@@ -1,29 +1,32 @@
-"""Named columns from CSV, TSV and Excel files, as people really save them."""
+"""Named columns from CSV, TSV and Excel files, as people really save them, and from data frames."""
 
-import csv
-import io
 from array import array
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
-from furnace_gym.envs.reading.containers import OLE, ZIP, unpacked
+from furnace_gym.envs.reading.containers import is_workbook, unpacked
+from furnace_gym.envs.reading.delimited import DELIMITERS, delimited_rows, likeliest_code_page
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import matches, name_key
 from furnace_gym.envs.reading.text import detect_encoding, read_bytes
-from furnace_gym.envs.reading.workbooks import Rows as Rows
-from furnace_gym.envs.reading.workbooks import sheets
+from furnace_gym.envs.reading.workbooks import Rows, sheets
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
 
 MAX_ROWS = 20_000_000
 MAX_BYTES = 2 << 30
-_HEADER_WITHIN = 100  # rows
-_DELIMITERS = ",;\t|"
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman")
-_CLOCK_WORDS = ("上午", "下午", "午前", "午後", "오전", "오후", "年")
-_SHARED_CELLS = 200_000
+_HEADER_WITHIN = 100  # rows from the top
+_SHARED_CELLS = 200_000  # distinct cells that are remembered, so that equal ones can share memory
+_CACHED_TESTS = 4096  # distinct cells for which a filter remembers its answer
+_BLANKS = " \t\xa0\x1a\ufeff"  # with the no-break space, DOS's end of file and the byte-order mark
+
+_CellTest = Callable[[object], bool]
 
 
 class MissingColumnError(InputError):
@@ -35,15 +38,40 @@ class Table:
     """The cells of the wanted columns, and the line that each row came from."""
 
     path: Path
-    columns: dict[str, list[Any]]
+    columns: dict[str, list[object]]  # a text file's cells are strings; others may also be numbers, dates or times
     lines: Sequence[int]
-    delimiter: str | None
-    header: tuple[str, ...] = ()
+    delimiter: str | None  # None unless the file is text
+    header: tuple[str, ...] = ()  # the `name_key` of every column's header, wanted or not
     notes: tuple[str, ...] = ()  # on the reading, for the user
 
     def error(self, row: int, message: str) -> InputError:
         """An error about one row."""
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+
+
+class _Source(NamedTuple):
+    """A file in which a table is to be found."""
+
+    path: Path
+    candidates: dict[str, Rows]  # a text's rows as split at each delimiter, or a workbook's rows on each sheet
+    is_text: bool
+    notes: Sequence[str] = ()
+
+
+class _Header(NamedTuple):
+    """The row that names the columns."""
+
+    candidate: str  # the delimiter or the sheet with which it was found
+    line: int
+    names: list[str]  # as `name_key`s
+
+
+class _Body(NamedTuple):
+    """What was read under the header."""
+
+    columns: dict[str, list[object]]
+    lines: Sequence[int]
+    filtered_out: int  # rows
 
 
 def read_table(
@@ -59,175 +87,215 @@ def read_table(
 ) -> Table:
     """Read the columns under the first row that holds all `required` headers, in any case and with any padding.
 
-    `words` are expected in the file; they tell which legacy code page it is in. With `everything`, the other columns
-    are read too, under the `name_key` of their headers. `where` keeps the rows with COLUMN=PATTERN.
+    Args:
+        path: A text file or a workbook, perhaps compressed.
+        required: The headers of the columns that must be there.
+        optional: The headers of columns to read if they are there.
+        encoding: A text's encoding. By default it is detected.
+        sheet: A workbook's sheet. By default it is the one that has the columns.
+        words: Words that are expected in the file. They tell which legacy code page it is in.
+        everything: Whether to read the other columns too, under the `name_key` of their headers.
+        where: Conditions of the form COLUMN=PATTERN, which a row must meet to be kept.
+        hidden_rows: Whether to "skip" or "read" a workbook's hidden rows. By default they are refused.
     """
-    data, notes = unpacked(path, read_bytes(path, MAX_BYTES), MAX_BYTES), list[str]()
-    is_text = not data.startswith((ZIP, OLE))
-    if is_text:
-        encoding = encoding or detect_encoding(data) or _code_page(data, [*required, *words, *_CLOCK_WORDS])
-        if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + _HEADER_WITHIN:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; split the file")
-        readings = {delimiter: _text_rows(path, data, encoding, delimiter) for delimiter in _DELIMITERS}
+    data = unpacked(path, read_bytes(path, MAX_BYTES), MAX_BYTES)
+    if is_workbook(data):
+        notes: list[str] = []
+        candidates = sheets(path, data, sheet, hidden_rows, notes)
+        source = _Source(path, candidates, is_text=False, notes=notes)
     else:
-        readings = sheets(path, data, sheet, hidden_rows, notes)
-    return _tabulate(path, readings, is_text, required, optional, everything, where, notes)
+        encoding = encoding or detect_encoding(data) or likeliest_code_page(data, [*required, *words])
+        line_ends = max(data.count(b"\n"), data.count(b"\r"))
+        if line_ends > MAX_ROWS + _HEADER_WITHIN:
+            raise _too_many_rows(path)
+        candidates = {delimiter: delimited_rows(path, data, encoding, delimiter) for delimiter in DELIMITERS}
+        source = _Source(path, candidates, is_text=True)
+    return _tabulate(source, required, optional, where, everything)
+
+
+def table_of(
+    frame: "pd.DataFrame | Mapping[str, ArrayLike]",
+    required: Sequence[str],
+    optional: Sequence[str],
+    where: Sequence[str] = (),
+) -> Table:
+    """Like `read_table`, from a data frame or a mapping of arrays. Its lines are the rows, counted from 0."""
+    import pandas as pd
+
+    try:
+        data = pd.DataFrame(frame)
+    except ValueError as error:
+        raise InputError(f"arrivals: {error}") from None
+    if data.index.name and data.index.name not in data:
+        data = data.reset_index()  # a named index counts as a column
+    with_blanks = data.astype(object).where(data.notna(), "")
+    header_row = (-1, list(data.columns))
+    rows = chain([header_row], enumerate(with_blanks.itertuples(index=False, name=None)))
+    source = _Source(Path("arrivals"), {"": rows}, is_text=False)
+    return _tabulate(source, required, optional, where, everything=False)
 
 
 def _tabulate(
-    path: Path,
-    readings: dict[str, Rows],
-    is_text: bool,
-    required: Sequence[str],
-    optional: Sequence[str],
-    everything: bool,
-    where: Sequence[str],
-    notes: list[str],
+    source: _Source, required: Sequence[str], optional: Sequence[str], where: Sequence[str], everything: bool
 ) -> Table:
-    """`readings` are the rows under each delimiter of a text, or of each sheet."""
+    path = source.path
     filters = _filters(where)
     required = [*required, *filters]
-    wanted, seen, found = {name_key(name) for name in required}, [], {}
-    for reading, rows in readings.items():
-        for line, cells in islice(rows, _HEADER_WITHIN):
-            header = [name_key(str(cell)) for cell in cells]
-            if wanted <= set(header):
-                found[reading] = line, header
-                break
-            seen.append(header)
-        if found and is_text:
-            break
-    if not found and not any(map(any, seen)):
-        raise InputError(f"{path}: the file is empty")
-    if not found:
-        raise MissingColumnError(f"{path}: {_missing_header(required, seen)}")
-    if len(found) > 1:
-        raise InputError(
-            f"{path}: the sheets {', '.join(map(repr, found))} all have these columns; choose one with --sheet"
-        )
-    [(reading, (line, header))] = found.items()
-    positions = {name: header.index(name_key(name)) for name in (*required, *optional) if name_key(name) in header}
-    if everything:
-        positions |= {name: k for k, name in enumerate(header) if name and k not in positions.values()}
-    for name in positions:
-        if header.count(name_key(name)) > 1:
-            raise InputError(f"{path}, line {line}: two columns are named {name!r}; rename one")
-    delimiter, tests = reading if is_text else None, [(positions[name], test) for name, test in filters.items()]
-    columns, lines, left_out = _collect(path, readings[reading], header, positions, delimiter, tests)
-    if left_out and not lines:
-        raise InputError(f"{path}: none of the {left_out:,} rows has {' and '.join(where)}")
-    notes += [f"Rows left out, not having {' and '.join(where)}: {left_out:,}."] * bool(left_out)
-    return Table(path, columns, lines, delimiter, tuple(header), tuple(notes))
+    header = _find_header(source, required)
+    positions = _positions(path, header, [*required, *optional], everything)
+    tests = {positions[column]: test for column, test in filters.items()}
+    delimiter = header.candidate if source.is_text else None
+    body = _read_body(path, source.candidates[header.candidate], header.names, positions, delimiter, tests)
+
+    notes = list(source.notes)
+    if body.filtered_out:
+        conditions = " and ".join(where)
+        if not body.lines:
+            raise InputError(f"{path}: none of the {body.filtered_out:,} rows has {conditions}")
+        notes.append(f"Rows left out, not having {conditions}: {body.filtered_out:,}.")
+    return Table(path, body.columns, body.lines, delimiter, tuple(header.names), tuple(notes))
 
 
-def _filters(where: Sequence[str]) -> dict[str, Callable[[Any], bool]]:
+def _filters(where: Sequence[str]) -> dict[str, _CellTest]:
     """A test of the cell for each column. Several patterns for one column are alternatives."""
     patterns: dict[str, list[str]] = {}
     for condition in where:
         column, equals, pattern = condition.partition("=")
-        if not (equals and column.strip()):
+        if not equals or not column.strip():
             raise InputError(f"where {condition!r}: write COLUMN=VALUE")
         patterns.setdefault(name_key(column), []).append(pattern)
-    return {column: lru_cache(4096)(partial(matches, patterns=tuple(each))) for column, each in patterns.items()}
+
+    filters: dict[str, _CellTest] = {}
+    for column, alternatives in patterns.items():
+        test = partial(matches, patterns=alternatives)
+        filters[column] = lru_cache(_CACHED_TESTS)(test)
+    return filters
 
 
-def _collect(
+def _find_header(source: _Source, required: Sequence[str]) -> _Header:
+    """The first row with all the required names. That candidate's rows then go on from the row below it."""
+    wanted = {name_key(name) for name in required}
+    found = []
+    other_rows = []
+    for candidate, rows in source.candidates.items():
+        for line, cells in islice(rows, _HEADER_WITHIN):
+            names = _as_header(cells)
+            if wanted.issubset(names):
+                found.append(_Header(candidate, line, names))
+                break
+            other_rows.append(names)
+        if found and source.is_text:
+            break  # the first delimiter that fits will do, whereas only one sheet may fit
+
+    if len(found) > 1:
+        listed = ", ".join(repr(header.candidate) for header in found)
+        raise InputError(f"{source.path}: the sheets {listed} all have these columns; choose one with --sheet")
+    if found:
+        return found[0]
+    if not any(any(row) for row in other_rows):
+        raise InputError(f"{source.path}: the file is empty")
+    raise MissingColumnError(f"{source.path}: {_describe_missing(required, other_rows)}")
+
+
+def _as_header(cells: Sequence[object]) -> list[str]:
+    return [name_key(str(cell)) for cell in cells]
+
+
+def _describe_missing(required: Sequence[str], rows: list[list[str]]) -> str:
+    """Name a column that is missing from the row that looks most like the header."""
+    wanted = {name_key(name) for name in required}
+
+    def likeness(row: list[str]) -> tuple[int, int]:
+        filled_cells = len(row) - row.count("")
+        return len(wanted.intersection(row)), filled_cells
+
+    likeliest = max(rows, key=likeness)
+    missing = next(name for name in required if name_key(name) not in likeliest)
+    present = [name[:40] for name in likeliest if name]
+    return f"no column is named {missing!r}; {suggest(missing, present)}"
+
+
+def _positions(path: Path, header: _Header, wanted: Sequence[str], everything: bool) -> dict[str, int]:
+    """Where in a row each column to read is."""
+    positions = {name: header.names.index(name_key(name)) for name in wanted if name_key(name) in header.names}
+    if everything:
+        taken = set(positions.values())
+        for position, name in enumerate(header.names):
+            if name and position not in taken:
+                positions[name] = position
+    for name in positions:
+        if header.names.count(name_key(name)) > 1:
+            raise InputError(f"{path}, line {header.line}: two columns are named {name!r}; rename one")
+    return positions
+
+
+def _read_body(
     path: Path,
     rows: Rows,
     header: list[str],
     positions: dict[str, int],
     delimiter: str | None,
-    tests: list[tuple[int, Callable[[Any], bool]]],
-) -> tuple[dict[str, list[Any]], Sequence[int], int]:
-    columns: dict[str, list[Any]] = {name: [] for name in positions}
-    targets = [(columns[name].append, position) for name, position in positions.items()]
-    lines, width, first = array("q"), len(header), min(positions.values())
-    left_out, shared = 0, dict[Any, Any]()
-    named = max(k for k, name in enumerate(header) if name) + 1 if delimiter == "," else width
+    tests: dict[int, _CellTest],
+) -> _Body:
+    """Gather the wanted cells of the rows that pass the `tests`, which are keyed by position."""
+    columns: dict[str, list[object]] = {name: [] for name in positions}
+    targets = [(columns[name], position) for name, position in positions.items()]
+    lines = array("q")
+    filtered_out = 0
+    shared: dict[object, object] = {}
+    width = len(header)
+    allowed_width = _allowed_width(header, delimiter)
+    leftmost = min(positions.values())
+
     for line, cells in rows:
         if len(cells) < width:
             cells = [*cells, *[""] * (width - len(cells))]
-        elif len(cells) > named and any(str(cell).strip() for cell in cells[named:]):
+        elif len(cells) > allowed_width and any(str(cell).strip() for cell in cells[allowed_width:]):
             raise InputError(
                 f"{path}, line {line}: more cells than the header has; quote any that contain {delimiter!r}"
             )
-        lead = cells[first]
-        if isinstance(lead, str) and not lead[:1].isdigit():
-            if not any(str(cell).strip(" \t\xa0\x1a\ufeff") for cell in cells):
-                continue
-            if (
-                len(lead) >= len(header[first])
-                and name_key(lead) == header[first]
-                and [*map(name_key, map(str, cells))] == header
-            ):
-                continue  # the header again, from joined exports
-        if tests and not all(test(cells[position]) for position, test in tests):
-            left_out += 1
+
+        first_cell = cells[leftmost]
+        may_be_filler = isinstance(first_cell, str) and not first_cell[:1].isdigit()  # spares most rows the next line
+        if may_be_filler and (_is_blank_row(cells) or _repeats_header(cells, header, leftmost)):
             continue
+        if tests and not all(test(cells[position]) for position, test in tests.items()):
+            filtered_out += 1
+            continue
+
         if len(shared) > _SHARED_CELLS:
             shared.clear()
-        for append, position in targets:  # names and times recur, and one copy of each saves much memory
+        for column, position in targets:
             cell = cells[position]
-            append(shared.setdefault(cell, cell) if delimiter else cell)
+            if delimiter:  # in a text, names and times recur, and one copy of each saves much memory
+                cell = shared.setdefault(cell, cell)
+            column.append(cell)
         lines.append(line)
+
     if len(lines) > MAX_ROWS:
-        raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; split the file")
-    return columns, lines, left_out
+        raise _too_many_rows(path)
+    return _Body(columns, lines, filtered_out)
 
 
-def _missing_header(required: Sequence[str], seen: list[list[str]]) -> str:
-    wanted = {name_key(name) for name in required}
-    likeliest = max(seen, key=lambda row: (len(wanted & set(row)), sum(map(bool, row))))
-    missing = next(name for name in required if name_key(name) not in likeliest)
-    return f"no column is named {missing!r}; {suggest(missing, (cell[:40] for cell in likeliest if cell))}"
+def _allowed_width(header: list[str], delimiter: str | None) -> int:
+    """How many cells a row may fill. Among commas, one past the last named column betrays an unquoted comma."""
+    if delimiter != ",":
+        return len(header)
+    last_named = max(position for position, name in enumerate(header) if name)
+    return last_named + 1
 
 
-def _code_page(data: bytes, words: list[str]) -> str:
-    """The legacy encoding in which most of the expected words appear."""
-    spellings = {form for word in words if not word.isascii() for form in (word, word.lower(), word.upper())}
-    sample = data[: 1 << 20]
-    return max(
-        _CODE_PAGES, key=lambda page: sum(word.encode(page, "xmlcharrefreplace") in sample for word in spellings)
-    )
+def _is_blank_row(cells: Sequence[object]) -> bool:
+    return not any(str(cell).strip(_BLANKS) for cell in cells)
 
 
-def _text_rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Rows:
-    try:
-        # A byte that does not decode matters only in a wanted cell, which is then reported with its line.
-        text = io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace", newline="")
-    except LookupError:
-        raise InputError(f"unknown text encoding {encoding!r}") from None
-    reader, line = csv.reader(text, delimiter=delimiter, skipinitialspace=True), 1
-    try:
-        for cells in reader:
-            if reader.line_num > line and _swallowed_rows(cells, delimiter):
-                raise InputError(f"{path}, line {line}: a quote that is not closed swallows the next rows; close it")
-            yield line, cells
-            line = reader.line_num + 1
-    except (csv.Error, UnicodeError) as error:
-        raise InputError(f"{path}, line {line}: not readable as a table ({error}); is a quote left open?") from None
+def _repeats_header(cells: Sequence[object], header: list[str], position: int) -> bool:
+    """Whether a row is the header again, as in joined exports. The cell at `position` is tried first, for speed."""
+    cell = str(cells[position])
+    if len(cell) < len(header[position]) or name_key(cell) != header[position]:
+        return False
+    return _as_header(cells) == header
 
 
-def _swallowed_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether a further line of a quoted cell looks like a row: it has numbers or dates where this row has them."""
-    numeric = [k for k, cell in enumerate(cells) if cell[:1].isdigit() and len(cell.splitlines()) == 1]
-    for line in (line for cell in cells for line in cell.splitlines()[1:]):
-        fields = [field.strip(' "') for field in line.split(delimiter)]
-        alike = len(fields) >= len(cells) > 1 and all(fields[k][:1].isdigit() for k in numeric)
-        if alike and any(map(str.isdigit, line)):
-            return True
-    return False
-
-
-def table_of(frame: Any, required: Sequence[str], optional: Sequence[str], where: Sequence[str] = ()) -> Table:
-    """The same from a data frame, or a mapping of arrays. Its lines are the rows, counted from 0."""
-    import pandas as pd
-
-    try:
-        frame = pd.DataFrame(frame)
-    except ValueError as error:
-        raise InputError(f"arrivals: {error}") from None
-    frame, path = frame.reset_index() if frame.index.name and frame.index.name not in frame else frame, Path("arrivals")
-    cells = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
-    rows = chain([(-1, list(frame.columns))], enumerate(cells))
-    return _tabulate(path, {"": rows}, False, required, optional, False, where, [])
+def _too_many_rows(path: Path) -> InputError:
+    return InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; split the file")
