@@ -1,40 +1,36 @@
-"""Columns of a table as times on one axis, whether they hold numbers, dates or clock times."""
+"""Columns of a table as times on one axis, whether they hold numbers, dates or times of day."""
 
 import datetime as dt
 import re
 from collections.abc import Sequence
-from itertools import compress, pairwise
-from typing import Any, NamedTuple, Protocol
+from itertools import compress
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from furnace_gym.envs.reading.dates import elapsed_seconds, is_compact_date, parse_dates
+from furnace_gym.envs.reading import time_checks
+from furnace_gym.envs.reading.date_spellings import EPOCH, elapsed_seconds, is_compact_date
+from furnace_gym.envs.reading.dates import parse_dates
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.names import name_in, name_key
 from furnace_gym.envs.reading.numbers import Complain, is_number, parse_numbers
 from furnace_gym.envs.reading.tables import Table
-from furnace_gym.envs.reading.units import seconds_in
+from furnace_gym.envs.reading.units import SECONDS_PER_DAY, seconds_in
 
-# Dates that were saved as numbers: their unit, their range, and what they are called.
-_DATE_NUMBERS = (
-    ("day", 36_526, 60_000, "a spreadsheet's day numbers"),
-    ("s", 9e8, 3e9, "Unix times"),
-    ("ms", 9e11, 3e12, "Unix times"),
+_BLANK_WORDS = frozenset(["", "null", "\\n", "(null)", "none", "nat"])
+_BLANK_SHORTER_THAN = 20  # characters
+_SAMPLE = 100  # the first cells of a column, which show how it is written
+_TIME_OF_DAY = re.compile(
+    r"""
+    \W*
+    (上午|下午|午前|午後|오전|오후)? [ ]?    # East Asia's AM or PM
+    \d\d?:\d\d [\d:.,]*                    # hours and minutes, and perhaps seconds
+    [ ]? ([ap]\.?m\.?)?
+    """,
+    re.VERBOSE | re.IGNORECASE,
 )
-_DAY, _CLOCK = r"(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])", r"([01]\d|2[0-3])[0-5]\d"
-_DATE_DIGITS = {
-    "%Y%m%d": rf"(19|20)\d\d{_DAY}",
-    "%Y%m%d%H": rf"(19|20)\d\d{_DAY}([01]\d|2[0-3])",
-    "%y%m%d%H%M%S": rf"\d\d{_DAY}{_CLOCK}[0-5]\d",
-    "%y%m%d%H%M": rf"[0-3]\d{_DAY}{_CLOCK}",
-    "%y%m%d": rf"[1-3]\d{_DAY}",
-    "%d%m%Y": r"(0?[1-9]|[12]\d|3[01])(0[1-9]|1[0-2])20\d\d",
-    "%m%d%Y": r"(0?[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])20\d\d",
-}
-_CLOCK_ONLY = re.compile(r"\W*(上午|下午|午前|午後|오전|오후)? ?\d\d?:\d\d[\d:.,]* ?([ap]\.?m\.?)?", re.IGNORECASE)
-_ROUNDED = re.compile(r"\d([.,]\d{1,5})?e\+?(0?[7-9]|1\d)", re.IGNORECASE)
-_PLACEHOLDER_YEARS = (1971, 2099)  # no real lot is dated before the first, or in the second or later
-_FAR = 20  # times the span of the rest
+_DATE_HEADER = re.compile(r"date|datum|\bday\b|日期|日付")
+_DAY_DIRECTIVE = re.compile("%[djxc]")  # those of `strptime` that give the day
 
 
 class TimeOptions(Protocol):
@@ -61,172 +57,155 @@ class Times(NamedTuple):
     origin: dt.datetime | None
 
 
-def is_blank(cell: Any) -> bool:
+class _TimeCells(NamedTuple):
+    """The filled cells of several columns of times, one column after another."""
+
+    cells: list[object]
+    in_first_column: int  # how many of them
+    delimiter: str | None
+    complain: Complain
+
+
+def is_blank(cell: object) -> bool:
     """Whether a cell holds nothing, in any of the usual spellings."""
-    return (
-        isinstance(cell, str)
-        and len(cell) < 20
-        and cell.strip().lower() in ("", "null", "\\n", "(null)", "none", "nat")
-    )
+    return isinstance(cell, str) and len(cell) < _BLANK_SHORTER_THAN and cell.strip().lower() in _BLANK_WORDS
 
 
 def read_times(
     table: Table, names: Sequence[str], unit: str, options: TimeOptions, may_be_blank: Sequence[str] = ()
 ) -> Times:
-    """Read the columns as one, so that they share a date order, a decimal mark and an origin: the first one's least."""
-    count, cells, filled = len(table.lines), list[Any](), []
-    for name in names:
-        filled.append(np.fromiter((not is_blank(cell) for cell in table.columns[name]), bool, count))
-        if name not in may_be_blank and not filled[-1].all():
-            raise table.error(int(filled[-1].argmin()), f"{name}: the cell is empty; fill it in, or delete the row")
-        cells += _with_dates(table, name, filled[-1], options)
-    present = np.concatenate(filled)
+    """Read the named columns as times in `unit`. Only those in `may_be_blank` may have blanks.
 
-    def complain(index: int, message: str) -> InputError:
-        column, row = divmod(int(np.flatnonzero(present)[index]), count)
-        return table.error(row, f"{names[column]}: {message}")
-
+    They are read as one, so that they share a date order, a decimal mark and an origin: the first column's least date.
+    """
+    row_count = len(table.lines)
+    filled = np.empty((len(names), row_count), bool)
+    cells: list[object] = []
+    for i, name in enumerate(names):
+        filled[i] = ~np.fromiter(map(is_blank, table.columns[name]), bool, row_count)
+        if name not in may_be_blank and not filled[i].all():
+            raise table.error(int(filled[i].argmin()), f"{name}: the cell is empty; fill it in, or delete the row")
+        cells += _filled_cells(table, name, filled[i], options)
     if not filled[0].any():
         raise InputError(f"{table.path}: the column {names[0]} is empty")
-    values, origin = _convert(cells, int(filled[0].sum()), table.delimiter, unit, options, complain)
-    _refuse_outliers(values, cells, unit, complain)
-    spread = np.full(len(present), np.nan)
-    spread[present] = values
-    return Times(dict(zip(names, spread.reshape(len(names), count), strict=True)), origin)
+
+    def complain(index: int, message: str) -> InputError:
+        column, row = np.argwhere(filled)[index].tolist()
+        return table.error(row, f"{names[column]}: {message}")
+
+    time_cells = _TimeCells(cells, int(filled[0].sum()), table.delimiter, complain)
+    values, origin = _convert(time_cells, unit, options)
+    time_checks.refuse_outliers(cells, values, unit, complain)
+    times = np.full(filled.shape, np.nan)
+    times[filled] = values
+    return Times(dict(zip(names, times, strict=True)), origin)
 
 
-def _with_dates(table: Table, name: str, filled: np.ndarray, options: TimeOptions) -> list[Any]:
-    """A column's cells; if they are clock times, with the dates of another column before them."""
-    cells, date = [*compress(table.columns[name], filled.tolist())], options.date_column or "date"
-    clocks = bool(cells) and all(
-        isinstance(cell, dt.time) or _CLOCK_ONLY.fullmatch(str(cell).strip()) for cell in cells[:100]
-    )
-    digits = bool(options.date_column and cells) and all(
-        name_in(cell).isdigit() and len(name_in(cell)) <= 6 for cell in cells[:100]
-    )
-    if not (clocks or digits) or date not in table.columns:
-        others = [
-            each for each in table.header if re.search(r"date|datum|\bday\b|日期|日付", each) and each != name_key(name)
-        ]
-        if clocks and others and max(elapsed_seconds(cell) or 0 for cell in cells) < 86_400:
-            raise table.error(
-                0, f"{name} holds times of day alone; add --date-column {others[0]!r} if it has their dates"
-            )
-        if (
-            options.date_column
-            and cells
-            and not (options.time_format or is_compact_date(cells[0]))
-            and is_number(cells[0])
-        ):
-            raise table.error(0, f"{name}: {cells[0]!r} is no time of day to go with {date}")
+def _filled_cells(table: Table, name: str, filled: np.ndarray, options: TimeOptions) -> Sequence[object]:
+    """A column's filled cells. If they are times of day, each gets its date from the column of dates."""
+    cells = list(compress(table.columns[name], filled.tolist()))
+    if not cells:
         return cells
-    if digits:
-        width = 6 if max(len(name_in(cell)) for cell in cells) > 4 else 4
-        cells = [name_in(cell).zfill(width) for cell in cells]
-        cells = cells if options.time_format else [":".join(re.findall("..", cell)) for cell in cells]
-    days = [*compress(table.columns[date], filled.tolist())]
-    kinds = {isinstance(day, dt.date) for day in days}
-    if len(kinds) > 1:
-        raise table.error(0, f"{date}: a spreadsheet converted only some of the dates; read the original export")
-    return [
-        f"{f'{day:%Y-%m-%d}' if isinstance(day, dt.date) else name_in(day)} {cell}"
-        for day, cell in zip(days, cells, strict=True)
-    ]
+    date_column = options.date_column or "date"
+    has_dates = date_column in table.columns
+    are_times_of_day = all(map(_is_time_of_day, cells[:_SAMPLE]))
+    are_clock_digits = bool(options.date_column) and all(map(_could_be_clock_digits, cells[:_SAMPLE]))
+
+    if has_dates and are_clock_digits:
+        return _after_dates(table, date_column, filled, _clock_digits_as_text(cells, options))
+    if has_dates and are_times_of_day:
+        return _after_dates(table, date_column, filled, cells)
+    if are_times_of_day:
+        _refuse_if_dates_are_beside(table, name, cells)
+    if options.date_column and not options.time_format and is_number(cells[0]) and not is_compact_date(cells[0]):
+        raise table.error(0, f"{name}: {cells[0]!r} is no time of day to go with {date_column}")
+    return cells
 
 
-def _convert(
-    cells: list[Any], count: int, delimiter: str | None, unit: str, options: TimeOptions, complain: Complain
-) -> tuple[np.ndarray, dt.datetime | None]:
-    """The first `count` cells are those of the first column."""
+def _is_time_of_day(cell: object) -> bool:
+    return isinstance(cell, dt.time) or _TIME_OF_DAY.fullmatch(str(cell).strip()) is not None
+
+
+def _could_be_clock_digits(cell: object) -> bool:
+    """Whether a cell could be a time of day without colons, such as 61000 for 06:10:00."""
+    text = name_in(cell)
+    return text.isdigit() and len(text) <= len("HHMMSS")
+
+
+def _clock_digits_as_text(cells: Sequence[object], options: TimeOptions) -> list[str]:
+    """Give such times their leading zeros back, and colons unless the user's format says how they are written."""
+    longest = max(len(name_in(cell)) for cell in cells)
+    width = len("HHMMSS") if longest > len("HHMM") else len("HHMM")
+    padded = [name_in(cell).zfill(width) for cell in cells]
+    if options.time_format:
+        return padded
+    return [":".join(re.findall("..", digits)) for digits in padded]
+
+
+def _after_dates(table: Table, date_column: str, filled: np.ndarray, times_of_day: Sequence[object]) -> list[str]:
+    """Each time of day, written after its row's date."""
+    dates = list(compress(table.columns[date_column], filled.tolist()))
+    converted = sum(isinstance(date, dt.date) for date in dates)
+    if 0 < converted < len(dates):
+        raise table.error(0, f"{date_column}: a spreadsheet converted only some of the dates; read the original export")
+    joined = []
+    for date, time_of_day in zip(dates, times_of_day, strict=True):
+        date_text = f"{date:%Y-%m-%d}" if isinstance(date, dt.date) else name_in(date)
+        joined.append(f"{date_text} {time_of_day}")
+    return joined
+
+
+def _refuse_if_dates_are_beside(table: Table, name: str, times_of_day: Sequence[object]) -> None:
+    """Times of day alone would put the whole log on one day, although another column seems to have its dates."""
+    date_headers = [header for header in table.header if _DATE_HEADER.search(header) and header != name_key(name)]
+    if not date_headers:
+        return
+    latest = max(elapsed_seconds(cell) or 0 for cell in times_of_day)
+    if latest < SECONDS_PER_DAY:
+        remedy = f"add --date-column {date_headers[0]!r} if it has their dates"
+        raise table.error(0, f"{name} holds times of day alone; {remedy}")
+
+
+def _convert(column: _TimeCells, unit: str, options: TimeOptions) -> tuple[np.ndarray, dt.datetime | None]:
+    """The times in `unit`, and the date at time 0 if they were dates. The first cells show how all are written."""
     if options.time_format is None:
-        if is_number(cells[0]) and not all(map(is_compact_date, cells[:100])):
-            numbers = parse_numbers(cells, options.decimal, delimiter, complain)
-            if options.log_unit is None:
-                _refuse_disguised_dates(cells, numbers, unit, complain)
-                return numbers, None
-            return numbers if options.log_unit == unit else numbers * seconds_in(options.log_unit) / seconds_in(
-                unit
-            ), None
-        if elapsed_seconds(cells[0]) is not None:
-            seconds = np.array([elapsed_seconds(cell) for cell in cells], float)
-            for bad in np.flatnonzero(np.isnan(seconds)):
-                raise complain(
-                    int(bad), f"{cells[bad]!r} is not hours:minutes, as the first row's is; write all times one way"
-                )
-            if seconds.max() < 86_400:
-                _refuse_going_back(seconds[:count], complain)
-            return seconds / seconds_in(unit), None
-    stamps = parse_dates(cells, options.date_order, options.timezone, complain, options.time_format)
-    years = stamps.astype("M8[us]").astype("M8[Y]").astype(int) + 1970
-    odd = (years < _PLACEHOLDER_YEARS[0]) | (years >= _PLACEHOLDER_YEARS[1])
-    runs_on = np.diff(np.unique(years)).max(initial=0) == 1  # a long made-up log may pass through such years
-    if odd.any() and (not odd.all() or years.max() > 9000) and not runs_on:
-        raise complain(
-            int(odd.argmax()), f"{str(cells[odd.argmax()])!r} looks like a placeholder; correct or delete the row"
-        )
-    if options.time_format and not re.search("%[djxc]", options.time_format):
-        _refuse_going_back(stamps[:count], complain)
-    first = int(stamps[:count].min())
-    return (stamps - first) / (1e6 * seconds_in(unit)), dt.datetime(1970, 1, 1) + dt.timedelta(microseconds=first)
+        first = column.cells[0]
+        if is_number(first) and not all(map(is_compact_date, column.cells[:_SAMPLE])):
+            return _from_numbers(column, unit, options), None
+        if elapsed_seconds(first) is not None:
+            return _from_hours_and_minutes(column, unit), None
+    return _from_dates(column, unit, options)
 
 
-def _refuse_going_back(clock: np.ndarray, complain: Complain) -> None:
-    for bad in np.flatnonzero(np.diff(clock) < 0):
-        raise complain(int(bad) + 1, "a time of day goes back, which may mean the next day; add the dates")
+def _from_numbers(column: _TimeCells, unit: str, options: TimeOptions) -> np.ndarray:
+    numbers = parse_numbers(column.cells, options.decimal, column.delimiter, column.complain)
+    if options.log_unit is None:
+        time_checks.refuse_disguised_dates(column.cells, numbers, unit, column.complain)
+        return numbers
+    if options.log_unit == unit:
+        return numbers
+    return numbers * seconds_in(options.log_unit) / seconds_in(unit)
 
 
-def _refuse_disguised_dates(cells: list[Any], numbers: np.ndarray, unit: str, complain: Complain) -> None:
-    """Numbers that are more likely dates or clock times than counts of `unit`."""
-    texts, otherwise = [name_in(cell) for cell in cells[:: len(cells) // 2000 + 1]], f"or --log-unit {unit} if not"
-    if all(map(_ROUNDED.fullmatch, texts)) or (numbers.min() > 1e11 and not (numbers % 1e6).any()):
-        raise complain(
-            0,
-            f"{texts[0]} looks like a timestamp that a spreadsheet rounded; read the original export",
-        )
-    for theirs, low, high, name in _DATE_NUMBERS:
-        if (
-            theirs != unit
-            and low < np.median(numbers) < high
-            and np.ptp(np.quantile(numbers, [0.05, 0.95])) < 0.1 * np.median(numbers)
-        ):
-            raise complain(0, f"these look like {name}; add --log-unit {theirs} if so, {otherwise}, or --time-format")
-    for time_format, pattern in _DATE_DIGITS.items():
-        if all(re.fullmatch(pattern, text) for text in texts):
-            raise complain(0, f"these look like dates; add --time-format {time_format} if so, {otherwise}")
-    for time_format, width in (("%H%M", 4), ("%H%M%S", 6)):
-        fits = all(
-            text.isdigit() and re.fullmatch(_CLOCK + r"[0-5]\d" * (width > 4), text.zfill(width)) for text in texts
-        )
-        padded = {len(text) for text in texts} == {width} and any(text[0] == "0" for text in texts)
-        # By chance, a number's last two digits are below 60 three times in five.
-        telling = (
-            len(set(numbers[:2000] % 100)) >= 6 and len(set(numbers[:2000] // 100)) >= 8
-            if width == 4
-            else numbers.min() >= 10_000
-        )
-        if fits and (padded or telling):
-            raise complain(
-                0,
-                f"these look like times of day; add --date-column, or --time-format {time_format}, if so, {otherwise}",
-            )
+def _from_hours_and_minutes(column: _TimeCells, unit: str) -> np.ndarray:
+    seconds = np.array([elapsed_seconds(cell) for cell in column.cells], float)  # None becomes NaN
+    unreadable = np.isnan(seconds)
+    if unreadable.any():
+        i = int(unreadable.argmax())
+        problem = f"{column.cells[i]!r} is not hours:minutes, as the first row's is"
+        raise column.complain(i, f"{problem}; write all times one way")
+    if seconds.max() < SECONDS_PER_DAY:
+        time_checks.refuse_going_back(seconds[: column.in_first_column], column.complain)
+    return seconds / seconds_in(unit)
 
 
-def _refuse_outliers(values: np.ndarray, cells: list[Any], unit: str, complain: Complain) -> None:
-    """A few times that lie a year and more away from all the others are placeholders or slips."""
-    try:
-        year = 360 * 86_400 / seconds_in(unit)
-    except InputError:
-        return
-    if len(values) < 3 or np.ptp(values) < year:
-        return
-    ordered = np.sort(values)
-    cuts = [0, *(np.flatnonzero(np.diff(ordered) >= year) + 1), len(ordered)]
-    first, stop = max(pairwise(cuts), key=lambda part: part[1] - part[0])
-    low, high = ordered[first], ordered[stop - 1]
-    reach = max(year, _FAR * (high - low) * (stop - first < 20), high - low)
-    far = (values <= low - reach) | (values >= high + reach)
-    if stop - first > len(values) / 2 and far.any():
-        raise complain(
-            int(far.argmax()),
-            f"{str(cells[far.argmax()])!r} lies far from the rest, like a placeholder; correct or delete the row",
-        )
+def _from_dates(column: _TimeCells, unit: str, options: TimeOptions) -> tuple[np.ndarray, dt.datetime]:
+    stamps = parse_dates(column.cells, options.date_order, options.timezone, column.complain, options.time_format)
+    time_checks.refuse_placeholder_years(column.cells, stamps, column.complain)
+    first_column = stamps[: column.in_first_column]
+    if options.time_format and not _DAY_DIRECTIVE.search(options.time_format):
+        time_checks.refuse_going_back(first_column, column.complain)
+    earliest = int(first_column.min())
+    microseconds_in_unit = 1e6 * seconds_in(unit)
+    times = (stamps - earliest) / microseconds_in_unit
+    return times, EPOCH + dt.timedelta(microseconds=earliest)
