@@ -1,6 +1,13 @@
-"""The keys of a scenario file as a plain, checked value. It reads no file. See docs/model.md for every key."""
+"""The keys of a scenario file, as plain, checked values. Nothing here reads a file.
 
-import math
+Each class is a table of the file, and each field is a key. Times are in the scenario's `time_unit`. To add a key:
+
+1. Give its class a field, with a default that leaves other scenarios as they are, and a line under Attributes. A
+   key of `Description` is also listed in `Scenario`'s docstring. Checks across keys go in the class's `_consistent`.
+2. If the simulator or a policy needs it, add it to a record in `envs/engine/shop.py`, which compiled code reads.
+3. Explain it in `docs/model.md`.
+"""
+
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -16,13 +23,36 @@ MAX_CAPACITY = 100
 MAX_LOOKAHEAD = 500
 MAX_ERROR = 100
 REACH = 4  # how far ahead a revised forecast looks, in longest process times
-TYPICAL_LEAD = 0.25  # mean process times
+TYPICAL_LEAD = 0.25  # the lead at which a revised forecast has its stated error, in mean process times
+_MOST_OUTAGES_PER_BATCH = 100  # more suggest times in another unit
+_NO_SUCCESSOR = -1
+_CYCLE_SHOWN = 8  # products
 
 Spread = Annotated[Number, Field(ge=0, le=1)]
 
 
 class Product(Checked):
-    """A recipe. Lots of different products never share a batch."""
+    """A furnace recipe: one `[[products]]` table of a scenario file.
+
+    A lot is a carrier of wafers that move together. A batch is the lots that a furnace processes at once, and lots of
+    different products never share one. Times are in the scenario's `time_unit`. A product cannot be changed;
+    `product.replace(capacity=6)` gives a checked copy.
+
+    Attributes:
+        name: What logs and reports call it. Case and padding do not count.
+        process_time: The mean time that a batch takes, whether it is full or not.
+        capacity: The most lots in a batch, up to 100.
+        rate: Lots per time unit that enter the area as this product. It is not needed with a log, or for a product
+            that is another's `next`. If the scenario sets `traffic`, the rates only give the mix.
+        holding_cost: The cost of one lot's waiting for one time unit.
+        min_batch: The fewest lots with which a batch may start. It lapses once no lot is left to come.
+        max_wait: The queue-time limit. Lots that queue for longer are reported.
+        violation_cost: The cost of each lot that queues for longer than `max_wait`.
+        serial_time: The time that each lot then takes on the serial machine, which all products share and which works
+            on one lot at a time. Without it, lots skip that machine.
+        next: The name of the product as which a lot comes back to the furnaces. Without it, the lot leaves the area.
+        travel_time: The time that a lot takes to come back as `next`.
+    """
 
     name: Annotated[Name, Field(min_length=1, max_length=200)]
     process_time: Positive
@@ -50,10 +80,33 @@ class Product(Checked):
 
 
 class Arrivals(Checked):
-    """A renewal stream, or a log and how to read it."""
+    """How lots arrive: at random, or as a log says. The keys after `log` say how to read it.
+
+    Attributes:
+        distribution: That of the gaps between random arrivals. Uniform gaps have a range equal to their mean.
+        burst: The mean number of lots, all of one product, that come together at random.
+        log: The path of a table with a row for each lot, to replay in place of random arrivals.
+        time_column: The column that says when each lot joined the queue.
+        product_column: The column that names each lot's product.
+        predicted_column: The column of predicted arrival times; by default "predicted", if there is one.
+        log_unit: The unit of times that are numbers, if it is not the scenario's.
+        date_order: The order of day, month and year, where no date shows it.
+        decimal: The decimal mark, where numbers such as 1.500 could be read two ways.
+        timezone: The zone of times that give none, such as "Europe/Berlin". By default they are taken as they stand.
+        encoding: That of a text file. By default it is detected.
+        sheet: The sheet of a workbook, if several have the columns.
+        date_column: The column of dates, where times of day stand apart from them; by default "date".
+        time_format: How times are written, as for `strptime`, if that is not recognised.
+        where: Conditions of the form COLUMN=PATTERN, which a row must meet to count.
+        hidden_rows: Whether to skip or read a workbook's hidden rows. By default they are refused.
+        lot_column: The column that names each lot; by default "lot", if there is one.
+        repeats: Where a lot has several rows with the same product, whether to count the first or keep them all.
+        start_column: The column that says when the floor started each lot. With the columns "end" and "batch", it
+            gives the floor's own result.
+    """
 
     distribution: Literal["exponential", "uniform"] = "exponential"
-    burst: Annotated[Number, Field(ge=1, le=50)] = 1.0  # the mean number of lots that come together
+    burst: Annotated[Number, Field(ge=1, le=50)] = 1.0
     log: str | None = None
     time_column: str = "time"
     product_column: str = "product"
@@ -70,39 +123,64 @@ class Arrivals(Checked):
     hidden_rows: Literal["skip", "read"] | None = None
     lot_column: str | None = None
     repeats: Literal["first", "keep"] | None = None
-    start_column: str | None = None  # with `end` and `batch`, what the floor did
+    start_column: str | None = None
 
 
 class Forecast(Checked):
-    """How wrong predicted arrival times are, and how many of them a policy sees for each product."""
+    """What a policy is told of the lots to come.
+
+    Attributes:
+        error: The standard deviation of a predicted time's error, over that of the gaps between arrivals.
+        lookahead: How many lots of each product are predicted. The default covers a full load and the longest batch.
+        revised: Whether a lot is predicted anew, and better, as it nears. `error` then holds at TYPICAL_LEAD.
+    """
 
     error: Annotated[Number, Field(ge=0, le=MAX_ERROR)] = 0.0
     lookahead: Annotated[Whole, Field(ge=1, le=MAX_LOOKAHEAD)] | None = None
-    revised: bool = False  # as the lot nears; `error` then holds at TYPICAL_LEAD
+    revised: bool = False
 
 
 class Process(Checked):
-    """The distribution of process times. Uniform times lie within mean x (1 +- spread)."""
+    """How process times vary about each product's `process_time`.
+
+    Attributes:
+        distribution: That of a batch's time.
+        spread: For uniform times only, which lie within mean x (1 +- spread).
+    """
 
     distribution: Literal["constant", "uniform", "exponential"] = "constant"
     spread: Spread = 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.distribution == "uniform") != (self.spread > 0):
+        is_uniform = self.distribution == "uniform"
+        has_spread = self.spread > 0
+        if is_uniform != has_spread:
             raise ValueError('distribution = "uniform" and a spread above 0 go together')
         return self
 
 
 class Failures(Checked):
-    """Random failures of each furnace. Both times are exponential."""
+    """Random failures of each furnace. Both times are exponential.
+
+    Attributes:
+        mean_time_to_failure: The mean time from the end of a repair to the next failure.
+        mean_repair_time: The mean time for which a failure takes the furnace down.
+    """
 
     mean_time_to_failure: Positive
     mean_repair_time: Positive
 
 
 class Maintenance(Checked):
-    """Scheduled maintenance of each furnace. Starts are staggered evenly up to `first` (default: `interval`)."""
+    """A scheduled stop of each furnace.
+
+    Attributes:
+        interval: The time from one stop to the next.
+        duration: The mean length of a stop.
+        spread: Lengths are uniform within duration x (1 +- spread).
+        first: The furnaces' first stops are staggered evenly up to this time; by default, up to `interval`.
+    """
 
     interval: Positive
     duration: Positive
@@ -111,7 +189,21 @@ class Maintenance(Checked):
 
 
 class Description(Checked):
-    """The furnaces, the products and how lots arrive."""
+    """The top level of a scenario file: the furnaces, the products and how lots arrive.
+
+    Attributes:
+        format: The version of the file format.
+        name: What reports call the scenario. A file's default is its own name.
+        time_unit: The unit of all times and rates.
+        furnaces: How many furnaces there are. They are alike, and share the queues.
+        traffic: The share of time that they would be busy if every batch were full. The rates are scaled to give it.
+        arrivals: How lots arrive.
+        forecast: What a policy is told of the lots to come.
+        process: How process times vary.
+        failures: Random failures of the furnaces, if any.
+        maintenance: Their scheduled stops.
+        products: The recipes, in the order of the actions that load them.
+    """
 
     format: Literal[1] = 1
     name: Name = "scenario"
@@ -130,13 +222,21 @@ class Description(Checked):
         self._check_routes()
         if self.availability <= 0:
             raise ValueError("failures and maintenance leave the furnaces no time to work")
-        spells = [job.interval for job in self.maintenance]
-        spells += [self.failures.mean_time_to_failure] if self.failures else []
-        if min(spells, default=math.inf) < self.column("process_time").min() / 100:
-            raise ValueError(f"over 100 outages would fall due in each batch; are their times in {self.time_unit}?")
+        self._check_outage_intervals()
         if self.arrivals.log is not None and self.traffic is not None:
             raise ValueError("traffic cannot be set with a log: the log's own times fix it")
         return self
+
+    def _check_outage_intervals(self) -> None:
+        intervals = [job.interval for job in self.maintenance]
+        if self.failures:
+            intervals.append(self.failures.mean_time_to_failure)
+        shortest_batch = self.column("process_time").min()
+        if intervals and min(intervals) < shortest_batch / _MOST_OUTAGES_PER_BATCH:
+            raise ValueError(
+                f"over {_MOST_OUTAGES_PER_BATCH} outages would fall due in each batch; "
+                f"are their times in {self.time_unit}?"
+            )
 
     def _check_routes(self) -> None:
         seen = set()
@@ -148,7 +248,7 @@ class Description(Checked):
             if product.next is not None and name_key(product.next) not in seen:
                 hint = suggest(product.next, self.names)
                 raise ValueError(f"product {product.name!r}: next = {product.next!r} is no product; {hint}")
-        self.routes()
+        self.routes()  # which refuses a cycle
 
     @property
     def names(self) -> list[str]:
@@ -174,25 +274,28 @@ class Description(Checked):
     def successors(self) -> list[int]:
         """For each product, the index of the one that it comes back as, or -1."""
         if not self.has_returns:
-            return [-1] * len(self.products)
-        index = self.indices
-        return [-1 if product.next is None else index[name_key(product.next)] for product in self.products]
+            return [_NO_SUCCESSOR] * len(self.products)
+        indices = self.indices
+        return [_NO_SUCCESSOR if product.next is None else indices[name_key(product.next)] for product in self.products]
 
     def routes(self) -> list[list[int]]:
-        """For each product, the furnace visits of a lot that enters as that product."""
-        successors, routes = self.successors, []
-        for first in range(len(successors)):
-            route = [first]
-            while successors[route[-1]] >= 0:
-                route.append(successors[route[-1]])
-                if route[-1] == first or len(route) > len(successors):
-                    cycle = route[route.index(route[-1]) :][:8]
-                    raise InputError("next forms a cycle: " + " -> ".join(self.names[j] for j in cycle))
-            routes.append(route)
-        return routes
+        """For each product, the furnace visits of a lot that enters as that product, as indices of products."""
+        successors = self.successors
+        return [self._route_from(first, successors) for first in range(len(successors))]
+
+    def _route_from(self, first: int, successors: list[int]) -> list[int]:
+        route = [first]
+        following = successors[first]
+        while following != _NO_SUCCESSOR:
+            route.append(following)
+            if following == first or len(route) > len(successors):
+                cycle = route[route.index(following) :]
+                raise InputError("next forms a cycle: " + " -> ".join(self.names[j] for j in cycle[:_CYCLE_SHOWN]))
+            following = successors[following]
+        return route
 
     def column(self, key: str, missing: float = 0.0) -> np.ndarray:
-        """One numeric key of every product."""
+        """One numeric key of every product, with `missing` for a product that does not set it."""
         values = (getattr(product, key) for product in self.products)
         return np.array([missing if value is None else value for value in values], float)
 

@@ -49,96 +49,181 @@ __all__ = [
 ]
 
 MAX_LOTS_AHEAD = 2_000_000  # drawn in advance, to fill the rarest product's forecast
+IN_MEMORY = "(in memory)"  # what `arrivals.log` says of a log that came from no file
+_ROUNDING = 1e-12  # a load within this share of its limit has reached it
+_NEARLY_FULL = 1 - 1e-9  # the highest traffic that a lookahead allows for
+_LEAST_LOOKAHEAD = 12
+_LOOKAHEAD_STEP = 4  # the default lookahead is a multiple of this
+
+# Random arrivals that imitate a log must make a scenario that passes the checks.
+_MOST_FITTED_LOAD = 0.95
+_LOAD_WITHOUT_RATES = 0.05  # for a log whose lots all come at one instant
+_LEAST_FITTED_TRAFFIC = 1e-6
+_LEAST_FITTED_SHARE = 1e-3  # of the lots, divided among the products, so that each has a rate
+_LEAST_FITTED_BURST = 1.2  # up to this, lots are taken to come singly
 
 
 class Scenario(Description):
-    """Everything that defines a furnace area. Build one with `load_scenario`, or from keywords."""
+    """Everything that defines a furnace area: its furnaces, its products, and how lots arrive.
+
+    Get one from `load_scenario`, or build it from the keys of a scenario file, with a dict for each of the file's
+    tables. A scenario is checked when it is made, and cannot be changed; `replace` gives a changed copy. Its
+    properties give what follows from the keys, such as `rates` and `load`.
+
+    Args:
+        **keys: Any of the attributes below. Only `products` is required.
+
+    Attributes:
+        products: The recipes, each a `Product`. Action j + 1 loads product j, and action 0 waits.
+        furnaces: How many furnaces there are, 1 by default. They are alike, and share the queues.
+        traffic: The share of time that the furnaces would be busy if every batch were full. If it is given, the
+            products' rates are scaled to reach it. It cannot be set with a log.
+        arrivals: How lots arrive: at random, with a `distribution` of gaps and a mean `burst` size, or as a `log`
+            says. By default they come singly, with exponential gaps.
+        forecast: What a policy is told of the lots to come: the `error` of their predicted times, how many of each
+            product it sees (`lookahead`), and whether predictions are `revised`. By default they are exact.
+        process: How process times vary: their `distribution` and `spread`. By default they are constant.
+        failures: Each furnace's `mean_time_to_failure` and `mean_repair_time`. By default none fails.
+        maintenance: Each furnace's scheduled stops, each kind with an `interval` and a `duration`.
+        time_unit: The unit of all times and rates, "min" by default.
+        name: What reports call the scenario.
+        format: The version of the file format, which is 1.
+
+    Raises:
+        ValueError: If a key is unknown or wrong, if the log cannot be read, or if lots would arrive at random faster
+            than the area can process them.
+
+    Examples:
+        >>> from furnace_gym import Scenario
+        >>> oxide = {"name": "oxide", "process_time": 240, "capacity": 6, "rate": 0.025}
+        >>> scenario = Scenario(furnaces=2, products=[oxide], forecast={"error": 0.3})
+        >>> scenario.traffic_intensity
+        0.5
+        >>> scenario.replace(furnaces=4).traffic_intensity
+        0.25
+    """
 
     _log: ArrivalLog | None = PrivateAttr(None)
 
-    def __init__(self, /, **keys: Any) -> None:
+    def __init__(self, /, **keys: Any) -> None:  # anything may be given, and pydantic checks it
         super().__init__(**keys)
         if self.arrivals.log is not None:
             with Task(f"reading {Path(self.arrivals.log).name}"):
                 self._log = read_log(Path(self.arrivals.log), self)
 
     @classmethod
-    def of(cls, keys: Mapping[str, Any], source: str, log: ArrivalLog | None = None) -> Self:
+    def of(cls, keys: Mapping[str, object], source: str, log: ArrivalLog | None = None) -> Self:
         """Check `keys`, with errors that start with `source`. `log` stands in for the file that they name."""
         if log is None:
             return check(cls, keys, source)
-        scenario = cls.model_construct(**dict(check(Description, keys, source)))
+        description = check(Description, keys, source)
+        scenario = cls.model_construct(**dict(description))  # which skips __init__, and so reads no file
         scenario._log = log
         return scenario
 
     @model_validator(mode="after")
-    def _keeps_up(self) -> Self:
-        if self.arrivals.log is not None:
-            return self
+    def _can_be_simulated(self) -> Self:
+        if self.arrivals.log is None:  # a log brings its own rates, and may overload the area
+            self._check_rates_are_given()
+            self._check_queues_settle()
+            self._check_rarest_product()
+        return self
+
+    def _check_rates_are_given(self) -> None:
         returning = set(self.successors)
-        for index, product in enumerate(self.products):
-            if product.rate is None and index not in returning:
+        for j, product in enumerate(self.products):
+            if product.rate is None and j not in returning:
                 raise ValueError(f"product {product.name!r} needs a rate, or the scenario needs an arrivals log")
-        if self.traffic_intensity >= self.availability * (1 - 1e-12):
+
+    def _check_queues_settle(self) -> None:
+        if self.traffic_intensity >= self.availability * (1 - _ROUNDING):
             limit = "1" if self.availability == 1 else f"the furnaces' availability of {self.availability:.3f}"
             raise ValueError(
                 f"traffic is {self.traffic_intensity:.4g}; it must be below {limit}, or queues never settle"
             )
-        if self.serial_load >= 1 - 1e-12:
+        if self.serial_load >= 1 - _ROUNDING:
             raise ValueError(f"the serial machine's load is {self.serial_load:.4g}; lower serial_time or traffic")
+
+    def _check_rarest_product(self) -> None:
         rates = self.rates
         rarest = int(np.argmin(np.where(rates > 0, rates, np.inf)))
-        if self.lookahead * rates.sum() / rates[rarest] > MAX_LOTS_AHEAD:
+        lots_ahead = self.lookahead * rates.sum() / rates[rarest]
+        if lots_ahead > MAX_LOTS_AHEAD:
             raise ValueError(
                 f"product {self.names[rarest]!r} is too rare: its forecast would span over {MAX_LOTS_AHEAD:,} lots; "
                 "raise its rate or lower forecast.lookahead"
             )
-        return self
 
-    def replace(self, **changes: Any) -> Self:
-        """Return a checked copy with some keys changed. A log is read again only if its reading could change."""
-        keep = None if changes.keys() & {"arrivals", "products", "time_unit"} else self.log
-        return self.of({**dict(self), **changes}, self.name, keep)
+    def replace(self, **changes: object) -> Self:
+        """Return a checked copy with some keys changed. A log is read again only if its reading could change.
+
+        Args:
+            **changes: New values of the scenario's keys. A table, such as `forecast`, is replaced as a whole.
+        """
+        reading_may_change = changes.keys() & {"arrivals", "products", "time_unit"}
+        log = None if reading_may_change else self.log
+        return self.of(dict(self) | changes, self.name, log)
 
     def with_log(self, log: ArrivalLog) -> Self:
         """Return a copy that replays `log`."""
-        arrivals = self.arrivals.replace(log=self.arrivals.log or "(in memory)")
-        return self.of({**dict(self), "traffic": None, "arrivals": arrivals}, self.name, log)
+        arrivals = self.arrivals.replace(log=self.arrivals.log or IN_MEMORY)
+        return self.of(dict(self) | {"traffic": None, "arrivals": arrivals}, self.name, log)
 
     def for_tuning(self, lots: int) -> Self:
-        """What rules are tuned and chosen on: this, with at most so many lots of its log, or of the part before it."""
-        return self if self.log is None else self.with_log((self.log.earlier or self.log).excerpt(lots))
+        """The scenario on which rules are tuned and chosen.
 
-    def fitted(self) -> "Scenario":
-        """A Poisson scenario with a log's mix, traffic, bursts and forecast error."""
+        That is this one, with at most so many lots of its log; or, if the log was split, of the part before it.
+        """
         if self.log is None:
             return self
-        counts = np.array(self.log.rates) if any(self.log.rates) else np.ones(len(self.products))
-        shares = np.maximum(counts / counts.sum(), 1e-3 / len(counts) + 2 * self.lookahead / MAX_LOTS_AHEAD)
-        load = self.load
-        traffic = self.traffic_intensity * min(1.0, 0.95 / load) if load else 0.05 * self.availability
-        burst = round(self.log.burst, 2) if self.log.burst > 1.2 else 1.0
-        error = min(self.forecast_deviation * self.rates.sum() / math.sqrt(2 * burst - 1), MAX_ERROR)
+        log = self.log.earlier or self.log
+        return self.with_log(log.excerpt(lots))
+
+    def fitted(self) -> "Scenario":
+        """A scenario with random arrivals that have the log's mix, traffic, bursts and forecast error."""
+        if self.log is None:
+            return self
+        burst = round(self.log.burst, 2) if self.log.burst > _LEAST_FITTED_BURST else 1.0
+        # The error is relative to the gaps' deviation, which with such bursts is the mean gap x sqrt(2 burst - 1).
+        error = self.forecast_deviation * self.rates.sum() / math.sqrt(2 * burst - 1)
+        shares = self._fitted_shares()
         return self.replace(
             arrivals=Arrivals(burst=burst),
-            traffic=max(traffic, 1e-6),
-            forecast=Forecast(error=error, lookahead=self.lookahead, revised=self.has_revisions),
+            traffic=self._fitted_traffic(),
+            forecast=Forecast(error=min(error, MAX_ERROR), lookahead=self.lookahead, revised=self.has_revisions),
             products=[product.replace(rate=share) for product, share in zip(self.products, shares, strict=True)],
         )
+
+    def _fitted_shares(self) -> np.ndarray:
+        """Each product's share of the log's lots, raised where it would be too rare to forecast."""
+        rates = self.rates
+        if not rates.any():
+            rates = np.ones(len(self.products))
+        least = _LEAST_FITTED_SHARE / len(rates) + 2 * self.lookahead / MAX_LOTS_AHEAD
+        return np.maximum(rates / rates.sum(), least)
+
+    def _fitted_traffic(self) -> float:
+        """The log's traffic, lowered where queues would not settle."""
+        if self.load:
+            traffic = self.traffic_intensity * min(1.0, _MOST_FITTED_LOAD / self.load)
+        else:
+            traffic = _LOAD_WITHOUT_RATES * self.availability
+        return max(traffic, _LEAST_FITTED_TRAFFIC)
 
     @property
     def log(self) -> ArrivalLog | None:
         """The lots to replay, if any."""
         return self._log
 
-    def _visits(self, rates: np.ndarray) -> np.ndarray:
-        visits = np.zeros_like(rates)
-        for rate, route in zip(rates, self.routes(), strict=True):
-            visits[route] += rate
-        return visits
+    def _visit_rates_at(self, entry_rates: np.ndarray) -> np.ndarray:
+        visit_rates = np.zeros_like(entry_rates)
+        for rate, route in zip(entry_rates, self.routes(), strict=True):
+            visit_rates[route] += rate
+        return visit_rates
 
-    def _traffic(self, rates: np.ndarray) -> float:
-        return float(self._visits(rates) @ (self.column("process_time") / self.column("capacity"))) / self.furnaces
+    def _traffic_at(self, entry_rates: np.ndarray) -> float:
+        furnace_time_per_lot = self.column("process_time") / self.column("capacity")
+        return float(self._visit_rates_at(entry_rates) @ furnace_time_per_lot) / self.furnaces
 
     @property
     def rates(self) -> np.ndarray:
@@ -146,17 +231,19 @@ class Scenario(Description):
         if self.log is not None:
             return np.array(self.log.rates)
         rates = self.column("rate")
-        return rates if self.traffic is None else rates * self.traffic / self._traffic(rates)
+        if self.traffic is None:
+            return rates
+        return rates * self.traffic / self._traffic_at(rates)
 
     @property
     def visit_rates(self) -> np.ndarray:
         """Lots per time unit that reach the furnaces, by product, returns included."""
-        return self._visits(self.rates)
+        return self._visit_rates_at(self.rates)
 
     @property
     def traffic_intensity(self) -> float:
         """The share of time that the furnaces would be busy if every batch were full (the review's eq. 1)."""
-        return self.traffic or self._traffic(self.rates)
+        return self.traffic or self._traffic_at(self.rates)
 
     @property
     def serial_load(self) -> float:
@@ -171,21 +258,28 @@ class Scenario(Description):
     @property
     def mean_process_time(self) -> float:
         """The mean process time of a lot's visit to a furnace."""
-        visits = self.visit_rates
-        return float(np.average(self.column("process_time"), weights=visits if visits.any() else None))
+        visit_rates = self.visit_rates
+        weights = visit_rates if visit_rates.any() else None
+        return float(np.average(self.column("process_time"), weights=weights))
 
     @property
     def forecast_deviation(self) -> float:
         """The standard deviation of a predicted arrival time, in time units; if revised, at the typical lead."""
-        if self.log is not None and self.log.revisions is not None:
-            return self.log.forecast_deviation * math.sqrt(TYPICAL_LEAD * self.mean_process_time)
         if self.log is not None:
-            logged = self.log.has_predictions
-            return self.log.forecast_deviation if logged else self.forecast.error * self.log.gap_deviation
-        gap = 1 / float(self.rates.sum())
+            return self._forecast_deviation_with(self.log)
+        mean_gap = 1 / float(self.rates.sum())
         if self.arrivals.burst > 1:
-            return self.forecast.error * gap * math.sqrt(self.dispersion)
-        return self.forecast.error * (gap / math.sqrt(12) if self.arrivals.distribution == "uniform" else gap)
+            return self.forecast.error * mean_gap * math.sqrt(self.dispersion)
+        gap_deviation = mean_gap / math.sqrt(12) if self.arrivals.distribution == "uniform" else mean_gap
+        return self.forecast.error * gap_deviation
+
+    def _forecast_deviation_with(self, log: ArrivalLog) -> float:
+        if log.revisions is not None:
+            typical_lead = TYPICAL_LEAD * self.mean_process_time
+            return log.forecast_deviation * math.sqrt(typical_lead)
+        if log.has_predictions:
+            return log.forecast_deviation
+        return self.forecast.error * log.gap_deviation
 
     @property
     def has_revisions(self) -> bool:
@@ -199,22 +293,28 @@ class Scenario(Description):
         """The variance of the number of lots that come in a long time, over its mean: 1 for Poisson arrivals."""
         if self.log is not None:
             return (self.log.gap_deviation * sum(self.log.rates)) ** 2
-        return self.arrivals.burst * (1 + (1 / 12 if self.arrivals.distribution == "uniform" else 1)) - 1
+        gap_variance = 1 / 12 if self.arrivals.distribution == "uniform" else 1  # over the mean gap squared
+        return self.arrivals.burst * (1 + gap_variance) - 1
 
     @property
     def lookahead(self) -> int:
         """Lots seen per product. The default covers a full load, then nearly all that come in the longest batch."""
-        return self._lookahead(self.visit_rates)
+        return self._lookahead_at(self.visit_rates)
 
     @property
     def widest_lookahead(self) -> int:
         """The lookahead at any traffic up to 1."""
         traffic = self.traffic_intensity
-        return self._lookahead(self.visit_rates * (1 - 1e-9) / traffic if 0 < traffic < 1 - 1e-9 else self.visit_rates)
+        visit_rates = self.visit_rates
+        if 0 < traffic < _NEARLY_FULL:
+            visit_rates = visit_rates * _NEARLY_FULL / traffic
+        return self._lookahead_at(visit_rates)
 
-    def _lookahead(self, visit_rates: np.ndarray) -> int:
+    def _lookahead_at(self, visit_rates: np.ndarray) -> int:
         if self.forecast.lookahead is not None:
             return self.forecast.lookahead
         during_batch = visit_rates * self.column("process_time").max()
-        needed = (self.column("capacity") + during_batch + 3 * np.sqrt(during_batch)).max()
-        return int(np.clip(4 * math.ceil(needed / 4), 12, MAX_LOOKAHEAD))
+        margin = 3 * np.sqrt(during_batch)  # three standard deviations of a Poisson count
+        needed = (self.column("capacity") + during_batch + margin).max()
+        rounded_up = _LOOKAHEAD_STEP * math.ceil(needed / _LOOKAHEAD_STEP)
+        return int(np.clip(rounded_up, _LEAST_LOOKAHEAD, MAX_LOOKAHEAD))
