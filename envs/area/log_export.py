@@ -1,7 +1,7 @@
 """Writing a log of lot arrivals as a file that `logs.py` reads."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,38 +11,43 @@ from furnace_gym.envs.reading.files import write_csv
 from furnace_gym.envs.reading.units import seconds_in
 
 
-def write_log(path: Path, scenario: Description, log: ArrivalLog, lots: Any = None) -> None:
-    """Write a CSV file that reads as `log`, to the millisecond. `lots` names them."""
+def write_log(path: Path, scenario: Description, log: ArrivalLog, lots: Sequence[str] | None = None) -> None:
+    """Write a CSV file that reads as `log`, to the millisecond. `lots` are their names; by default, 1, 2 and so on."""
     import pandas as pd
 
-    def shown(times: np.ndarray) -> np.ndarray:
+    def as_written(times: np.ndarray) -> np.ndarray:
+        """Dates if the log was read from dates, and numbers otherwise."""
         if log.origin is None:
             return times.round(6)
-        return np.datetime64(log.origin, "ms") + np.rint(times * 1000 * seconds_in(scenario.time_unit)).astype("m8[ms]")
+        milliseconds = np.rint(times * 1000 * seconds_in(scenario.time_unit))
+        return np.datetime64(log.origin, "ms") + milliseconds.astype("timedelta64[ms]")
 
-    time = log.lots["time"]
+    arrivals = log.lots["time"]
     table = pd.DataFrame(
         {
-            "lot": np.arange(1, len(time) + 1) if lots is None else lots,
+            "lot": np.arange(1, len(arrivals) + 1) if lots is None else lots,
             "product": np.array(scenario.names, object)[log.lots["product"]],
-            "time": shown(time),
+            "time": as_written(arrivals),
         }
     )
+    # The rows of forecasts leave these columns blank, so whole numbers need pandas' types that can be missing.
     if log.actual is not None:
-        start = time + log.actual["wait"]
-        table = table.assign(
-            start=shown(start),
-            end=shown(start + log.actual["duration"]),
-            batch=pd.array(log.actual["batch"] + 1, "Int64"),
-        )
+        starts = arrivals + log.actual["wait"]
+        table["start"] = as_written(starts)
+        table["end"] = as_written(starts + log.actual["duration"])
+        table["batch"] = pd.array(log.actual["batch"] + 1, "Int64")
     if log.revisions is not None:
-        each = log.revisions[np.lexsort((log.revisions["issued"], log.revisions["lot"]))]
-        forecasts = {
-            "issued": shown(each["issued"]),
-            "predicted": shown(each["predicted"]),
-            "least": each["least"].round(3),
-        }
-        table = pd.concat([table.convert_dtypes(), pd.DataFrame(forecasts, each["lot"])]).sort_index(kind="stable")
+        revisions = log.revisions[np.lexsort((log.revisions["issued"], log.revisions["lot"]))]
+        forecasts = pd.DataFrame(
+            {
+                "issued": as_written(revisions["issued"]),
+                "predicted": as_written(revisions["predicted"]),
+                "least": revisions["least"].round(3),
+            },
+            index=revisions["lot"],
+        )
+        # Both are indexed by lot, so each lot's forecasts come under its own row.
+        table = pd.concat([table.convert_dtypes(), forecasts]).sort_index(kind="stable")
     elif log.has_predictions:
-        table["predicted"] = shown(log.lots["predicted"])
+        table["predicted"] = as_written(log.lots["predicted"])
     write_csv(path, table)

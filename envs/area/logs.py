@@ -3,10 +3,10 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,49 +18,75 @@ from furnace_gym.envs.reading.numbers import parse_numbers
 from furnace_gym.envs.reading.tables import MissingColumnError, Table, read_table, table_of
 from furnace_gym.envs.reading.times import is_blank, read_times
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+
+LogSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, ArrayLike]"
+
 _MAX_DISORDER = 5000  # places by which predictions may, on average, differ from the true order
-_EVENTS = 0.3  # if this share of the rows repeat a lot's last product, they are events rather than rework
+_EVENT_SHARE = 0.3  # if this share of the rows repeat a lot's last product, they are events rather than rework
 _NAMES_SHOWN = 80
+_NUMERIC_CODE = re.compile(r"^0*(?P<digits>\d+?)(\.0+)?$")  # 42, 0042 or 42.0
 
 
-def read_log(path: Any, scenario: Description) -> ArrivalLog:
+class _Layout(NamedTuple):
+    """The headers of a log's columns, and which of the optional ones hold anything."""
+
+    time: str
+    predicted: str
+    lot: str
+    start: str | None  # if given, this column, "end" and "batch" say what the floor did
+    has_predictions: bool
+    has_lots: bool
+    has_revisions: bool  # a row for each of a lot's forecasts, with the time at which it was "issued"
+
+    @property
+    def time_columns(self) -> list[str]:
+        columns = [self.time]
+        if self.has_predictions:
+            columns.append(self.predicted)
+        if self.has_revisions:
+            columns.append("issued")
+        if self.start:
+            columns += [self.start, "end"]
+        return columns
+
+
+def read_log(path: LogSource, scenario: Description) -> ArrivalLog:
     """Read a file, a data frame or a mapping of arrays, with the options of the scenario's `[arrivals]` table."""
-    options, table = scenario.arrivals, _table(path, scenario)
-    time, predicted, lot = options.time_column, options.predicted_column or "predicted", options.lot_column or "lot"
+    options = scenario.arrivals
+    table = _read_columns(path, scenario)
+    layout = _layout_of(table, options)
+    may_be_blank = layout.time_columns if layout.has_revisions else []
+    times, origin = read_times(table, layout.time_columns, scenario.time_unit, options, may_be_blank)
+    notes = list(table.notes)
 
-    def has(column: str) -> bool:
-        return not all(map(is_blank, table.columns.get(column, ())))
-
-    series, floor = (
-        has("issued") and has(predicted) and has(lot),
-        [options.start_column, "end"] if options.start_column else [],
-    )
-    columns = [time, *[predicted] * has(predicted), *["issued"] * series, *floor]
-    times, origin = read_times(table, columns, scenario.time_unit, options, columns * series)
-    notes, revisions = list(table.notes), None
-    if series:
-        rows, revisions = _series(table, lot, time, predicted, times)
+    # `rows` are the indices of the rows that stand for lots.
+    if layout.has_revisions:
+        rows, revisions = _lots_and_revisions(table, layout, times)
     else:
         rows = np.arange(len(table.lines))
-    products = _products(table, rows, scenario)
-    if has(lot) and not (series or floor):
-        counted = _not_repeats(table, lot, products, times[time], options.repeats, notes)
-        rows, products = rows[counted], products[counted]
-    if len(rows) > 1 and np.ptp(times[time][rows]) == 0 and options.log_unit is None:
-        raise InputError(
-            f"{table.path}: all {len(rows):,} lots come at one instant. Is {time!r} the right column, and did a "
-            f"spreadsheet round it? If they really do, add --log-unit {scenario.time_unit}"
-        )
-    forecast = times[predicted][rows] if has(predicted) and not series else None
-    actual = _actual(table, rows, *(times[column][rows] for column in (time, *floor))) if floor else None
-    log = ArrivalLog.of(times[time][rows], products, len(scenario.products), forecast, revisions, actual)
-    if (
-        forecast is not None
-        and np.abs(np.argsort(log.lots["predicted"], kind="stable") - np.arange(len(rows))).mean() > _MAX_DISORDER
-    ):
-        raise InputError(
-            f"{table.path}: {predicted} does not follow the true times; it must hold predicted arrival times"
-        )
+        revisions = None
+    products = _product_indices(table, rows, scenario)
+    if layout.has_lots and not layout.has_revisions and not layout.start:
+        counts = _rows_that_count(table, layout.lot, products, times[layout.time], options.repeats, notes)
+        rows = rows[counts]
+        products = products[counts]
+
+    arrivals = times[layout.time][rows]
+    if options.log_unit is None:
+        _refuse_one_instant(table, layout, arrivals, scenario.time_unit)
+    predicted = None
+    if layout.has_predictions and not layout.has_revisions:
+        predicted = times[layout.predicted][rows]
+    actual = None
+    if layout.start:
+        actual = _what_the_floor_did(table, rows, arrivals, times[layout.start][rows], times["end"][rows])
+
+    log = ArrivalLog.of(arrivals, products, len(scenario.products), predicted, revisions, actual)
+    if predicted is not None:
+        _refuse_unrelated_predictions(table, layout, log)
     return replace(log, origin=origin, notes=tuple(notes))
 
 
@@ -68,21 +94,55 @@ def table_in(
     path: Path, required: list[str], optional: list[str], options: Arrivals, words: Iterable[str] = ()
 ) -> Table:
     """`read_table`, with the options that say how to read the file."""
-    how = options.encoding, options.sheet, words, False, options.where, options.hidden_rows
-    return read_table(path, required, optional, *how)
-
-
-def _table(source: Any, scenario: Description) -> Table:
-    options = scenario.arrivals
-    named = [options.predicted_column, options.date_column, options.lot_column, options.start_column]
-    required = [options.time_column, *filter(None, named), *("end", "batch") * bool(options.start_column)]
-    optional = ["predicted", "issued", "least", "lot", "date"]
-    (required if len(scenario.products) > 1 or options.product_column != "product" else optional).append(
-        options.product_column
+    return read_table(
+        path,
+        required,
+        optional,
+        encoding=options.encoding,
+        sheet=options.sheet,
+        words=words,
+        where=options.where,
+        hidden_rows=options.hidden_rows,
     )
+
+
+def codes_of(cells: Sequence[object]) -> tuple[np.ndarray, list[str]]:
+    """A number for each cell, the same for the same name; and the names, as first spelled."""
+    names: list[str] = []
+    code_of_key = {}
+    code_of_cell = {}
+    for cell in dict.fromkeys(cells):  # each distinct cell once
+        name = name_in(cell)
+        key = name_key(name)
+        if key not in code_of_key:
+            code_of_key[key] = len(names)
+            names.append(name)
+        code_of_cell[cell] = code_of_key[key]
+    return _looked_up(cells, code_of_cell, np.int32), names
+
+
+def _looked_up(cells: Sequence[object], numbers: dict[object, int], dtype: type[np.integer]) -> np.ndarray:
+    return np.fromiter(map(numbers.__getitem__, cells), dtype, len(cells))
+
+
+def _read_columns(source: LogSource, scenario: Description) -> Table:
+    """The columns that a log may have. One that the user has named is required."""
+    options = scenario.arrivals
+    required = [options.time_column]
+    optional = ["predicted", "issued", "least", "lot", "date"]
+    for named in (options.predicted_column, options.date_column, options.lot_column, options.start_column):
+        if named:
+            required.append(named)
+    if options.start_column:
+        required += ["end", "batch"]
+    if len(scenario.products) > 1 or options.product_column != "product":
+        required.append(options.product_column)
+    else:
+        optional.append(options.product_column)
+
     try:
         if isinstance(source, str | os.PathLike):
-            table = table_in(Path(source), required, optional, options, scenario.names)
+            table = table_in(Path(source), required, optional, options, words=scenario.names)
         else:
             table = table_of(source, required, optional, options.where)
     except MissingColumnError as error:
@@ -92,97 +152,182 @@ def _table(source: Any, scenario: Description) -> Table:
     return table
 
 
-def _products(table: Table, rows: np.ndarray, scenario: Description) -> np.ndarray:
+def _layout_of(table: Table, options: Arrivals) -> _Layout:
+    def holds_anything(column: str) -> bool:
+        return not all(map(is_blank, table.columns.get(column, ())))
+
+    predicted = options.predicted_column or "predicted"
+    lot = options.lot_column or "lot"
+    has_predictions = holds_anything(predicted)
+    has_lots = holds_anything(lot)
+    return _Layout(
+        time=options.time_column,
+        predicted=predicted,
+        lot=lot,
+        start=options.start_column,
+        has_predictions=has_predictions,
+        has_lots=has_lots,
+        has_revisions=has_predictions and has_lots and holds_anything("issued"),
+    )
+
+
+def _product_indices(table: Table, rows: np.ndarray, scenario: Description) -> np.ndarray:
+    """The index in the scenario of the product in each of the rows."""
     if scenario.arrivals.product_column not in table.columns:
         return np.zeros(len(rows), np.int64)
-    column, known = table.columns[scenario.arrivals.product_column], scenario.indices
-    cells = column if len(rows) == len(column) else [column[row] for row in rows]
-    codes = Counter(map(_code, known))  # a spreadsheet makes 0042 a number
-    known = {_code(name): j for name, j in known.items() if codes[_code(name)] == 1} | known
-    keys = {cell: name_key(name_in(cell)) for cell in dict.fromkeys(cells)}
-    index = {cell: known.get(key, known.get(_code(key), -1)) for cell, key in keys.items()}
-    if unknown := [cell for cell in index if index[cell] < 0]:
-        name, others = name_in(unknown[0]), [repr(name_in(cell)[:40]) for cell in unknown[1:]]
-        problem = f"unknown product {name[:60]!r}; {suggest(name, scenario.names)}" if name else "the product is empty."
-        if others:
-            shown = ", ".join(others[:_NAMES_SHOWN] + ["..."] * (len(others) > _NAMES_SHOWN))
-            problem += f" {len(others):,} more are unknown: {shown}."
-        remedy = "Correct or delete the rows, select others with --where, or add the products to the scenario"
-        raise table.error(int(rows[cells.index(unknown[0])]), f"{problem} {remedy}")
-    return np.fromiter(map(index.__getitem__, cells), np.int64, len(cells))
+    cells = table.columns[scenario.arrivals.product_column]
+    if len(rows) != len(cells):
+        cells = [cells[row] for row in rows]
+
+    known = _indices_by_name_or_code(scenario)
+    index_of_cell = {}
+    unknown = []
+    for cell in dict.fromkeys(cells):  # each distinct cell once
+        key = name_key(name_in(cell))
+        if key not in known:
+            key = _bare_code(key)
+        if key in known:
+            index_of_cell[cell] = known[key]
+        else:
+            unknown.append(cell)
+    if unknown:
+        first_row = int(rows[cells.index(unknown[0])])
+        raise table.error(first_row, _describe_unknown(unknown, scenario))
+    return _looked_up(cells, index_of_cell, np.int64)
 
 
-def _code(name: str) -> str:
-    return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", name)
+def _indices_by_name_or_code(scenario: Description) -> dict[str, int]:
+    """Each product's index by its name. A spreadsheet makes 0042 a number, so 42 finds it too, if no other."""
+    by_name = scenario.indices
+    products_with_code = Counter(_bare_code(name) for name in by_name)
+    by_code = {_bare_code(name): j for name, j in by_name.items() if products_with_code[_bare_code(name)] == 1}
+    return by_code | by_name
 
 
-def codes_of(cells: list[Any]) -> tuple[np.ndarray, list[str]]:
-    """A number for each cell, the same for the same name; and the names, as first spelled."""
-    numbers, names, index = dict[str, int](), list[str](), dict[Any, int]()
-    for cell in dict.fromkeys(cells):
-        index[cell] = numbers.setdefault(name_key(name_in(cell)), len(numbers))
-        names += [name_in(cell)] * (len(numbers) > len(names))
-    return np.fromiter(map(index.__getitem__, cells), np.int32, len(cells)), names
+def _bare_code(name: str) -> str:
+    """42 for 0042 or 42.0. A name that is no such code stays as it is."""
+    return _NUMERIC_CODE.sub(r"\g<digits>", name)
 
 
-def _not_repeats(
-    table: Table, column: str, products: np.ndarray, times: np.ndarray, repeats: str | None, notes: list[str]
+def _describe_unknown(cells: list[object], scenario: Description) -> str:
+    """The message for cells that name no product."""
+    name = name_in(cells[0])
+    problem = f"unknown product {name[:60]!r}; {suggest(name, scenario.names)}" if name else "the product is empty."
+    others = cells[1:]
+    if others:
+        shown = [repr(name_in(cell)[:40]) for cell in others[:_NAMES_SHOWN]]
+        if len(others) > _NAMES_SHOWN:
+            shown.append("...")
+        problem += f" {len(others):,} more are unknown: {', '.join(shown)}."
+    return f"{problem} Correct or delete the rows, select others with --where, or add the products to the scenario"
+
+
+def _rows_that_count(
+    table: Table, lot_column: str, products: np.ndarray, times: np.ndarray, repeats: str | None, notes: list[str]
 ) -> np.ndarray:
-    """Which rows count. A lot may come back, but a row for each of its events would count it several times."""
-    lots, names = codes_of(table.columns[column])
-    order, again = np.lexsort((times, lots)), np.zeros(len(lots), bool)
-    again[order[1:]] = (np.diff(lots[order]) == 0) & (np.diff(products[order]) == 0)
-    again &= np.array([bool(name) for name in names])[lots]
-    if not again.any() or repeats == "keep":
-        return np.ones(len(lots), bool)
-    first, remedy = (
-        int(again.argmax()),
-        "select one event with --where COLUMN=VALUE, or add --repeats first or --repeats keep",
-    )
-    if repeats is None and again.mean() >= _EVENTS:
-        raise table.error(
-            first,
-            f"lot {names[lots[first]][:60]!r} repeats with the same product, as in {again.sum():,} rows; {remedy}",
-        )
-    fate = "They were left out" if repeats else f"They count as lots; to change that, {remedy}"
-    notes.append(
-        f"Rows in which a lot repeats with the same product: {again.sum():,}, from line {table.lines[first]}. {fate}."
-    )
-    return ~again if repeats else np.ones(len(lots), bool)
+    """Whether each row counts as a lot. Any remark for the user is added to `notes`.
+
+    A lot may come back, but a row for each of its events would count it several times. `repeats` is the user's choice.
+    """
+    lots, names = codes_of(table.columns[lot_column])
+    has_name = np.array([bool(name) for name in names])[lots]
+    is_repeat = has_name & _repeats_last_product(lots, products, times)
+    every_row = np.ones(len(lots), bool)
+    if repeats == "keep" or not is_repeat.any():
+        return every_row
+
+    first = int(is_repeat.argmax())
+    count = is_repeat.sum()
+    finding = f"Rows in which a lot repeats with the same product: {count:,}, from line {table.lines[first]}."
+    if repeats == "first":
+        notes.append(f"{finding} They were left out.")
+        return ~is_repeat
+    remedy = "select one event with --where COLUMN=VALUE, or add --repeats first or --repeats keep"
+    if is_repeat.mean() >= _EVENT_SHARE:
+        name = names[lots[first]]
+        raise table.error(first, f"lot {name[:60]!r} repeats with the same product, as in {count:,} rows; {remedy}")
+    notes.append(f"{finding} They count as lots; to change that, {remedy}.")
+    return every_row
 
 
-def _series(
-    table: Table, lot: str, time: str, predicted: str, times: dict[str, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each visit, and the forecasts. A row without a time goes on with the visit above it."""
-    arrivals, given = times[time], ~np.isnan(times["issued"])
-    for bad in np.flatnonzero(
-        (given == np.isnan(times[predicted])) | (np.isnan(arrivals) & (np.arange(len(given)) == 0))
-    ):
-        raise table.error(int(bad), f"a forecast needs {predicted} and issued, and the first row of a lot its {time}")
-    above = np.maximum.accumulate(np.where(np.isnan(arrivals), 0, np.arange(len(arrivals))))
-    keys = arrivals[above] + 1j * codes_of(table.columns[lot])[0][above]
-    _, rows, visits = np.unique(keys, return_index=True, return_inverse=True)
-    revisions = np.zeros(given.sum(), REVISION)
-    revisions["lot"], revisions["issued"], revisions["predicted"] = (
-        visits[given],
-        times["issued"][given],
-        times[predicted][given],
-    )
+def _repeats_last_product(lots: np.ndarray, products: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Whether each row has the same product as its lot's row before it in time."""
+    order = np.lexsort((times, lots))
+    same_lot = np.diff(lots[order]) == 0
+    same_product = np.diff(products[order]) == 0
+    is_repeat = np.zeros(len(lots), bool)
+    is_repeat[order[1:]] = same_lot & same_product
+    return is_repeat
+
+
+def _lots_and_revisions(table: Table, layout: _Layout, times: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each lot's visit, and the REVISIONs. A row without a time goes on with the visit above it."""
+    arrivals = times[layout.time]
+    has_time = ~np.isnan(arrivals)
+    is_forecast = ~np.isnan(times["issued"])
+    has_prediction = ~np.isnan(times[layout.predicted])
+    incomplete = is_forecast != has_prediction
+    if not has_time[0]:
+        incomplete[0] = True
+    if incomplete.any():
+        problem = f"a forecast needs {layout.predicted} and issued, and the first row of a lot its {layout.time}"
+        raise table.error(int(incomplete.argmax()), problem)
+
+    last_row_with_time = np.maximum.accumulate(np.where(has_time, np.arange(len(arrivals)), 0))
+    lots, _ = codes_of(table.columns[layout.lot])
+    # A visit is a time and a lot. As the two parts of a complex number, they sort and compare as one value.
+    visits = arrivals[last_row_with_time] + 1j * lots[last_row_with_time]
+    _, first_rows, visit_of_row = np.unique(visits, return_index=True, return_inverse=True)
+
+    revisions = np.zeros(is_forecast.sum(), REVISION)
+    revisions["lot"] = visit_of_row[is_forecast]
+    revisions["issued"] = times["issued"][is_forecast]
+    revisions["predicted"] = times[layout.predicted][is_forecast]
     if "least" in table.columns:
-        cells = ["0" if is_blank(cell) else cell for cell in table.columns["least"]]
-        least = parse_numbers(cells, None, table.delimiter, lambda row, message: table.error(row, f"least: {message}"))
-        revisions["least"] = np.maximum(least[given], 0)
-    return rows, revisions
+        revisions["least"] = _least_leads(table)[is_forecast]
+    return first_rows, revisions
 
 
-def _actual(table: Table, rows: np.ndarray, time: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    for bad in np.flatnonzero(~((time <= start) & (start <= end))):
-        raise table.error(int(rows[bad]), "a lot needs a start that is not before its arrival, and an end after that")
+def _least_leads(table: Table) -> np.ndarray:
+    """The column "least", with 0 for a blank or a negative number."""
+
+    def complain(row: int, message: str) -> InputError:
+        return table.error(row, f"least: {message}")
+
+    cells = ["0" if is_blank(cell) else cell for cell in table.columns["least"]]
+    leads = parse_numbers(cells, decimal=None, delimiter=table.delimiter, complain=complain)
+    return np.maximum(leads, 0)
+
+
+def _what_the_floor_did(
+    table: Table, rows: np.ndarray, arrivals: np.ndarray, starts: np.ndarray, ends: np.ndarray
+) -> np.ndarray:
+    """An ACTUAL record for each of the rows."""
+    in_order = (arrivals <= starts) & (starts <= ends)
+    if not in_order.all():
+        row = int(rows[in_order.argmin()])
+        raise table.error(row, "a lot needs a start that is not before its arrival, and an end after that")
+    batches, _ = codes_of(table.columns["batch"])
     actual = np.zeros(len(rows), ACTUAL)
-    actual["wait"], actual["duration"], actual["batch"] = (
-        start - time,
-        end - start,
-        codes_of(table.columns["batch"])[0][rows],
-    )
+    actual["wait"] = starts - arrivals
+    actual["duration"] = ends - starts
+    actual["batch"] = batches[rows]
     return actual
+
+
+def _refuse_one_instant(table: Table, layout: _Layout, arrivals: np.ndarray, unit: str) -> None:
+    if len(arrivals) > 1 and np.ptp(arrivals) == 0:
+        raise InputError(
+            f"{table.path}: all {len(arrivals):,} lots come at one instant. Is {layout.time!r} the right column, and "
+            f"did a spreadsheet round it? If they really do, add --log-unit {unit}"
+        )
+
+
+def _refuse_unrelated_predictions(table: Table, layout: _Layout, log: ArrivalLog) -> None:
+    """Refuse predictions whose order is far from that of the true times, as that of durations would be."""
+    predicted_order = np.argsort(log.lots["predicted"], kind="stable")
+    disorder = np.abs(predicted_order - np.arange(len(log.lots))).mean()
+    if disorder > _MAX_DISORDER:
+        raise InputError(
+            f"{table.path}: {layout.predicted} does not follow the true times; it must hold predicted arrival times"
+        )
