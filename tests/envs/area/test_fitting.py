@@ -18,10 +18,9 @@ from furnace_gym.envs.area.history import read_history
 from furnace_gym.envs.fab.history import lot_history
 from furnace_gym.envs.fab.measure import run_fab
 
-MINUTE = pd.Timedelta(minutes=1)
-
 
 def fitted(cli, history, *arguments, tools="F*"):
+    """The scenario that `fit` makes of a history, and what the command said."""
     name = f"area{len(list(Path().iterdir()))}"
     history.to_csv(f"{name}.csv", index=False)
     said = cli("fit", f"{name}.csv", "--tools", tools, "--out", f"{name}.toml", *arguments)
@@ -34,37 +33,44 @@ def small():
 
 
 def test_fit_recovers_a_fabs_parameters_and_its_waits(cli, small):
-    generator, stamped = np.random.default_rng(0), small.copy()
+    generator = np.random.default_rng(0)
+    stamped = small.copy()
     for column in ("start", "end"):  # a little apart, as real ones are
         stamped[column] += pd.to_timedelta(generator.integers(0, 50, len(small)), "s")
     scenario, said = fitted(cli, stamped.sample(frac=1, random_state=0), tools="oxidation*")
     found = {each.name: (each.min_batch, each.capacity, each.process_time) for each in scenario.products}
     truth = {"logic/2": (2, 6, 302), "logic/10": (1, 4, 242), "power/5": (2, 6, 422)}
     assert found == {name: pytest.approx(values, rel=0.004) for name, values in truth.items()}
-    assert (scenario.furnaces, scenario.process.spread) == (4, pytest.approx(0.05, abs=0.006))
-    books, result = run_fab(load_fab("small-fab"), {}, 0, 150, 0), compare(scenario, ["actual", "nach"])
-    actual, total = (
-        result.policies["actual"],
-        {key: books[key][:, 0].sum() for key in ("queue_area", "arrivals", "fill", "batches")},
-    )
+    assert scenario.furnaces == 4
+    assert scenario.process.spread == pytest.approx(0.05, abs=0.006)
+
+    books = run_fab(load_fab("small-fab"), {}, 0, 150, 0)
+    total = {key: books[key][:, 0].sum() for key in ("queue_area", "arrivals", "fill", "batches")}
+    result = compare(scenario, ["actual", "nach"])
+    actual = result.policies["actual"]
     assert actual["mean_wait"] == pytest.approx(total["queue_area"] / total["arrivals"], rel=0.01)
     assert actual["batch_fill"] == pytest.approx(total["fill"] / total["batches"], rel=0.005)
     assert result.policies["floor-rule"]["mean_wait"] == pytest.approx(actual["mean_wait"], rel=0.08)
-    assert "minimum batch, the longest wait first" in str(result) and "never runs" not in said and "mix" not in said
+    assert "minimum batch, the longest wait first" in str(result)
+    assert "never runs" not in said
+    assert "mix" not in said
     assert result.policies["nach"]["versus_floor_rule"]["gain"] > 0.1
 
 
 def test_forecasts_use_past_rows_only(small):
     small[:20_000].to_csv("history.csv", index=False)
-    history, cut, found = read_history(Path("history.csv"), ["Anneal*"], Arrivals()), 20 * 1440, []
+    history = read_history(Path("history.csv"), ["Anneal*"], Arrivals())
     visits = np.flatnonzero(history.is_furnace[history.rows["tool"]])
-    for stretch in (3, 1):
+    cut = 20 * 1440
+    found = []
+    for stretch in (3, 1):  # slowing all that comes after the cut must change no forecast before it
         rows = history.rows.copy()
         for key in ("time", "start", "end"):
             rows[key] += (stretch - 1) * np.maximum(rows[key] - cut, 0)
         revisions = hindcast(replace(history, rows=rows), visits, rows["time"][visits], 700)
         found.append(np.sort(revisions[revisions["issued"] < cut], order=["lot", "issued", "least"]))
-    assert len(found[0]) > 1000 and (found[0] == found[1]).all()
+    assert len(found[0]) > 1000
+    assert (found[0] == found[1]).all()
     errors = revisions["predicted"] - rows["time"][visits][revisions["lot"]]
     assert abs(errors.mean()) < 0.15 * errors.std()
 
@@ -81,7 +87,8 @@ def test_long_outages_are_found(cli):
     outages = {"downcal": [calendar], "attach": [{"CALNAME": "it", "CALTYPE": "down", "RESNAME": "F"}]}
     fab = fab_of([tool("F", 3), tool("y", 9)], {"a": [step("y", 5), batch("F", 100, 1, 4)]}, [stream(20)], **outages)
     failures = fitted(cli, lot_history(fab, {}, 0, 400))[0].failures
-    assert (failures.mean_time_to_failure, failures.mean_repair_time) == pytest.approx((9000, 1000), rel=0.15)
+    assert failures.mean_time_to_failure == pytest.approx(9000, rel=0.15)
+    assert failures.mean_repair_time == pytest.approx(1000, rel=0.15)
 
 
 def by_hand(rows):
@@ -89,41 +96,49 @@ def by_hand(rows):
 
 
 def test_a_history_worked_by_hand(cli):
-    rows = [(lot, "wash", "W", 0, end) for lot, end in (("a", 10), ("b", 20), ("c", 50))]
-    rows += [
+    rows = [
+        ("a", "wash", "W", 0, 10),
+        ("b", "wash", "W", 0, 20),
+        ("c", "wash", "W", 0, 50),
         ("a", "ox", "F1", 30, 130),
         ("b", "ox", "F1", 31, 131),
         ("c", "ox", "F1", 140, 240),
         ("c", "ox", "F1", 140, 240),
+        ("d", "ox", "F1", 250, None),
     ]
-    scenario, said = fitted(cli, by_hand([*rows, ("d", "ox", "F1", 250, None)]))
+    scenario, said = fitted(cli, by_hand(rows))
     assert [(each.process_time, each.capacity) for each in scenario.products] == [(100, 2)]
-    assert "error of 0.3 is assumed" in said and "want of a start or an end: 1" in said and "repeating" in said
+    assert "error of 0.3 is assumed" in said
+    assert "want of a start or an end: 1" in said
+    assert "repeating" in said
     actual = compare(scenario).policies["actual"]
-    assert (actual["mean_wait"], actual["batch_fill"], actual["p95_wait"]) == pytest.approx(
-        ((20 + 11 + 90) / 3, 0.75, 90)
-    )
+    assert actual["mean_wait"] == pytest.approx((20 + 11 + 90) / 3)
+    assert actual["batch_fill"] == pytest.approx(0.75)
+    assert actual["p95_wait"] == pytest.approx(90)
     assert actual["utilisation"] == pytest.approx(200 / 230)
 
 
-def test_what_cannot_be_modelled_is_said_and_outliers_move_no_estimate(cli):
+def troubled_history():
+    """Each tube has its own recipe, and stands for 60 beside a full load. A few batches are odd."""
     rows = []
-    for k in range(60):  # each tube has its own recipe, and stands for 60 beside a full load
-        for tube, recipe in (("F1", "p"), ("F2", "=q")):
-            for place in range(9 if k == 7 else 2 if k % 4 == 0 else 3):
-                arrival = 160 * k - (900 if (k, place) == (33, 0) else 70)
-                rows.append(
-                    (
-                        f"{tube}-{k}-{place}",
-                        "p" if (k, place) == (5, 0) else recipe,
-                        tube,
-                        160 * k,
-                        160 * k + (900 if k == 59 else 100),
-                        arrival,
-                    )
-                )
-    rows = [row for row in rows if row[:2] != ("F2-5-0", "p")] + [("extra", "p", "F2", 800, 900, 730)]
-    scenario, said = fitted(cli, pd.DataFrame(rows, columns=["lot", "product", "tool", "start", "end", "time"]))
+    for number in range(60):
+        start = 160 * number
+        end = start + (900 if number == 59 else 100)  # the last batch overruns
+        size = 2 if number % 4 == 0 else 3
+        if number == 7:  # a slip in the records
+            size = 9
+        for tube, own_recipe in (("F1", "p"), ("F2", "=q")):
+            for place in range(size):
+                is_on_hold = number == 33 and place == 0
+                arrival = start - (900 if is_on_hold else 70)
+                is_mixed_in = number == 5 and place == 0
+                recipe = "p" if is_mixed_in else own_recipe
+                rows.append((f"{tube}-{number}-{place}", recipe, tube, start, end, arrival))
+    return pd.DataFrame(rows, columns=["lot", "product", "tool", "start", "end", "time"])
+
+
+def test_what_cannot_be_modelled_is_said_and_outliers_move_no_estimate(cli):
+    scenario, said = fitted(cli, troubled_history())
     assert {(each.name, each.process_time, each.min_batch, each.capacity) for each in scenario.products} == {
         ("p", 100, 2, 3),
         ("=q", 100, 2, 3),
@@ -149,9 +164,8 @@ def test_what_cannot_be_modelled_is_said_and_outliers_move_no_estimate(cli):
 )
 def test_a_history_that_cannot_be_fitted_gets_the_cause_and_leaves_no_file(cli, rows, message):
     by_hand(rows).to_csv("h.csv", index=False)
-    assert (
-        message in cli("fit", "h.csv", "--tools", "F*", "--out", "a.toml", code=2) and len(list(Path().iterdir())) == 1
-    )
+    assert message in cli("fit", "h.csv", "--tools", "F*", "--out", "a.toml", code=2)
+    assert list(Path().iterdir()) == [Path("h.csv")]
 
 
 @pytest.mark.usefixtures("quick_tuning")

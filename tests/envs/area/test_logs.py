@@ -27,14 +27,16 @@ STAMPS = [dt.datetime(2024, 3, 12, 11) + dt.timedelta(minutes=time) for time, _ 
 
 
 def read(content, saved_as="utf-8", scenario=SCENARIO, **options):
+    """Save a log and load it, to get the time and the product of each lot."""
     Path("lots.csv").write_bytes(content.encode(saved_as) if isinstance(content, str) else content)
-    return load_scenario(scenario, arrivals={"log": "lots.csv", **options}).log.lots[["time", "product"]].tolist()
+    log = load_scenario(scenario, arrivals={"log": "lots.csv", **options}).log
+    return log.lots[["time", "product"]].tolist()
 
 
-def with_times(times, delimiter="\t"):
-    return f"time{delimiter}product\n" + "".join(
-        f"{t}{delimiter}{name}\n" for t, name in zip(times, NAMES, strict=True)
-    )
+def with_times(times):
+    """The clean log, with its times written in another way."""
+    rows = [f"{time}\t{name}\n" for time, name in zip(times, NAMES, strict=True)]
+    return "time\tproduct\n" + "".join(rows)
 
 
 @pytest.mark.parametrize(
@@ -115,13 +117,11 @@ def test_workbooks(times):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])
     sheet = book.create_sheet("Lots")
-    for row in [
-        [],
-        [None, "Week 11"],
-        [None, "Time", "Product"],
-        *([None, *row] for row in zip(times, ["Öl", "Gate ox", 101, "Öl"], strict=True)),
-    ]:
-        sheet.append(row)
+    sheet.append([])
+    sheet.append([None, "Week 11"])
+    sheet.append([None, "Time", "Product"])
+    for time, name in zip(times, ["Öl", "Gate ox", 101, "Öl"], strict=True):
+        sheet.append([None, time, name])
     book.save("lots.xlsx")
     assert read(Path("lots.xlsx").read_bytes()) == LOTS
     book.copy_worksheet(sheet)["C5"] = "Gate"
@@ -200,14 +200,15 @@ def test_a_scenario_finds_its_log_beside_it_and_an_overloaded_log_is_allowed(cli
 
 
 def test_two_hundred_products_from_a_log(cli):
-    tables_ = "".join(f'[[products]]\nname = "P{j}"\nprocess_time = {50 + j}\ncapacity = 4\n' for j in range(200))
-    Path("s.toml").write_text("furnaces = 10\n" + tables_)
+    products = "".join(f'[[products]]\nname = "P{j}"\nprocess_time = {50 + j}\ncapacity = 4\n' for j in range(200))
+    Path("s.toml").write_text("furnaces = 10\n" + products)
     Path("lots.csv").write_text("time,product\n" + "".join(f"{8 * k},P{k * k % 200}\n" for k in range(3000)))
     results = json.loads(cli("compare", "--scenario", "s.toml", "--arrivals", "lots.csv", "--policy", "rhcr", "--json"))
-    assert (results["policies"]["rhcr"]["lots"], results["policies"]["rhcr"]["unfinished_lots"]) == (3000, 0)
+    assert results["policies"]["rhcr"]["lots"] == 3000
+    assert results["policies"]["rhcr"]["unfinished_lots"] == 0
 
 
-ONE = Scenario(products=[product()])
+ONE_PRODUCT = Scenario(products=[product()])
 
 
 @pytest.mark.parametrize(
@@ -223,7 +224,7 @@ ONE = Scenario(products=[product()])
     ],
 )
 def test_raw_exports_of_one_product(text, options):
-    assert read(text, scenario=ONE, **options) == [(0, 0), (1480, 0)]
+    assert read(text, scenario=ONE_PRODUCT, **options) == [(0, 0), (1480, 0)]
 
 
 def zipped(**files):
@@ -260,7 +261,8 @@ def test_what_is_not_a_log_is_named(content, message):
 
 
 def test_hidden_rows_error_cells_and_codes_in_a_workbook():
-    book, coded = openpyxl.Workbook(), Scenario(products=[product("0042"), product(7)])
+    coded = Scenario(products=[product("0042"), product(7)])
+    book = openpyxl.Workbook()
     for row in (["time", "product"], [0, 42], [10, 7], [20, 42]):
         book.active.append(row)
     book.active.row_dimensions[3].hidden = True
@@ -268,8 +270,9 @@ def test_hidden_rows_error_cells_and_codes_in_a_workbook():
     book.save("lots.xlsx")
     with pytest.raises(InputError, match="line 3: the row is hidden"):
         read(Path("lots.xlsx").read_bytes(), scenario=coded)
-    found = [read(Path("lots.xlsx").read_bytes(), scenario=coded, hidden_rows=each) for each in ("skip", "read")]
-    assert found == [[(0, 0), (20, 0)], [(0, 0), (10, 1), (20, 0)]]
+    workbook = Path("lots.xlsx").read_bytes()
+    assert read(workbook, scenario=coded, hidden_rows="skip") == [(0, 0), (20, 0)]
+    assert read(workbook, scenario=coded, hidden_rows="read") == [(0, 0), (10, 1), (20, 0)]
     book.active.append(["#N/A", "#N/A"])
     book.save("lots.xlsx")
     with pytest.raises(InputError, match="line 5: time: '#ERROR'"):
@@ -281,15 +284,17 @@ def test_a_shutdown_sways_no_estimate_and_is_reported_with_what_was_read(cli):
     Path("a.toml").write_text('[forecast]\nerror = 0.3\n[[products]]\nname = "A"\nprocess_time = 60\ncapacity = 4')
     results = []
     for pause in (0, 10_080):
-        stamps = np.datetime64("2026-03-02T06:00") + (minutes - minutes[0] + pause * (np.arange(200) >= 100)).astype(
-            "m8[m]"
-        )
+        since_first = minutes - minutes[0]
+        since_first[100:] += pause
+        stamps = np.datetime64("2026-03-02T06:00") + since_first.astype("timedelta64[m]")
         Path("lots.csv").write_text("time\n" + "\n".join(map(str, stamps)))
         results.append(compare("a.toml", ["mbs", "rhcr"], arrivals="lots.csv"))
     steady, paused = results
     assert paused.policies["rhcr"]["mean_wait"] == pytest.approx(steady.policies["rhcr"]["mean_wait"], rel=0.03)
-    assert paused.scenario.rates == pytest.approx(steady.scenario.rates, rel=0.02) and paused.best_rule == "rhcr"
-    assert "Read 200 lots of 1 product, from 2026-03-02 06:00:00" in str(paused) and "1 long pause" in str(paused)
+    assert paused.scenario.rates == pytest.approx(steady.scenario.rates, rel=0.02)
+    assert paused.best_rule == "rhcr"
+    assert "Read 200 lots of 1 product, from 2026-03-02 06:00:00" in str(paused)
+    assert "1 long pause" in str(paused)
     assert "pause" not in str(steady)
 
 

@@ -28,7 +28,8 @@ def test_traffic_follows_the_reviews_definition():
 
 def test_traffic_counts_every_visit():
     scenario = load(FILE + 'next = "b"\n' + SECOND)
-    assert (*scenario.rates, *scenario.visit_rates) == pytest.approx((0.1, 0, 0.1, 0.1))
+    assert scenario.rates == pytest.approx([0.1, 0])
+    assert scenario.visit_rates == pytest.approx([0.1, 0.1])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

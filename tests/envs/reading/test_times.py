@@ -13,25 +13,19 @@ from furnace_gym.envs.area.description import Arrivals
 from furnace_gym.envs.reading.tables import table_of
 from furnace_gym.envs.reading.times import read_times
 
+NUMERIC_ORDERS = ["%Y-%m-%d", "%d-%m-%Y", "%y-%m-%d", "%d-%m-%y"]
 DATES = [
-    *(
-        mark.join(order)
-        for mark in "-/."
-        for year in ("%Y", "%y")
-        for order in ((year, "%m", "%d"), ("%d", "%m", year))
-    ),
-    *(
-        "%m/%d/%Y",
-        "%m/%d/%y",
-        "%m-%d-%y",
-        "%d-%b-%y",
-        "%y-%b-%d",
-        "%d%b%Y",
-        "%b %d %Y",
-        "%Y%m%d",
-        "%Y年%m月%d日",
-        "%y년 %m월 %d일",
-    ),
+    *(order.replace("-", separator) for separator in "-/." for order in NUMERIC_ORDERS),
+    "%m/%d/%Y",
+    "%m/%d/%y",
+    "%m-%d-%y",
+    "%d-%b-%y",
+    "%y-%b-%d",
+    "%d%b%Y",
+    "%b %d %Y",
+    "%Y%m%d",
+    "%Y年%m月%d日",
+    "%y년 %m월 %d일",
 ]
 CLOCKS = [
     "%H:%M:%S",
@@ -44,13 +38,12 @@ CLOCKS = [
     "%H%M%S",
     "%H:%M:%SZ",
 ]
-HALVES = [("AM", "PM"), ("上午", "下午"), ("午前", "午後"), ("오전", "오후"), ("a. m.", "p. m.")]
+AM_AND_PM = [("AM", "PM"), ("上午", "下午"), ("午前", "午後"), ("오전", "오후"), ("a. m.", "p. m.")]
 
 
 def read(cells, **options):
-    return read_times(
-        table_of({"time": pd.Series(cells, dtype=object)}, ["time"], []), ["time"], "s", Arrivals(**options)
-    )
+    table = table_of({"time": pd.Series(cells, dtype=object)}, ["time"], [])
+    return read_times(table, ["time"], "s", Arrivals(**options))
 
 
 @settings(max_examples=600)
@@ -58,19 +51,21 @@ def read(cells, **options):
     st.datetimes(dt.datetime(2001, 1, 1), dt.datetime(2035, 1, 1)),
     st.lists(st.integers(600, 200_000), min_size=1, max_size=5),
     st.tuples(st.sampled_from(DATES), st.sampled_from([" ", "T", "-", ":"]), st.sampled_from(CLOCKS)).map("".join),
-    st.sampled_from(HALVES),
+    st.sampled_from(AM_AND_PM),
 )
-def test_a_date_reads_back_or_is_refused(first, gaps, spelling, halves):
+def test_a_date_reads_back_or_is_refused(first, gaps, spelling, am_and_pm):
+    am, pm = am_and_pm
     seconds = np.cumsum([0, *gaps]).tolist()
     stamps = [first.replace(microsecond=0) + dt.timedelta(seconds=each) for each in seconds]
-    cells = [stamp.strftime(spelling.replace("%p", halves[stamp.hour >= 12])) for stamp in stamps]
+    cells = [stamp.strftime(spelling.replace("%p", am if stamp.hour < 12 else pm)) for stamp in stamps]
     try:
         assert read(cells).columns["time"].tolist() == seconds
     except InputError as error:
         assert "line" in str(error)
-    if halves[0] == "AM":
+    if am == "AM":
         found = read(cells, time_format=spelling)
-        assert (found.columns["time"].tolist(), found.origin) == (seconds, stamps[0])
+        assert found.columns["time"].tolist() == seconds
+        assert found.origin == stamps[0]
 
 
 @settings(max_examples=200)
@@ -82,7 +77,10 @@ def test_a_date_reads_back_or_is_refused(first, gaps, spelling, halves):
 )
 def test_a_number_reads_back_or_is_refused(thousandths, group, mark, digits):
     values = [round(each / 1000, digits) for each in thousandths]
-    cells = [f"{value:,.{digits}f}".translate({ord(","): group * (group != mark), ord("."): mark}) for value in values]
+    if group == mark:
+        group = ""
+    style = str.maketrans({",": group, ".": mark})
+    cells = [f"{value:,.{digits}f}".translate(style) for value in values]
     try:
         assert read(cells).columns["time"].tolist() == values
     except InputError:
@@ -92,26 +90,20 @@ def test_a_number_reads_back_or_is_refused(thousandths, group, mark, digits):
 @pytest.mark.parametrize(
     "cell",
     [
-        *(
-            "2026/3/2 下午 02:10:00",
-            "2026-03-02-14.10.00.000000",
-            "2026030214100000",
-            "20260302 141000000",
-            "20260302T141000Z",
-        ),
-        *(
-            "2026. 3. 2. 오후 2:10:00",
-            "2026年3月2日 14時10分",
-            "2026年3月2日午後2:10",
-            "02MAR2026:14:10:00",
-            "Mar  2 2026  2:10PM",
-        ),
-        *(
-            "02-MAR-2026 02.10.00.000000000 PM +00:00",
-            "2026-03-02 14.10",
-            "2026-03-02 15:10:00+01",
-            "2026-03-02 14:10:00.0000000",
-        ),
+        "2026/3/2 下午 02:10:00",
+        "2026-03-02-14.10.00.000000",
+        "2026030214100000",
+        "20260302 141000000",
+        "20260302T141000Z",
+        "2026. 3. 2. 오후 2:10:00",
+        "2026年3月2日 14時10分",
+        "2026年3月2日午後2:10",
+        "02MAR2026:14:10:00",
+        "Mar  2 2026  2:10PM",
+        "02-MAR-2026 02.10.00.000000000 PM +00:00",
+        "2026-03-02 14.10",
+        "2026-03-02 15:10:00+01",
+        "2026-03-02 14:10:00.0000000",
     ],
 )
 def test_the_timestamps_of_databases_and_of_east_asia(cell):
