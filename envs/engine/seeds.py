@@ -5,8 +5,10 @@ A simulator seed has 64 bits: 4 for its purpose, 40 for the user's seed, 20 for 
 
 from enum import IntEnum
 
-MAX_SEED = 2**40 - 1
-MAX_COPIES = 2**20
+_SEED_BITS = 40
+_COPY_BITS = 20
+MAX_SEED = 2**_SEED_BITS - 1
+MAX_COPIES = 2**_COPY_BITS
 
 
 class Purpose(IntEnum):
@@ -19,4 +21,6 @@ class Purpose(IntEnum):
 
 def seeds_for(purpose: Purpose, seed: int, count: int) -> list[int]:
     """`count` simulator seeds that no other purpose or seed shares."""
-    return [purpose << 60 | (int(seed) & MAX_SEED) << 20 | index for index in range(count)]
+    purpose_bits = purpose << (_SEED_BITS + _COPY_BITS)
+    seed_bits = (int(seed) & MAX_SEED) << _COPY_BITS
+    return [purpose_bits | seed_bits | copy for copy in range(count)]

@@ -10,10 +10,17 @@ import numpy as np
 from furnace_gym.envs.engine.jit import Record, inline
 
 STREAM = np.dtype([("state", "u8")])
-CONSTANT, UNIFORM, EXPONENTIAL = range(3)
+
+# The distributions of a `duration`.
+CONSTANT = 0
+UNIFORM = 1
+EXPONENTIAL = 2
 DISTRIBUTIONS = {"constant": CONSTANT, "uniform": UNIFORM, "exponential": EXPONENTIAL}
+
 NORMAL_LIMIT = 6.0  # forecast errors are clipped here, so that drawing a finite way ahead makes forecasts exact
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's step: 2**64 over the golden ratio
+_FRACTION_BITS = 52  # of a float64
+_LEAST_REMAINING = 1e-9  # of the mean
 
 
 @inline
@@ -27,21 +34,23 @@ def scramble(bits: np.uint64) -> np.uint64:
 @inline
 def substream(seed: np.uint64, index: int) -> np.uint64:
     """The state of the `index`-th independent stream under `seed`."""
-    return scramble(scramble(seed + _GOLDEN) + np.uint64(index))
+    return scramble(scramble(seed + _INCREMENT) + np.uint64(index))
 
 
 @inline
 def uniform(stream: Record) -> float:
     """A draw from (0, 1)."""
-    stream.state += _GOLDEN
-    return (float(np.int64(scramble(stream.state) >> np.uint64(12))) + 0.5) / 2.0**52
+    stream.state += _INCREMENT
+    top_bits = np.int64(scramble(stream.state) >> np.uint64(64 - _FRACTION_BITS))
+    return (float(top_bits) + 0.5) / 2.0**_FRACTION_BITS
 
 
 @inline
 def normal_pair(stream: Record) -> tuple[float, float]:
     """Two standard normal draws, by the polar method."""
     while True:
-        x, y = 2 * uniform(stream) - 1, 2 * uniform(stream) - 1
+        x = 2 * uniform(stream) - 1
+        y = 2 * uniform(stream) - 1
         square = x * x + y * y
         if square < 1:
             factor = math.sqrt(-2 * math.log(square) / square)
@@ -64,4 +73,5 @@ def expected_remaining(distribution: int, mean: float, spread: float, elapsed: f
     if distribution == EXPONENTIAL:
         return mean
     earliest = max(mean * (1 - spread), elapsed)
-    return max((earliest + mean * (1 + spread)) / 2 - elapsed, 1e-9 * mean)
+    latest = mean * (1 + spread)
+    return max((earliest + latest) / 2 - elapsed, _LEAST_REMAINING * mean)
