@@ -1,4 +1,7 @@
-"""A lot's way through the area: the furnace queue, the serial machine, the way back, and out."""
+"""A lot's way through the area: the furnace queue, the serial machine, the way back, and out.
+
+A lot is passed around as `index`, its place in the pool.
+"""
 
 import numpy as np
 
@@ -10,25 +13,34 @@ from furnace_gym.envs.engine.tally import count_exit, count_wait, is_measured
 @inline
 def enqueue(state: State, index: int) -> None:
     """A lot joins its product's queue for the furnaces."""
-    clock, lot = state.clock, state.lots[index]
-    queue, product = state.queues[lot.product], state.products[lot.product]
-    lot.stage, lot.since, lot.late = QUEUED, clock.now, False
+    clock = state.clock
+    lot = state.lots[index]
+    queue = state.queues[lot.product]
+    product = state.products[lot.product]
+
+    lot.stage = QUEUED
+    lot.since = clock.now
+    lot.late = False
+
     join(state.lots, queue.lots, index)
     queue.length += 1
-    queue.pushed_at = clock.now
+    queue.joined_at = clock.now
     if queue.first_on_time == NONE:
         queue.first_on_time = index
-    clock.queued += 1
-    clock.ready += queue.length == product.min_batch
+
+    clock.counts.queued += 1
+    if queue.length == product.min_batch:
+        clock.counts.ready_products += 1
     clock.cost_rate += product.holding_cost
-    clock.ask = True
+    clock.decision_pending = True
 
 
 @helper
 def charge_violations(state: State) -> None:
     """Mark, and charge once, each queued lot that has waited longer than its product allows."""
     for j in range(len(state.queues)):
-        queue, product = state.queues[j], state.products[j]
+        queue = state.queues[j]
+        product = state.products[j]
         while queue.first_on_time != NONE:
             lot = state.lots[queue.first_on_time]
             if state.clock.now - lot.since <= product.max_wait:
@@ -41,7 +53,8 @@ def charge_violations(state: State) -> None:
 @inline
 def unload(state: State, tally: Tally, index: int) -> None:
     """A lot leaves a furnace."""
-    if state.products[state.lots[index].product].serial_time > 0:
+    product = state.products[state.lots[index].product]
+    if product.serial_time > 0:
         _reach_serial(state, tally, index)
     else:
         _move_on(state, tally, index)
@@ -49,60 +62,75 @@ def unload(state: State, tally: Tally, index: int) -> None:
 
 @helper
 def _reach_serial(state: State, tally: Tally, index: int) -> None:
-    clock, lot = state.clock, state.lots[index]
+    """A lot joins the line for the serial machine."""
+    clock = state.clock
+    serial = clock.serial
+    lot = state.lots[index]
     product = state.products[lot.product]
-    lot.stage, lot.since = AT_SERIAL, clock.now
-    join(state.lots, clock.serial_line, index)
-    clock.serial_clear = max(clock.serial_clear, clock.now) + product.serial_time
+    lot.stage = AT_SERIAL
+    lot.since = clock.now
+    join(state.lots, serial.line, index)
+    serial.clear_at = max(serial.clear_at, clock.now) + product.serial_time
     clock.cost_rate += product.holding_cost
-    if clock.serial_lot == NONE:
+    if serial.lot == NONE:
         _start_serial(state, tally)
 
 
 @inline
 def _start_serial(state: State, tally: Tally) -> None:
+    """The serial machine takes the first lot of its line."""
     clock = state.clock
-    clock.serial_lot = leave(state.lots, clock.serial_line)
-    lot = state.lots[clock.serial_lot]
+    serial = clock.serial
+    serial.lot = leave(state.lots, serial.line)
+    lot = state.lots[serial.lot]
+    product = state.products[lot.product]
     count_wait(state, tally, lot)
     lot.stage = MOVING
-    clock.serial_ends = clock.now + state.products[lot.product].serial_time
-    clock.cost_rate -= state.products[lot.product].holding_cost
+    serial.ends_at = clock.now + product.serial_time
+    clock.cost_rate -= product.holding_cost
 
 
 @helper
 def finish_serial(state: State, tally: Tally) -> None:
     """The serial machine finishes its lot and takes the next."""
-    clock = state.clock
-    _move_on(state, tally, clock.serial_lot)
-    clock.serial_lot, clock.serial_ends = NONE, np.inf
-    if clock.serial_line.first != NONE:
+    serial = state.clock.serial
+    _move_on(state, tally, serial.lot)
+    serial.lot = NONE
+    serial.ends_at = np.inf
+    if serial.line.first != NONE:
         _start_serial(state, tally)
 
 
 @inline
 def _move_on(state: State, tally: Tally, index: int) -> None:
-    clock, lot = state.clock, state.lots[index]
+    """A lot that has finished a visit sets out for its next one, or leaves the area."""
+    clock = state.clock
+    lot = state.lots[index]
     product = state.products[lot.product]
     if product.successor != NONE:
-        lot.stage, lot.since = MOVING, clock.now + product.travel_time
+        lot.stage = MOVING
+        lot.since = clock.now + product.travel_time
         join(state.lots, state.queues[lot.product].travelling, index)
         if lot.since < next_return_time(state):
             clock.next_return = lot.product
         return
+
     if is_measured(state.plan, lot):
         count_exit(state, tally, lot)
-        clock.outstanding -= 1
-    clock.in_system -= 1
-    lot.stage, lot.behind = GONE, clock.free_lot
-    clock.free_lot = index
+        clock.counts.measured_to_leave -= 1
+    clock.counts.in_system -= 1
+    lot.stage = GONE
+    lot.behind = clock.free_place
+    clock.free_place = index
 
 
 @inline
 def next_return_time(state: State) -> float:
     """When the next travelling lot reaches the furnaces."""
-    source = state.clock.next_return
-    return np.inf if source == NONE else state.lots[state.queues[source].travelling.first].since
+    j = state.clock.next_return
+    if j == NONE:
+        return np.inf
+    return state.lots[state.queues[j].travelling.first].since
 
 
 @helper
@@ -111,8 +139,10 @@ def come_back(state: State) -> None:
     clock = state.clock
     index = leave(state.lots, state.queues[clock.next_return].travelling)
     state.lots[index].product = state.products[clock.next_return].successor
-    clock.returning -= 1
+    clock.counts.returning -= 1
     enqueue(state, index)
+
+    # Find the lot that comes back after it.
     clock.next_return = NONE
     for j in range(len(state.queues)):
         first = state.queues[j].travelling.first

@@ -38,7 +38,7 @@ def load_now(products: np.ndarray, queue: np.ndarray, furnace_free: np.ndarray, 
 
 @inline
 def load_rate(products: np.ndarray, j: int, queued: int) -> float:
-    """Holding cost relieved per unit of furnace time by loading j now. WSPT picks the highest."""
+    """Holding cost relieved per unit of furnace time by loading j now. `wspt` picks the highest."""
     product = products[j]
     return product.holding_cost * batch_size(product, queued) / product.process_time
 

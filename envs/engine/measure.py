@@ -2,21 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.arrival_log import LOGGED_LOT, ArrivalLog
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.arrivals import next_arrival
-from furnace_gym.envs.engine.events import restart
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Policy, play
+from furnace_gym.envs.engine.restart import restart
 from furnace_gym.envs.engine.simulator import Simulator
-from furnace_gym.envs.engine.state import DECISION, State, Tally, copy_of
-from furnace_gym.envs.engine.tally import close_books
+from furnace_gym.envs.engine.state import DECISION, State, Tally, state_of
+from furnace_gym.envs.engine.tally import count_unfinished_lots
 from furnace_gym.envs.reading.progress import Advance
+
+# The warm-up covers some full loads of every furnace or product, and some of the queue's relaxation times, which grow
+# as 1 / (1 - load)**2.
+_WARM_UP_LOADS = 20
+_WARM_UP_RELAXATIONS = 20
+_SHORTEST_WARM_UP = 500  # lots
+_LONGEST_WARM_UP = 100_000
+
+# After the last measured lot has entered, a policy has at least this long to serve them all.
+_PATIENCE_LOTS = 2000
+_PATIENCE_RAREST_LOADS = 10  # full loads of the rarest product
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,9 @@ def warm_up_lots(scenario: Scenario) -> int:
     if scenario.log is not None:
         return 0
     full_loads = scenario.column("capacity").max() * max(scenario.furnaces, len(scenario.products))
-    return int(min(max(500, 20 * full_loads, 20 / (1 - scenario.load) ** 2), 100_000))
+    to_fill = _WARM_UP_LOADS * full_loads
+    to_settle = _WARM_UP_RELAXATIONS / (1 - scenario.load) ** 2
+    return int(min(max(_SHORTEST_WARM_UP, to_fill, to_settle), _LONGEST_WARM_UP))
 
 
 def measured_lots(scenario: Scenario, lots: int | range) -> range:
@@ -49,7 +62,8 @@ def measured_lots(scenario: Scenario, lots: int | range) -> range:
     if isinstance(lots, range):
         return lots
     first = warm_up_lots(scenario)
-    return range(first, first + (lots if scenario.log is None else len(scenario.log.lots)))
+    count = lots if scenario.log is None else len(scenario.log.lots)
+    return range(first, first + count)
 
 
 def replicate(
@@ -60,42 +74,61 @@ def replicate(
     A policy that has still not served them a long time later is stopped, and charged for their waiting so far.
     `lots` is how many to measure, or their very numbers. `progress` is told of the lots that enter.
     """
-    simulator = _measuring(scenario, lots)
+    simulator = _measuring_simulator(scenario, lots)
     play(simulator, policy, seed, progress)
-    return _closed(simulator)
+    return _result_of(simulator)
 
 
 def replicate_together(
-    scenario: Scenario, act: Callable[[Observation], Any], seeds: list[int], lots: int, progress: Advance
+    scenario: Scenario, act: Callable[[Observation], ArrayLike], seeds: list[int], lots: int, progress: Advance
 ) -> list[Replication]:
     """Like `replicate` for each seed, with one call of `act` for a decision of all that are still running."""
-    simulators = [_measuring(scenario, lots) for _ in seeds]
-    batch = Observation(*(np.repeat(array, len(seeds), axis=0) for array in simulators[0].observations))
-    for i, (simulator, seed) in enumerate(zip(simulators, seeds, strict=True)):
-        simulator.observations = Observation(*(array[i : i + 1] for array in batch))
+    simulators = [_measuring_simulator(scenario, lots) for _ in seeds]
+    batch = _share_observations(simulators)
+    for simulator, seed in zip(simulators, seeds, strict=True):
         simulator.reset([seed])
-    statuses, told = [each.outcomes["status"] for each in simulators], 0
-    while live := [i for i, status in enumerate(statuses) if status[0] == DECISION]:
-        actions = np.array(
-            act(batch if len(live) == len(seeds) else Observation(*(array[live] for array in batch))), np.int64
-        )
-        for k, i in enumerate(live):
-            simulators[i].step(actions[k : k + 1])
-        entered = len(seeds) * int(simulators[0].states.clock["entered"][0])
-        progress(entered - told)
-        told = entered
-    return [*map(_closed, simulators)]
+
+    statuses = [simulator.outcomes["status"] for simulator in simulators]  # views, which follow the runs
+    reported = 0
+    while True:
+        running = [i for i, status in enumerate(statuses) if status[0] == DECISION]
+        if not running:
+            break
+        shown = batch if len(running) == len(seeds) else _rows(batch, running)
+        actions = np.array(act(shown), np.int64)
+        for row, i in enumerate(running):
+            simulators[i].step(actions[row : row + 1])
+        entered = len(seeds) * int(simulators[0].states.clock["entered"][0])  # the first run stands for all
+        progress(entered - reported)
+        reported = entered
+    return [_result_of(simulator) for simulator in simulators]
 
 
-def _measuring(scenario: Scenario, lots: int | range) -> Simulator:
-    measured, rates = measured_lots(scenario, lots), scenario.rates
-    rarest_load = scenario.column("capacity").max() * rates.sum() / rates[rates > 0].min(initial=np.inf)
-    return Simulator(scenario, measured=measured, patience=int(max(len(measured), 2000, 10 * rarest_load)))
+def _share_observations(simulators: list[Simulator]) -> Observation:
+    """Make one-copy simulators write their observations into the rows of one batch, and return it."""
+    batch = Observation(*(np.repeat(array, len(simulators), axis=0) for array in simulators[0].observations))
+    for i, simulator in enumerate(simulators):
+        simulator.observations = _rows(batch, slice(i, i + 1))
+    return batch
 
 
-def _closed(simulator: Simulator) -> Replication:
-    close_books(simulator.states, simulator.tally)
-    return Replication(simulator.tally, int(simulator.states.clock[0]["illegal"]))
+def _rows(batch: Observation, rows: slice | list[int]) -> Observation:
+    return Observation(*(array[rows] for array in batch))
+
+
+def _measuring_simulator(scenario: Scenario, lots: int | range) -> Simulator:
+    measured = measured_lots(scenario, lots)
+    rates = scenario.rates
+    rarest_rate = rates[rates > 0].min(initial=np.inf)
+    lots_per_rarest_load = scenario.column("capacity").max() * rates.sum() / rarest_rate
+    patience = max(len(measured), _PATIENCE_LOTS, _PATIENCE_RAREST_LOADS * lots_per_rarest_load)
+    return Simulator(scenario, measured=measured, patience=int(patience))
+
+
+def _result_of(simulator: Simulator) -> Replication:
+    """Complete the tally of a run that has ended."""
+    count_unfinished_lots(simulator.states, simulator.tally)
+    return Replication(simulator.tally, illegal_actions=int(simulator.states.clock[0]["illegal"]))
 
 
 def mean_cost(scenario: Scenario, policy: Policy, seeds: list[int], lots: int) -> float:
@@ -107,17 +140,21 @@ def arrivals_of(scenario: Scenario, seed: int, lots: int | range) -> ArrivalLog:
     """The true arrivals of the lots that `replicate` measures under this seed."""
     if scenario.log is not None:
         return scenario.log
-    measured, simulator = measured_lots(scenario, lots), Simulator(scenario)
+    measured = measured_lots(scenario, lots)
+    simulator = Simulator(scenario)
     simulator.seed([seed])
     drawn = np.zeros(measured.stop, LOGGED_LOT)
     _draw_arrivals(simulator.states, drawn)
-    return ArrivalLog.of(drawn["time"][measured.start :], drawn["product"][measured.start :], len(scenario.products))
+    after_warm_up = drawn[measured.start :]
+    return ArrivalLog.of(after_warm_up["time"], after_warm_up["product"], len(scenario.products))
 
 
 @kernel
 def _draw_arrivals(states: State, out: np.ndarray) -> None:
-    state, time = copy_of(states, 0), 0.0
+    state = state_of(states, 0)
     restart(state)
+    time = 0.0
     for lot in out:
-        time, lot.product = next_arrival(state, time)
+        time, product = next_arrival(state, time)
         lot.time = time
+        lot.product = product

@@ -14,93 +14,137 @@ import numpy as np
 from furnace_gym.envs.area.arrival_log import ArrivalLog
 from furnace_gym.envs.area.description import TYPICAL_LEAD
 from furnace_gym.envs.engine.jit import Record, helper, inline
-from furnace_gym.envs.engine.state import BULLETIN, NONE, State, insert_sorted
+from furnace_gym.envs.engine.state import FORECAST_UPDATE, NONE, State, insert_sorted
 from furnace_gym.envs.engine.streams import normal_pair, substream
 
-_STEPS = 7
+_UPSTREAM_STEPS = 7
+_LEAD_DEVIATIONS = 4  # how many standard deviations the longest lead lies beyond the forecast's reach
+
+
+def longest_lead(reach: float, deviation: float, mean_process_time: float) -> float:
+    """The longest true lead at which a drawn lot is shown. Hardly any is forecast sooner."""
+    return reach + _LEAD_DEVIATIONS * deviation * math.sqrt(reach / (TYPICAL_LEAD * mean_process_time))
 
 
 @inline
-def _lead(area: Record, steps: int) -> float:
+def _mean_lead(area: Record, steps: int) -> float:
     """The mean time of the last so many steps."""
-    return area.forecast_reach * (1 << steps) * 0.5**_STEPS if steps > 0 else 0.0
+    if steps <= 0:
+        return 0.0
+    return area.forecast_reach * (1 << steps) * 0.5**_UPSTREAM_STEPS
 
 
 @inline
 def _step_time(state: State, lot: Record, step: int) -> float:
-    """A lognormal draw that belongs to the lot's burst. Step 1 is the last."""
-    area, stream = state.area, state.clock.errors
-    mean, stream.state = _lead(area, step) - _lead(area, step - 1), substream(lot.series, step)
-    variance = math.log1p(area.forecast_deviation**2 / (TYPICAL_LEAD * area.mean_process_time * mean))
-    return mean * math.exp(math.sqrt(variance) * normal_pair(stream)[0] - variance / 2)
+    """A lognormal draw that is the same for every lot of a burst, and whenever it is made. Step 1 is the last."""
+    area = state.area
+    stream = state.clock.forecasts.stream  # free to be reseeded, since revised forecasts have no other errors
+    stream.state = substream(lot.revision_seed, step)
+    normal, _ = normal_pair(stream)
+    mean = _mean_lead(area, step) - _mean_lead(area, step - 1)
+    log_variance = math.log1p(area.forecast_deviation**2 / (TYPICAL_LEAD * area.mean_process_time * mean))
+    return mean * math.exp(math.sqrt(log_variance) * normal - log_variance / 2)
 
 
 @helper
-def start_series(state: State, lot: Record) -> None:
+def start_revisions(state: State, lot: Record) -> None:
     """Work back from a drawn lot's arrival to when it is first forecast."""
-    lot.since, lot.steps_left, lot.predicted = lot.entered, _STEPS + 1, np.inf
-    for step in range(1, _STEPS + 1):
+    lot.predicted = np.inf
+    lot.steps_left = _UPSTREAM_STEPS + 1
+    lot.since = lot.entered
+    for step in range(1, _UPSTREAM_STEPS + 1):
         lot.since -= _step_time(state, lot, step)
-
-
-def sight(reach: float, deviation: float, mean_process_time: float) -> float:
-    """The longest true lead at which a drawn lot is shown. Hardly any is forecast sooner."""
-    return reach + 4 * deviation * math.sqrt(reach / (TYPICAL_LEAD * mean_process_time))
 
 
 @helper
 def show_revised(state: State, forecast: np.ndarray) -> None:
     """Fill in the forecasts as they stand now."""
-    clock, now = state.clock, state.clock.now
     for j in range(forecast.shape[0]):
-        state.queues[j].visible = 0
+        state.queues[j].forecast_length = 0
         for i in range(np.uint64(forecast.shape[1])):
             forecast[j, i] = np.inf
-    while clock.bulletins_read < len(state.bulletins) and state.bulletins[clock.bulletins_read].issued <= now:
-        state.board[state.bulletins[clock.bulletins_read].place] = state.bulletins[clock.bulletins_read]
-        clock.bulletins_read += 1
-    for bulletin in state.board:
-        _show(state, forecast, bulletin.product, max(bulletin.predicted - now, bulletin.least))
-    index = clock.coming.first
-    while index != NONE and state.lots[index].entered < now + state.plan.sight:
+    _show_logged(state, forecast)
+    _show_drawn(state, forecast)
+
+
+@inline
+def _show_logged(state: State, forecast: np.ndarray) -> None:
+    """Apply the log's updates that have been issued by now, and show the forecasts in force."""
+    now = state.clock.now
+    forecasts = state.clock.forecasts
+    updates = state.bulletins
+    in_force = state.board
+    while forecasts.updates_read < len(updates) and updates[forecasts.updates_read].issued <= now:
+        update = updates[forecasts.updates_read]
+        in_force[update.slot] = update
+        forecasts.updates_read += 1
+    for update in in_force:
+        _show(state.queues, forecast, update.product, max(update.predicted - now, update.least))
+
+
+@inline
+def _show_drawn(state: State, forecast: np.ndarray) -> None:
+    """Take each coming lot through the upstream steps that it has begun by now, and show its prediction."""
+    now = state.clock.now
+    index = state.clock.arrivals.coming.first
+    while index != NONE and state.lots[index].entered < now + state.plan.longest_lead:
         lot = state.lots[index]
         while lot.since <= now and lot.steps_left > 1:
             lot.steps_left -= 1
-            lot.predicted = lot.since + _lead(state.area, lot.steps_left)
+            lot.predicted = lot.since + _mean_lead(state.area, lot.steps_left)
             lot.since += _step_time(state, lot, lot.steps_left)
-        _show(state, forecast, lot.product, max(lot.predicted - now, _lead(state.area, lot.steps_left - 1)))
+        later_steps = _mean_lead(state.area, lot.steps_left - 1)  # these remain, however late the present step is
+        _show(state.queues, forecast, lot.product, max(lot.predicted - now, later_steps))
         index = lot.behind
 
 
 @inline
-def _show(state: State, forecast: np.ndarray, j: int, time: float) -> None:
+def _show(queues: np.ndarray, forecast: np.ndarray, j: int, time: float) -> None:
     """Insert a prediction, without shifting the row's padding."""
-    queue, room = state.queues[j], forecast.shape[1]
-    if time < forecast[j, room - 1]:
-        queue.visible = min(queue.visible + 1, room)
-        insert_sorted(forecast[j, : queue.visible], time)
+    queue = queues[j]
+    lookahead = forecast.shape[1]
+    if time < forecast[j, lookahead - 1]:
+        queue.forecast_length = min(queue.forecast_length + 1, lookahead)
+        insert_sorted(forecast[j, : queue.forecast_length], time)
 
 
 @lru_cache(maxsize=32)
-def bulletins_of(log: ArrivalLog) -> np.ndarray:
-    """A log's revisions and withdrawals in order of issue. A lot keeps one place on the board while it is seen."""
+def forecast_updates_of(log: ArrivalLog) -> np.ndarray:
+    """A log's revisions, and the withdrawal of each forecast when its lot comes, in order of issue."""
     assert log.revisions is not None
-    revisions, times = log.revisions, log.lots["time"]
-    seen, places = np.full(len(times), np.inf), np.zeros(len(times), np.int32)
-    np.minimum.at(seen, revisions["lot"], revisions["issued"])
-    lots, taken, free = (
-        np.argsort(seen, kind="stable")[: np.isfinite(seen).sum()],
-        list[tuple[float, int]](),
-        list[int](),
-    )
-    for lot, begins, ends in zip(lots.tolist(), seen[lots].tolist(), times[lots].tolist(), strict=True):
-        while taken and taken[0][0] < begins:
-            heapq.heappush(free, heapq.heappop(taken)[1])
-        places[lot] = place = heapq.heappop(free) if free else len(taken)
-        heapq.heappush(taken, (ends, place))
-    whose = np.concatenate([revisions["lot"], lots])
-    bulletins = np.zeros(len(whose), BULLETIN)
-    bulletins["place"], bulletins["product"] = places[whose], log.lots["product"][whose]
-    for key, at_arrival in (("issued", times[lots]), ("predicted", np.inf), ("least", 0)):
-        bulletins[key][: len(revisions)], bulletins[key][len(revisions) :] = revisions[key], at_arrival
-    return bulletins[np.lexsort((-bulletins["least"], bulletins["issued"]))]
+    revisions = log.revisions
+    arrival_times = log.lots["time"]
+
+    first_issued = np.full(len(arrival_times), np.inf)
+    np.minimum.at(first_issued, revisions["lot"], revisions["issued"])
+    forecast_count = np.isfinite(first_issued).sum()
+    forecast_lots = np.argsort(first_issued, kind="stable")[:forecast_count]
+    slots = np.zeros(len(arrival_times), np.int32)
+    slots[forecast_lots] = _assign_slots(first_issued[forecast_lots], arrival_times[forecast_lots])
+
+    lots = np.concatenate([revisions["lot"], forecast_lots])
+    updates = np.zeros(len(lots), FORECAST_UPDATE)
+    updates["slot"] = slots[lots]
+    updates["product"] = log.lots["product"][lots]
+    for key in ("issued", "predicted", "least"):
+        updates[key][: len(revisions)] = revisions[key]
+    withdrawals = updates[len(revisions) :]
+    withdrawals["issued"] = arrival_times[forecast_lots]
+    withdrawals["predicted"] = np.inf
+    # Of the updates of one instant, those of a lot that is nearer come later, and so prevail.
+    return updates[np.lexsort((-updates["least"], updates["issued"]))]
+
+
+def _assign_slots(begins: np.ndarray, ends: np.ndarray) -> list[int]:
+    """Give each lot the lowest slot that is free from its first forecast until its arrival. `begins` is sorted."""
+    slots = []
+    taken: list[tuple[float, int]] = []  # a heap of (until when, slot)
+    free: list[int] = []  # a heap
+    for begin, end in zip(begins.tolist(), ends.tolist(), strict=True):
+        while taken and taken[0][0] < begin:
+            _, released = heapq.heappop(taken)
+            heapq.heappush(free, released)
+        slot = heapq.heappop(free) if free else len(taken)
+        heapq.heappush(taken, (end, slot))
+        slots.append(slot)
+    return slots

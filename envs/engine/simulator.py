@@ -4,33 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from furnace_gym.envs.area.arrival_log import LOGGED_LOT
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.events import act, advance, restart
-from furnace_gym.envs.engine.jit import call, inline, kernel
-from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of, observe
-from furnace_gym.envs.engine.revisions import bulletins_of, sight
-from furnace_gym.envs.engine.shop import AREA, build_shop
-from furnace_gym.envs.engine.state import (
-    BULLETIN,
-    CLOCK,
-    DECISION,
-    FURNACE,
-    LOT,
-    NEEDS_ROOM,
-    NEVER,
-    OUTAGE,
-    PLAN,
-    QUEUE,
-    State,
-    Tally,
-    copy_of,
-)
-from furnace_gym.envs.engine.streams import EXPONENTIAL, NORMAL_LIMIT, UNIFORM
+from furnace_gym.envs.engine.allocation import new_plan, new_states
+from furnace_gym.envs.engine.events import act, advance
+from furnace_gym.envs.engine.jit import Record, call, inline, kernel
+from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of
+from furnace_gym.envs.engine.observing import observe
+from furnace_gym.envs.engine.restart import restart
+from furnace_gym.envs.engine.shop import build_shop
+from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM, State, Tally, record, state_of
 from furnace_gym.envs.engine.tally import new_tally
 
-RESTART, STAY = -1, -2  # commands that `Simulator.step` takes in place of an action
-OUTCOME = np.dtype([("cost", "f8"), ("elapsed", "f8"), ("time", "f8"), ("status", "i8"), ("illegal", "i8")])
+# Commands that `Simulator.step` takes in place of an action.
+RESTART = -1  # start the next episode
+STAY = -2  # leave this copy as it is
+
+# What a copy's last step came to.
+OUTCOME = record(
+    cost="f8",
+    elapsed="f8",
+    time="f8",  # at its end
+    status="i8",
+    illegal="i8",  # actions replaced so far in the episode
+)
 
 
 class Simulator:
@@ -54,54 +50,20 @@ class Simulator:
         patience: int = 0,
         random_start: bool = False,
     ) -> None:
-        self.shop = shop = build_shop(scenario)
-        count, log = len(shop.products), scenario.log
-        plan = np.zeros(1, PLAN)[0]
-        plan["horizon"], plan["queue_limit"] = horizon, queue_limit or NEVER
-        plan["measured"] = plan["give_up_at"] = NEVER
-        if measured is not None:
-            plan["keep_tally"], plan["first_measured"], plan["measured"] = True, measured.start, len(measured)
-            plan["give_up_at"] = measured.stop + patience + 1
-        plan["random_start"] = random_start and log is not None
-        plan["revised"], bulletins = scenario.has_revisions, np.zeros(0, BULLETIN)
-        if log is not None and log.revisions is not None:
-            bulletins = bulletins_of(log)
-        elif scenario.has_revisions:
-            plan["sight"] = sight(shop.area["forecast_reach"], scenario.forecast_deviation, scenario.mean_process_time)
-        elif log is not None and log.has_predictions:
-            plan["error_margin"] = max((log.lots["time"] - log.lots["predicted"]).max(), 0)
-        else:
-            plan["error_deviation"] = scenario.forecast_deviation
-            plan["error_margin"] = NORMAL_LIMIT * scenario.forecast_deviation
-        queues = np.zeros((copies, count), QUEUE)
-        last_lot = np.where(shop.products["entry_rate"] > 0, NEVER, -1)
-        if log is not None:
-            last_lot[:] = -1
-            np.maximum.at(last_lot, log.lots["product"], np.arange(len(log.lots)))
-        queues["last_lot"] = last_lot
-        self.states = State(
-            np.array([shop.area], AREA),
-            shop.products,
-            np.array([plan], PLAN),
-            np.zeros(0, LOGGED_LOT) if log is None else np.require(log.lots, requirements=("C", "W")),
-            bulletins,
-            np.zeros(copies, CLOCK),
-            queues,
-            np.zeros((copies, scenario.furnaces), FURNACE),
-            np.tile(_calendars(scenario), (copies, scenario.furnaces, 1)),
-            np.zeros((copies, count, scenario.lookahead)),
-            np.zeros((copies, 128), LOT),
-            np.zeros((copies, bulletins["place"].max(initial=-1) + 1), BULLETIN),
-        )
-        self.tally = new_tally(count)
-        self.observations = blank_observations(copies, count, scenario.lookahead, scenario.furnaces)
+        products = len(scenario.products)
+        self.shop = build_shop(scenario)
+        plan = new_plan(scenario, self.shop, horizon, queue_limit, measured, patience, random_start)
+        self.states = new_states(scenario, self.shop, plan, copies)
+        self.tally = new_tally(products)
+        self.observations = blank_observations(copies, products, scenario.lookahead, scenario.furnaces)
         self.outcomes = np.zeros(copies, OUTCOME)
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Give copies new seeds for their next restart. None leaves a copy on the episodes of its present seed."""
         for clock, seed in zip(self.states.clock, seeds, strict=True):
             if seed is not None:
-                clock["seed"], clock["episode"] = seed % 2**64, 0
+                clock["seed"] = seed % 2**64
+                clock["episode"] = 0
 
     def reset(self, seeds: Sequence[int | None]) -> None:
         """Seed and restart every copy."""
@@ -110,14 +72,15 @@ class Simulator:
 
     def step(self, commands: np.ndarray) -> None:
         """Give each copy an action, RESTART or STAY (contiguous int64), and update `observations` and `outcomes`."""
-        short = call(step_copies, self.states, self.tally, commands, self.observations, self.outcomes, False)
-        while short:
+        resume = False
+        while call(step_copies, self.states, self.tally, commands, self.observations, self.outcomes, resume):
             self.grow()
-            short = call(step_copies, self.states, self.tally, commands, self.observations, self.outcomes, True)
+            resume = True
 
     def queued_since(self, j: int, most: int) -> list[float]:
         """When the first lots of product j's queue joined it, in the first copy."""
-        queue, times = self.states.queues[0, j], []
+        queue = self.states.queues[0, j]
+        times = []
         index = queue["lots"]["first"]
         for _ in range(min(most, queue["length"])):
             lot = self.states.lots[0, index]
@@ -131,45 +94,47 @@ class Simulator:
         self.states = self.states._replace(lots=np.concatenate([lots, np.zeros_like(lots)], axis=1))
 
 
-def _calendars(scenario: Scenario) -> np.ndarray:
-    rows = [
-        (True, job.interval, job.first or job.interval, UNIFORM, job.duration, job.spread, 0, (0,))
-        for job in scenario.maintenance
-    ]
-    if failures := scenario.failures:
-        rows.append((False, failures.mean_time_to_failure, 0, EXPONENTIAL, failures.mean_repair_time, 0, 0, (0,)))
-    return np.array(rows, OUTAGE)
-
-
 @kernel
 def step_copies(
     states: State, tally: Tally, commands: np.ndarray, batch: Observation, outcomes: np.ndarray, resume: bool
 ) -> bool:
     """Step every copy, or with `resume` those that ran out of room. Return whether any needs room."""
-    short = False
+    needs_room = False
     for i in range(len(commands)):
-        state = copy_of(states, i)
-        if commands[i] == STAY or (resume and state.clock.status != NEEDS_ROOM):
+        command = commands[i]
+        if command == STAY:
             continue
-        if not resume:
-            if commands[i] == RESTART:
-                restart(state)
-            elif state.clock.status == DECISION:
-                act(state, tally, commands[i])
+        state = state_of(states, i)
+        obs = observation_of(batch, i)
+
+        if resume:  # the command has been applied already
+            if state.clock.status != NEEDS_ROOM:
+                continue
+        elif command == RESTART:
+            restart(state)
+        elif state.clock.status == DECISION:
+            act(state, tally, obs, command)
+
         if advance(state, tally) == NEEDS_ROOM:
-            short = True
+            needs_room = True
         else:
-            observe(state, observation_of(batch, i))
-            _settle(state, outcomes, i, commands[i] != RESTART)
-    return short
+            observe(state, obs)
+            _end_step(state.clock, outcomes[i], command == RESTART)
+    return needs_room
 
 
 @inline
-def _settle(state: State, outcomes: np.ndarray, i: int, charge: bool) -> None:
-    """Report a step. Cost before the first decision is left for the first step, since a reset has no reward."""
-    clock, outcome = state.clock, outcomes[i]
-    outcome.time, outcome.illegal = clock.now, clock.illegal
-    outcome.cost, outcome.elapsed, outcome.status = 0.0, 0.0, DECISION
-    if charge:
-        outcome.cost, outcome.elapsed, outcome.status = clock.cost, clock.now - clock.step_began, clock.status
-        clock.cost, clock.step_began = 0.0, clock.now
+def _end_step(clock: Record, outcome: Record, restarted: bool) -> None:
+    """Write a step's outcome, and begin the next step."""
+    outcome.time = clock.now
+    outcome.illegal = clock.illegal
+    if restarted:  # a reset has no reward, so any cost before the first decision is left for the first step
+        outcome.cost = 0.0
+        outcome.elapsed = 0.0
+        outcome.status = DECISION
+    else:
+        outcome.cost = clock.cost
+        outcome.elapsed = clock.now - clock.step_began
+        outcome.status = clock.status
+        clock.cost = 0.0
+        clock.step_began = clock.now

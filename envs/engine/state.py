@@ -11,12 +11,28 @@ import numpy as np
 from furnace_gym.envs.engine.jit import Record, inline, view
 from furnace_gym.envs.engine.streams import STREAM
 
-NONE = -1
-NEVER = 2**62
-DECISION, FINISHED, TRUNCATED, NEEDS_ROOM = range(4)  # why the simulator stopped
-GONE, COMING, QUEUED, IN_FURNACE, AT_SERIAL, MOVING = range(6)  # a lot's stage; MOVING includes serial service
-IDLE, BUSY, DOWN = range(3)  # a furnace's status
+NONE = -1  # no lot, product or furnace
+NEVER = 2**62  # a count that is never reached
 SEGMENTS = 10  # consecutive parts of the measured lots, for intervals within one run
+
+# Why the simulator stopped.
+DECISION = 0
+FINISHED = 1
+TRUNCATED = 2
+NEEDS_ROOM = 3
+
+# A lot's stage.
+GONE = 0  # its place in the pool is free
+COMING = 1  # drawn, but not yet in the area
+QUEUED = 2  # waiting for a furnace
+IN_FURNACE = 3
+AT_SERIAL = 4  # waiting for the serial machine
+MOVING = 5  # being served by the serial machine, or travelling back to the furnaces
+
+# A furnace's status.
+IDLE = 0
+BUSY = 1
+DOWN = 2
 
 
 def record(**fields: object) -> np.dtype:
@@ -24,133 +40,121 @@ def record(**fields: object) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
-LINE = record(first="i4", last="i4")
+LINE = record(first="i4", last="i4")  # places in the pool of lots; `first` is NONE if the line is empty
+
 LOT = record(
     number="i8",  # in order of entry
-    entered="f8",
+    entered="f8",  # the true time of its arrival from outside
     since="f8",  # when its present wait began; for a travelling lot, when it will arrive
-    predicted="f8",
-    waited="f8",
-    series="u8",  # seeds its revised forecasts, which are drawn as they fall due
+    predicted="f8",  # the forecast time of its arrival
+    waited="f8",  # over all the waits that have ended
+    revision_seed="u8",  # seeds its revised forecasts, which are drawn as they fall due
     behind="i4",  # the next lot in its line
-    earlier="i4",  # its neighbours among the lots beyond the lookahead, by predicted time
+    earlier="i4",  # its two neighbours among the lots beyond the forecast, by predicted time
     later="i4",
     product="i2",
     route="i2",  # the product that it entered as
     stage="i1",
     steps_left="i1",  # upstream, for a revised forecast; `since` is then when it next changes
-    visible="?",
-    late="?",
+    in_forecast="?",
+    late="?",  # its present wait has passed the product's max_wait
 )
+
+# One product's lots.
 QUEUE = record(
-    lots=LINE,
-    length="i8",
-    beyond=LINE,  # lots drawn, but not yet in the forecast
-    visible="i8",
-    last_lot="i8",  # the number of the last lot that enters as this product
+    lots=LINE,  # waiting for a furnace, oldest first
+    length="i8",  # of `lots`
+    beyond_forecast=LINE,  # drawn, but not yet in the forecast; doubly linked
+    forecast_length="i8",  # how much of its row of the forecast is filled
+    last_lot="i8",  # the number of the last lot that will ever enter as this product
     travelling=LINE,  # on their way from this product to its successor
-    first_on_time="i4",
-    pushed_at="f8",
+    first_on_time="i4",  # the oldest of `lots` that is not late
+    joined_at="f8",  # when a lot last joined `lots`
 )
+
 FURNACE = record(
     status="i8",
     until="f8",  # the true time of its next event; policies never see it
-    started="f8",
-    product="i8",
-    size="i8",
+    started="f8",  # when its batch or outage began
+    product="i8",  # of its batch
+    size="i8",  # of its batch
     lots=LINE,
-    outage="i8",
+    outage="i8",  # while it is down, which of its calendars is the cause
 )
-OUTAGE = record(  # one furnace's calendar of failures, or of one kind of maintenance
-    scheduled="?", interval="f8", first="f8", distribution="i8", duration="f8", spread="f8", due="f8", stream=STREAM
+
+# One furnace's calendar of failures, or of one kind of maintenance.
+OUTAGE = record(
+    scheduled="?",  # maintenance, which policies foresee
+    interval="f8",  # between maintenance jobs, or the mean time to failure
+    first="f8",  # by when every furnace has been due for its first maintenance
+    distribution="i8",  # of an outage's length
+    duration="f8",  # the mean of that length
+    spread="f8",  # and its spread
+    due="f8",  # when the next outage falls due
+    stream=STREAM,
 )
-CLOCK = record(
-    now="f8",
-    status="i8",
-    seed="u8",
-    episode="i8",
-    restarts="i8",
-    ends_at="f8",
-    gaps=STREAM,
-    errors=STREAM,
-    process=STREAM,
-    spare_error="f8",
-    last_product="i8",  # of the last lot drawn
-    series="u8",
-    bulletins_read="i8",
-    coming=LINE,  # lots drawn, in order of true arrival
-    drawn="i8",
-    drawn_until="f8",
-    entered="i8",
-    free_lot="i8",
-    pool_used="i8",
-    refill_from="i8",  # the range of products whose forecasts may be short
-    refill_to="i8",
-    next_furnace="i8",
-    idle="i8",
-    busy="i8",
-    queued="i8",
-    ready="i8",  # products with at least their minimum batch
-    in_system="i8",
-    returning="i8",  # lots past loading that will come back
-    next_return="i8",
-    serial_line=LINE,
-    serial_lot="i8",
-    serial_ends="f8",  # of the lot in service
-    serial_clear="f8",  # of all the lots now at the machine
-    ask="?",  # something happened since the last decision
-    pulled_at="f8",
-    cost_rate="f8",
-    cost="f8",  # since the last step
-    step_began="f8",
-    illegal="i8",
-    outstanding="i8",  # measured lots that have not left
-    measuring="?",
-)
-PLAN = record(  # how every copy is run
-    horizon="f8",
-    queue_limit="i8",
-    first_measured="i8",
-    measured="i8",
-    give_up_at="i8",  # lots entered
-    error_deviation="f8",  # of the errors to draw
+
+# How every copy is run.
+PLAN = record(
+    horizon="f8",  # the length of an episode
+    queue_limit="i8",  # an episode is truncated when more lots are queued
+    first_measured="i8",  # the number of the first lot that counts in the results
+    measured_count="i8",
+    give_up_at="i8",  # a run is truncated when this many lots have entered
+    error_deviation="f8",  # of the forecast errors to draw
     error_margin="f8",  # no lot is predicted earlier than its true time minus this
-    sight="f8",  # with revised forecasts to draw, no lot is seen from further ahead; otherwise 0
-    revised="?",
-    random_start="?",
+    longest_lead="f8",  # with revised forecasts to draw, no lot is seen from further ahead; otherwise 0
+    revised="?",  # forecasts change as lots near
+    random_start="?",  # each replay of a log starts at a random row
     keep_tally="?",
 )
-# A logged revision of a forecast, or its withdrawal when the lot comes. It replaces what was in its place on the board.
-BULLETIN = record(issued="f8", predicted="f8", least="f4", place="i4", product="i8")
+
+# A logged revision of a lot's forecast, or its withdrawal when the lot comes.
+FORECAST_UPDATE = record(
+    issued="f8",
+    predicted="f8",  # infinity withdraws the forecast
+    least="f4",  # the lot is never expected sooner than this from the present
+    slot="i4",  # which of the forecasts in force it replaces
+    product="i8",
+)
+
+# An "area" is a count integrated over time. Divided by `duration`, it gives the count's time average.
 TOTALS = record(
     duration="f8",
-    queue_area="f8",
-    system_area="f8",
-    busy_area="f8",
-    down_area="f8",
-    serial_area="f8",
+    queue_area="f8",  # of lots waiting for a furnace
+    system_area="f8",  # of all the lots that have entered and not left
+    busy_area="f8",  # of busy furnaces
+    down_area="f8",  # of furnaces that are down
+    serial_area="f8",  # of lots being served by the serial machine
     batches="i8",
-    fill="f8",
-    departures="i8",
+    fill="f8",  # the sum over batches of size / capacity
+    departures="i8",  # lots that left a furnace
     first_departure="f8",
     last_departure="f8",
-    gap_squares="f8",
+    gap_squares="f8",  # the sum of the squared times between departures
     serial_wait="f8",
-    backlog_before="i8",
-    backlog_after="i8",
+    backlog_before="i8",  # lots in the system when measuring began
+    backlog_after="i8",  # and when it ended
 )
-BY_PRODUCT = record(visits="i8", wait="f8", violations="i8", unfinished="i8", route_lots="i8", route_time="f8")
+BY_PRODUCT = record(
+    visits="i8",  # to the furnaces
+    wait="f8",  # for the furnaces
+    violations="i8",  # of max_wait
+    unfinished="i8",  # lots that had not left when the run was stopped
+    route_lots="i8",  # lots that entered as this product
+    route_time="f8",  # the sum of their flow times
+)
 BY_SEGMENT = record(lots="i8", wait="f8", cost="f8", flow_time="f8")
-BIN = record(lots="i8", longest="f8")
+BIN = record(lots="i8", longest="f8")  # of the histogram of waits
 
 
 class Tally(NamedTuple):
     """What a measured run adds up. Its size does not depend on the run's length."""
 
-    totals: np.ndarray  # one record
-    products: np.ndarray
-    segments: np.ndarray
-    waits: np.ndarray
+    totals: np.ndarray  # one TOTALS record
+    products: np.ndarray  # BY_PRODUCT
+    segments: np.ndarray  # BY_SEGMENT
+    waits: np.ndarray  # BIN
 
 
 class State(NamedTuple):
@@ -160,23 +164,23 @@ class State(NamedTuple):
     one record, which Numba takes from Python much faster than bare records.
     """
 
-    area: Record
-    products: np.ndarray
-    plan: Record
-    log: np.ndarray
-    bulletins: np.ndarray  # in order of issue
-    clock: Record
-    queues: np.ndarray
-    furnaces: np.ndarray
-    outages: np.ndarray  # furnaces x calendars
+    area: Record  # shop.AREA
+    products: np.ndarray  # shop.PRODUCT
+    plan: Record  # PLAN
+    log: np.ndarray  # the arrivals to replay; empty if they are drawn
+    bulletins: np.ndarray  # the log's FORECAST_UPDATEs, in order of issue
+    clock: Record  # clock.CLOCK
+    queues: np.ndarray  # a QUEUE for each product
+    furnaces: np.ndarray  # FURNACE
+    outages: np.ndarray  # furnaces x calendars of OUTAGE
     forecast: np.ndarray  # products x lookahead: sorted predicted times, padded with infinity
-    lots: np.ndarray
-    board: np.ndarray  # the bulletins in force
+    lots: np.ndarray  # the pool of LOTs
+    board: np.ndarray  # the forecasts in force: the latest FORECAST_UPDATE in each slot
 
 
 @view
-def copy_of(states: State, i: int) -> State:
-    """A view of one of the copies."""
+def state_of(states: State, i: int) -> State:
+    """A view of one copy's state."""
     return State(
         states.area[0],
         states.products,
@@ -196,7 +200,8 @@ def copy_of(states: State, i: int) -> State:
 @inline
 def clear(line: Record) -> None:
     """Empty a line."""
-    line.first = line.last = NONE
+    line.first = NONE
+    line.last = NONE
 
 
 @inline

@@ -119,7 +119,7 @@ def test_lots_are_conserved_and_batches_are_legal(keys, seed):
             np.bincount(lots["product"][lots["stage"] == QUEUED], minlength=len(obs["queue"])).tolist()
             == obs["queue"].tolist()
         )
-        assert np.isin(lots["stage"], (GONE, COMING), invert=True).sum() == clock["in_system"]
+        assert np.isin(lots["stage"], (GONE, COMING), invert=True).sum() == clock["counts"]["in_system"]
         busy = states.furnaces[0][states.furnaces[0]["status"] == BUSY]
         assert busy["size"].sum() == (lots["stage"] == IN_FURNACE).sum()
         for furnace in busy:

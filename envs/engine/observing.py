@@ -1,0 +1,137 @@
+"""Filling in the observation from the simulator's state. True future times never get past this file."""
+
+import numpy as np
+
+from furnace_gym.envs.engine.furnaces import expected_batch_end, expected_free
+from furnace_gym.envs.engine.jit import Record, helper, inline
+from furnace_gym.envs.engine.legality import can_load, is_draining
+from furnace_gym.envs.engine.loading import WAIT
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.revisions import show_revised
+from furnace_gym.envs.engine.state import BUSY, DECISION, IDLE, NONE, State, insert_sorted
+
+
+@inline
+def observe(state: State, obs: Observation) -> None:
+    """Fill in the observation."""
+    clock = state.clock
+    now = clock.now
+    observe_choices(state, obs)
+
+    prompted_by_arrival = clock.furnace_group.prompted_at != now
+    for j in range(len(state.queues)):
+        queue = state.queues[j]
+        # An empty queue reads the pool's first lot, and shows 0 or -0. An `if` would change those bits under a seed.
+        first_lot = state.lots[max(queue.lots.first, 0)]
+        obs.oldest[j] = (queue.length > 0) * (now - first_lot.since)
+        # `&` rather than `and`, here and in the action mask: the branches cost the vector env about 3%.
+        obs.arrived[j] = prompted_by_arrival & (queue.joined_at == now)
+
+    _show_predictions(state.forecast, now, obs.forecast)
+    if state.plan.revised:
+        show_revised(state, obs.forecast)
+    if clock.counts.returning:
+        _forecast_returns(state, obs.forecast)
+
+    for m in range(len(state.furnaces)):
+        obs.furnace_free[m] = np.inf
+    for m in range(len(state.furnaces)):
+        free = 0.0 if state.furnaces[m].status == IDLE else expected_free(state, m)
+        insert_sorted(obs.furnace_free, free)
+    obs.serial_backlog[0] = max(clock.serial.clear_at - now, 0.0)
+
+
+@inline
+def observe_choices(state: State, obs: Observation) -> None:
+    """Fill in the queues and the action mask. Once an episode has ended, only waiting is legal."""
+    deciding = state.clock.status == DECISION
+    obs.action_mask[WAIT] = not (deciding and is_draining(state.clock))
+    for j in range(len(state.queues)):
+        obs.queue[j] = state.queues[j].length
+        obs.action_mask[j + 1] = deciding & can_load(state, j)
+
+
+@inline
+def _show_predictions(predictions: np.ndarray, now: float, forecast: np.ndarray) -> None:
+    """Turn predicted times into times from now. An overdue lot shows 0."""
+    predicted = predictions.flat
+    shown = forecast.flat
+    for i in range(np.uint64(predictions.size)):  # unsigned indices need no wrapping, so the loop vectorises
+        ahead = predicted[i] - now
+        shown[i] = ahead if ahead > 0 else 0.0
+
+
+@helper
+def _forecast_returns(state: State, forecast: np.ndarray) -> None:
+    """Add the lots on their way back, as a shop-floor system would work them out from standard times."""
+    _forecast_travelling(state, forecast)
+    serial_free = _forecast_from_serial(state, forecast)
+    _forecast_from_furnaces(state, forecast, serial_free)
+
+
+@inline
+def _forecast_travelling(state: State, forecast: np.ndarray) -> None:
+    for j in range(len(state.products)):
+        index = state.queues[j].travelling.first
+        while index != NONE:
+            lot = state.lots[index]
+            insert_sorted(forecast[state.products[j].successor], lot.since - state.clock.now)
+            index = lot.behind
+
+
+@inline
+def _forecast_from_serial(state: State, forecast: np.ndarray) -> float:
+    """Add the lots at the serial machine. Return the time from now until it has served them all."""
+    serial = state.clock.serial
+    serial_free = 0.0
+    if serial.lot != NONE:
+        serial_free = serial.ends_at - state.clock.now
+        _expect_return(forecast, state.products[state.lots[serial.lot].product], serial_free)
+    index = serial.line.first
+    while index != NONE:
+        lot = state.lots[index]
+        product = state.products[lot.product]
+        serial_free += product.serial_time
+        _expect_return(forecast, product, serial_free)
+        index = lot.behind
+    return serial_free
+
+
+@inline
+def _forecast_from_furnaces(state: State, forecast: np.ndarray, serial_free: float) -> None:
+    """Add the lots in the furnaces. Batches reach the serial machine in order of their expected ends."""
+    end = -np.inf
+    m = NONE
+    for _ in range(state.clock.furnace_group.busy):
+        end, m = _next_batch_to_end(state, end, m)
+        furnace = state.furnaces[m]
+        product = state.products[furnace.product]
+        for _ in range(furnace.size):
+            done = end
+            if product.serial_time > 0:
+                serial_free = max(serial_free, end) + product.serial_time
+                done = serial_free
+            _expect_return(forecast, product, done)
+
+
+@inline
+def _next_batch_to_end(state: State, previous_end: float, previous_furnace: int) -> tuple[float, int]:
+    """The expected end and the furnace of the batch that follows the given one. Ties go by the furnace's number."""
+    next_end = np.inf
+    next_furnace = NONE
+    for m in range(len(state.furnaces)):
+        if state.furnaces[m].status != BUSY:
+            continue
+        end = expected_batch_end(state, m)
+        follows = end > previous_end or (end == previous_end and m > previous_furnace)
+        if follows and end < next_end:
+            next_end = end
+            next_furnace = m
+    return next_end, next_furnace
+
+
+@inline
+def _expect_return(forecast: np.ndarray, product: Record, done: float) -> None:
+    """Forecast the next visit, if there is one, of a lot that ends its present one at `done` from now."""
+    if product.successor != NONE:
+        insert_sorted(forecast[product.successor], done + product.travel_time)
