@@ -1,26 +1,14 @@
-"""How code is compiled, and where the result is cached.
+"""How code is compiled: the decorators for kernels, which Python calls, and for the helpers that kernels call."""
 
-Numba checks only a function's own file before it reuses cached code, so a change to a callee elsewhere would go
-unnoticed. The cache folder is therefore named after the contents of every compiled file that a kernel could call.
-It lies outside the package, which may be read-only.
-"""
-
-import hashlib
-import os
-import re
 import sys
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from importlib import import_module
-from pathlib import Path
 from typing import Any, Protocol, TypeVar, cast
 
 import numba
-import platformdirs
 from numba.core import event
 from numba.extending import register_jitable
 
+from furnace_gym.envs.engine.cache import cache_folder, cache_root
 from furnace_gym.envs.reading.errors import InputError
 
 if numba.config.DISABLE_JIT:
@@ -30,7 +18,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result", covariant=True)
 Record = Any  # one element of a structured array; compiled code reads its fields as attributes
 
-_IMPORT = re.compile(r"^from (furnace_gym\.[\w.]+) import", re.MULTILINE)
 _OPTIONS = {"error_model": "numpy", "fastmath": False}
 # Without Numba's runtime (NRT), code can neither allocate nor count references.
 _HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
@@ -89,8 +76,8 @@ def call(function: Callable[..., Result], *arguments: object) -> Result:
 
 def is_cached(module: str) -> bool:
     """Whether any of a module's kernels has been compiled, or nothing can be cached."""
-    root = _cache_root()
-    return root is None or any((root / _fingerprint(module)).rglob("*.nbi"))
+    folder = cache_folder(module)
+    return folder is None or any(folder.rglob("*.nbi"))
 
 
 def _is_ours(function: object) -> bool:
@@ -99,57 +86,16 @@ def _is_ours(function: object) -> bool:
 
 def _cached(function: Function, allocates: bool) -> Function:
     dispatcher = numba.njit(_nrt=allocates, nogil=True, **_OPTIONS)(function)
-    if not _is_ours(function):
-        return cast(Function, dispatcher)
-    root = _cache_root()
-    if root is not None:
+    folder = cache_folder(function.__module__) if _is_ours(function) else None
+    if folder is not None:
         # Numba has one setting for all functions, which it reads when caching is enabled.
         users_setting = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__))
+        numba.config.CACHE_DIR = str(folder)
         try:
             dispatcher.enable_caching()
         finally:
             numba.config.CACHE_DIR = users_setting
     return cast(Function, dispatcher)
-
-
-@cache
-def _fingerprint(module: str) -> str:
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
-    source = Path(str(import_module(module).__file__)).read_text("utf-8")
-    if __name__ in source or "from numba" in source:  # it has compiled code
-        digest.update(" ".join([source, *map(_fingerprint, _IMPORT.findall(source))]).encode())
-    return digest.hexdigest()[:16]
-
-
-@cache
-def _cache_root() -> Path | None:
-    """The first folder that can be written: under NUMBA_CACHE_DIR, the user's cache, or the temporary directory."""
-    user = os.getuid() if hasattr(os, "getuid") else None
-    temporary = Path(tempfile.gettempdir(), f"furnace-gym-{user}")
-    candidates = [platformdirs.user_cache_path("furnace-gym"), temporary]
-    chosen = os.environ.get("NUMBA_CACHE_DIR")
-    if chosen:
-        candidates.insert(0, Path(chosen, "furnace-gym"))
-
-    for root in candidates:
-        if not _make_writable_folder(root):
-            continue
-        # Cached code is run, so a folder that someone else planted in the temporary directory will not do.
-        if root == temporary and user is not None and root.lstat().st_uid != user:
-            continue
-        return root
-    return None
-
-
-def _make_writable_folder(folder: Path) -> bool:
-    """Create the folder if need be, and return whether a file can be written in it."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
 
 
 class _CompilationNotice(event.Listener):
@@ -162,7 +108,7 @@ class _CompilationNotice(event.Listener):
         if self.shown or not _is_ours(function):
             return
         self.shown = True
-        root = _cache_root()
+        root = cache_root()
         caching = f"cached in {root}" if root else "not cached: set NUMBA_CACHE_DIR"
         print(f"furnace-gym: compiling on first use, up to a minute ({caching})", file=sys.stderr, flush=True)
 
