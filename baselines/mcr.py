@@ -2,7 +2,7 @@
 
 from furnace_gym.baselines.parts.common import COMMITMENT, UNDECIDED, commit, keep_commitment
 from furnace_gym.baselines.parts.cost_rate import cheapest_option, decide_several
-from furnace_gym.baselines.parts.several_furnaces import for_several
+from furnace_gym.baselines.tuning.several_furnaces import for_several
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.observation import Observation

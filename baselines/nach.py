@@ -6,7 +6,8 @@ The review omits the two delay equations for several products, so ours are a rec
 import numpy as np
 
 from furnace_gym.baselines.parts.common import queue_cost
-from furnace_gym.baselines.parts.several_furnaces import for_several, share_furnaces
+from furnace_gym.baselines.parts.several_furnaces import share_furnaces
+from furnace_gym.baselines.tuning.several_furnaces import for_several
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import WAIT, load_rate, wins

@@ -1,7 +1,7 @@
 """RHCR, the rolling horizon cost rate heuristic (Robinson, Fowler and Bard 1995): the review's Figures 5 and 7."""
 
 from furnace_gym.baselines.parts.cost_rate import cheapest_option, decide_several
-from furnace_gym.baselines.parts.several_furnaces import for_several
+from furnace_gym.baselines.tuning.several_furnaces import for_several
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.loading import WAIT

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import furnace_gym
-from furnace_gym.baselines.parts import several_furnaces as several
 from furnace_gym.baselines.tuning import best_mbs, selection
+from furnace_gym.baselines.tuning import several_furnaces as several
 from furnace_gym.cli.main import main
 
 settings.register_profile(

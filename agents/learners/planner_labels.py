@@ -8,9 +8,9 @@ import numpy as np
 from furnace_gym.agents.networks.inference import rule_out, shared_scores
 from furnace_gym.agents.runs.settings import Imitation
 from furnace_gym.baselines.nach import decide_several
-from furnace_gym.baselines.parts.several_furnaces import roughly_tuned
 from furnace_gym.baselines.planner.playouts import playout_costs, playout_settings, suits
 from furnace_gym.baselines.planner.policy import CANDIDATES, action_costs, search_settings
+from furnace_gym.baselines.tuning.several_furnaces import roughly_tuned
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import load_scenario
 from furnace_gym.envs.engine.jit import allocating_kernel, call

@@ -6,17 +6,13 @@ one-product form by itself, with that time in the place of T. `benchmarks/attack
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 
-from furnace_gym.baselines.tuning.trials import trials
-from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import inline
 from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
-from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.observation import Observation, wspt
-from furnace_gym.envs.engine.policy import CompiledPolicy, Decide, PolicyData
+from furnace_gym.envs.engine.policy import PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
@@ -30,24 +26,12 @@ RARITY_POWER = 5  # and shrinks by this power of the product's lots in a process
 QUEUE_POWER = 6  # and by this power of its queue
 DOUBT = 7  # forecast deviations that are added to every prediction
 HOLD = 8  # spare furnaces that are kept back for each load that is about to be full
-_FIRST_GUESS = (1.0, 0.5, 0.4, 0.35, 0.3, 0.3, 0.0)  # from SPARE_POWER on
-_ALTERNATIVES = {
-    SPARE_POWER: (0.5, 1.5, 2.5),
-    HOLD: (0.5,),
-    SOON: (1.0,),
-    QUEUE_POWER: (0.0,),
-    WORK_POWER: (0.0,),
-    RARITY_POWER: (0.15,),
-    DOUBT: (0.0, 0.7),
-}
 _ABOUT_TO = 0.3  # mean process times
 _URGENT = 3.0  # past this many times what the rule would put up with, more waiting adds no urgency
-_LOTS = 20_000
 
 # The one-product form: how many more lots of product j to wait for, given the time that stands for T, a time to add to
 # every prediction, and the rule's own option.
 LotsToWaitFor = Callable[[np.ndarray, Observation, int, float, float, float], int]
-Choice = tuple[float, ...]  # the policy's settings
 
 
 @inline
@@ -98,43 +82,3 @@ def _crowding(shop: Shop, obs: Observation, settings: np.ndarray) -> float:
         if 0 < missing <= obs.forecast.shape[1] and obs.forecast[j, missing - 1] < _ABOUT_TO * mean_time:
             spare -= settings[HOLD]
     return (1 + work / mean_time) ** settings[WORK_POWER] / max(spare, 0.5) ** settings[SPARE_POWER]
-
-
-def for_several(
-    name: str, scenario: Scenario, decide: Decide, option: float = 0, commits: bool = False
-) -> CompiledPolicy:
-    """The rule whose `decide` calls `share_furnaces`, tuned on validation seeds, or on the log."""
-    memory = len(scenario.products) * commits
-    choice = _tune(name, scenario.for_tuning(_LOTS), decide, option, memory)
-    return CompiledPolicy(scenario, decide, choice, memory)
-
-
-def roughly_tuned(scenario: Scenario, decide: Decide, seed: int) -> CompiledPolicy:
-    """A rule that does not commit, with only its stretch tuned, in a few short runs."""
-    short, lots = scenario.for_tuning(_LOTS // 20), range(_LOTS // 20)
-    rules = (CompiledPolicy(scenario, decide, (0, 2.0**k, *_FIRST_GUESS)) for k in range(-2, 4))
-    return min(rules, key=lambda rule: replicate(short, rule, seed, lots if short.log is None else len(lots)).mean())
-
-
-@lru_cache(maxsize=256)
-def _tune(name: str, scenario: Scenario, decide: Decide, option: float, memory: int) -> Choice:
-    """Change one of the other numbers at a time, and find the stretch that suits it."""
-
-    with trials(name, scenario, lambda choice: CompiledPolicy(scenario, decide, choice, memory), _LOTS) as cost:
-
-        def stretched(choice: Choice) -> Choice:
-            for step in (0.5, -0.5):
-                while cost(trial := _with(choice, STRETCH, 2 ** round(np.log2(choice[STRETCH]) + step, 1))) < cost(
-                    choice
-                ):
-                    choice = trial
-            return choice
-
-        best = stretched(min(((option, 2.0**k, *_FIRST_GUESS) for k in range(-3, 6, 2)), key=cost))
-        for place, values in _ALTERNATIVES.items():
-            best = min(best, *(stretched(_with(best, place, value)) for value in values), key=cost)
-        return best
-
-
-def _with(choice: Choice, place: int, value: float) -> Choice:
-    return (*choice[:place], value, *choice[place + 1 :])

@@ -14,7 +14,7 @@ from hypothesis.extra.numpy import arrays
 from furnace_gym import Scenario, load_scenario, make_policy
 from furnace_gym.agents.networks.inference import network_policy
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
-from furnace_gym.baselines.parts import several_furnaces as several
+from furnace_gym.baselines.tuning import several_furnaces as several
 
 TIMES = st.one_of(st.floats(-50, 50), st.floats(allow_nan=False), st.sampled_from([0, np.inf, -np.inf, 1e17]))
 QUEUES = st.one_of(st.integers(0, 9), st.sampled_from([300, 2**31, 2**53]))
