@@ -9,14 +9,12 @@ from furnace_gym.baselines.parts.common import queue_cost
 from furnace_gym.baselines.planner.constants import TUNED, Tuning
 from furnace_gym.envs.area.description import TYPICAL_LEAD
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
-from furnace_gym.envs.engine.loading import WAIT, load_rate
 from furnace_gym.envs.engine.observation import Observation, insert_sorted
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.streams import STREAM, normal_pair, uniform
 
 MAX_LOTS = 256  # a plan serves no more lots than this, which bounds its time and memory
 TAPER = TUNED.taper
-CANDIDATES = 5  # first actions that are searched
 _CELLS = 128
 _OVERDUE = 0.5  # the mean rest of an overrun step, in its variance over its mean
 
@@ -154,15 +152,3 @@ def unserved_waiting(future: Future, served_cost: float, until: float) -> float:
     """Added to a plan's cost, this gives the waiting of all lots up to `until` if it loads nothing more."""
     cell = int(min(until * (_CELLS / future.horizon), _CELLS))
     return (future.slope[cell] - served_cost) * tapered(future, until) - future.offset[cell]
-
-
-@inline
-def shortlist(products: np.ndarray, obs: Observation, planned: int, live: np.ndarray) -> None:
-    """Keep waiting, the `planned` action, and the loads that WSPT likes best."""
-    for _ in range(live.sum() - CANDIDATES):
-        worst, least = WAIT, np.inf
-        for j in range(len(products)):
-            rate = load_rate(products, j, obs.queue[j])
-            if live[j + 1] and j + 1 != planned and rate < least:
-                worst, least = j + 1, rate
-        live[worst] = False

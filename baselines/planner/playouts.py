@@ -8,7 +8,8 @@ import numpy as np
 
 from furnace_gym.baselines.nach import decide_several, nach
 from furnace_gym.baselines.planner.constants import TUNED, Tuning, read_tuning
-from furnace_gym.baselines.planner.futures import Future, blank_future, draw_future, shortlist, tapered
+from furnace_gym.baselines.planner.futures import Future, blank_future, draw_future, tapered
+from furnace_gym.baselines.planner.shortlist import shortlist
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import allocating_kernel, inline
 from furnace_gym.envs.engine.loading import WAIT

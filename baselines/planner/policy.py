@@ -9,8 +9,8 @@ import numpy as np
 from furnace_gym.baselines.planner import playouts
 from furnace_gym.baselines.planner.beam import ANY, blank_beam, search
 from furnace_gym.baselines.planner.constants import TUNED, Tuning, read_tuning
-from furnace_gym.baselines.planner.futures import CANDIDATES as CANDIDATES
-from furnace_gym.baselines.planner.futures import MAX_LOTS, blank_future, draw_future, shortlist
+from furnace_gym.baselines.planner.futures import MAX_LOTS, blank_future, draw_future
+from furnace_gym.baselines.planner.shortlist import CANDIDATES, shortlist
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import allocating_kernel
 from furnace_gym.envs.engine.loading import WAIT
