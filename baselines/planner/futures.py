@@ -9,14 +9,18 @@ from furnace_gym.baselines.parts.common import queue_cost
 from furnace_gym.baselines.planner.constants import TUNED, Tuning
 from furnace_gym.envs.area.description import TYPICAL_LEAD
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, helper, inline
-from furnace_gym.envs.engine.observation import Observation, insert_sorted
+from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.shop import Shop
-from furnace_gym.envs.engine.streams import STREAM, normal_pair, uniform
+from furnace_gym.envs.engine.state import insert_sorted
+from furnace_gym.envs.engine.streams import STREAM, normal_pair, substream, uniform
 
 MAX_LOTS = 256  # a plan serves no more lots than this, which bounds its time and memory
 TAPER = TUNED.taper
-_CELLS = 128
+TRUST_FORECAST = 0.0  # the sign that makes `draw_future` draw no errors
+_CELLS = 128  # the time up to the horizon is divided into this many
+_ROOM = 1.5  # a future has room for this many times the lots that come on average
 _OVERDUE = 0.5  # the mean rest of an overrun step, in its variance over its mean
+_ROUNDING = 1e-9  # rates that differ by less than this share are equal
 
 
 class Future(NamedTuple):
@@ -24,9 +28,12 @@ class Future(NamedTuple):
 
     horizon: float
     tuning: Tuning
-    pressure: float  # the queue's holding cost, weighted by how hard a backlog is to clear at this traffic
+    # What a unit of lost furnace time costs: the queue's holding cost, weighted by how hard a backlog is to clear at
+    # this traffic.
+    pressure: float
     ready: np.ndarray  # products x lots, sorted; infinity after the last one before the horizon
-    slope: np.ndarray  # by cell of time: slope x tapered(t) - offset is all waiting up to t if nothing is loaded
+    # By cell of time. If nothing is loaded, all waiting up to time t is slope x tapered(t) - offset.
+    slope: np.ndarray
     offset: np.ndarray
     stream: np.ndarray  # one random stream
 
@@ -34,66 +41,102 @@ class Future(NamedTuple):
 @allocating_kernel
 def blank_future(shop: Shop, obs: Observation, horizon: float, tuning: Tuning) -> Future:
     """Room for one future."""
-    most, pressure = 0.0, min(shop.area.traffic / shop.area.availability, 1.0) ** 3 * queue_cost(shop.products, obs)
+    most_lots = 0.0
     for j in range(len(shop.products)):
-        most = max(most, obs.queue[j] + 1.5 * shop.products[j].rate * horizon)
-    lots = int(min(most + obs.forecast.shape[1], MAX_LOTS))
-    ready = np.empty((len(shop.products), lots + 1))
-    return Future(horizon, tuning, pressure, ready, np.empty(_CELLS + 1), np.empty(_CELLS + 1), np.empty(1, STREAM))
+        most_lots = max(most_lots, obs.queue[j] + _ROOM * shop.products[j].rate * horizon)
+    lots = int(min(most_lots + obs.forecast.shape[1], MAX_LOTS))
+    utilisation = min(shop.area.traffic / shop.area.availability, 1.0)
+    return Future(
+        horizon=horizon,
+        tuning=tuning,
+        pressure=utilisation**3 * queue_cost(shop.products, obs),
+        ready=np.empty((len(shop.products), lots + 1)),  # every row ends in an infinity
+        slope=np.empty(_CELLS + 1),
+        offset=np.empty(_CELLS + 1),
+        stream=np.empty(1, STREAM),
+    )
+
+
+@inline
+def seed_and_sign(seed: int, number: int) -> tuple[np.uint64, float]:
+    """What `draw_future` needs for one of a decision's futures, numbered from 0.
+
+    Futures come in pairs with opposite errors, so that much of their noise cancels.
+    """
+    pair_seed = substream(np.uint64(seed), number // 2)
+    sign = 1.0 if number % 2 == 0 else -1.0
+    return pair_seed, sign
 
 
 @helper
 def draw_future(shop: Shop, obs: Observation, seed: np.uint64, sign: float, future: Future) -> None:
-    """Draw true arrival times given the forecast. `sign` is 1, -1 for the mirrored errors, or 0 to trust it."""
+    """Draw true arrival times given the forecast. `sign` is 1, -1 for the mirrored errors, or TRUST_FORECAST."""
     stream = future.stream[0]
     stream.state = seed
     for cell in range(_CELLS + 1):
-        future.slope[cell] = future.offset[cell] = 0.0
+        future.slope[cell] = 0.0
+        future.offset[cell] = 0.0
+
     for j in range(len(shop.products)):
-        product, row = shop.products[j], future.ready[j, :-1]
-        queued = min(obs.queue[j], len(row))
-        for i in range(len(row) + 1):
-            # Only the oldest lot's age is observed; the others are taken to be evenly spaced.
-            future.ready[j, i] = -obs.oldest[j] * (1 - i / obs.queue[j]) if i < queued else np.inf
-        future.slope[0] += product.holding_cost * obs.queue[j]
-        if queued < len(row):
-            _draw_arrivals(shop, obs, j, stream, sign, row[queued:], future.horizon)
-        for time in row[queued:]:
+        holding_cost = shop.products[j].holding_cost
+        ready = future.ready[j]
+        room = len(ready) - 1
+        queued = min(obs.queue[j], room)
+        for i in range(queued):  # only the oldest lot's age is observed; the others are taken to be evenly spaced
+            ready[i] = -obs.oldest[j] * (1 - i / obs.queue[j])
+        for i in range(queued, len(ready)):
+            ready[i] = np.inf
+        future.slope[0] += holding_cost * obs.queue[j]
+
+        arrivals = ready[queued:room]
+        if len(arrivals) > 0:
+            last_predicted = _draw_predicted_lots(shop, obs, j, stream, sign, arrivals, future.horizon)
+            _add_unpredicted_lots(shop, obs, j, last_predicted, arrivals, future.horizon)
+        for time in arrivals:
             if time == np.inf:
                 break
-            cell = int(time / future.horizon * _CELLS + 0.5)
-            future.slope[cell] += product.holding_cost
-            future.offset[cell] += product.holding_cost * tapered(future, time)
-    for cell in range(_CELLS):
+            nearest_cell = int(time / future.horizon * _CELLS + 0.5)
+            future.slope[nearest_cell] += holding_cost
+            future.offset[nearest_cell] += holding_cost * tapered(future, time)
+
+    for cell in range(_CELLS):  # a lot goes on waiting in all later cells
         future.slope[cell + 1] += future.slope[cell]
         future.offset[cell + 1] += future.offset[cell]
 
 
 @inline
-def _draw_arrivals(
-    shop: Shop, obs: Observation, j: int, stream: Record, sign: float, row: np.ndarray, horizon: float
-) -> None:
-    product = shop.products[j]
-    deviation = shop.area.forecast_deviation * abs(sign) * (product.entry_rate > 0)
-    count, last, time, reach, burst = 0, 0.0, -1.0, shop.area.forecast_reach, shop.area.burst
-    for predicted in obs.forecast[j]:
+def _draw_predicted_lots(
+    shop: Shop, obs: Observation, j: int, stream: Record, sign: float, arrivals: np.ndarray, horizon: float
+) -> float:
+    """Fill `arrivals` with true times for the lots in product j's forecast. Return the last prediction used."""
+    area = shop.area
+    deviation = area.forecast_deviation
+    if sign == TRUST_FORECAST or shop.products[j].entry_rate == 0:  # returning lots are predicted without error
+        deviation = 0.0
+    is_revised = area.forecast_reach != 0
+    variance_per_lead = deviation**2 / (TYPICAL_LEAD * area.mean_process_time)
+
+    count = 0
+    last_predicted = 0.0
+    time = 0.0
+    for i in range(obs.forecast.shape[1]):
+        predicted = obs.forecast[j, i]
         if predicted > horizon + 2 * deviation:
             break
-        if not reach:
-            time = _true_time(stream, predicted, deviation, sign) if deviation > 0 else predicted
-        elif time < 0 or predicted > last or burst == 1 or uniform(stream) * burst < 1:  # else it is of the same burst
-            time = _revised_time(stream, predicted, deviation**2 / (TYPICAL_LEAD * shop.area.mean_process_time), sign)
-        last = predicted
+        if is_revised:
+            # Lots with the same prediction may be one burst, and then keep the time drawn for the first of them.
+            may_share_burst = i > 0 and predicted <= last_predicted and area.burst != 1
+            if not may_share_burst or uniform(stream) * area.burst < 1:
+                time = _revised_time(stream, predicted, variance_per_lead, sign)
+        elif deviation > 0:
+            time = _true_time(stream, predicted, deviation, sign)
+        else:
+            time = predicted
+        last_predicted = predicted
         if time < horizon:
             count += 1
-            insert_sorted(row[:count], time)
-    returning = product.rate - product.entry_rate
-    if obs.forecast[j, -1] == last and product.rate > 0:  # the lookahead ends before the horizon
-        _add_steady_arrivals(row, last, product.rate, horizon)
-    elif 0 < reach < horizon and product.rate > 0:
-        _add_steady_arrivals(row, reach, product.rate, horizon)
-    elif returning > 1e-9 * product.rate:
-        _add_steady_arrivals(row, _earliest_unseen_return(shop.products, obs, j), returning, horizon)
+            insert_sorted(arrivals[:count], time)
+    return last_predicted
 
 
 @inline
@@ -102,35 +145,56 @@ def _true_time(stream: Record, predicted: float, deviation: float, sign: float) 
     if predicted == 0:  # overdue by an unknown time: the density falls like the normal's tail
         return deviation * uniform(stream) * math.sqrt(-2 * math.log(uniform(stream)))
     while True:
-        time = predicted + sign * deviation * normal_pair(stream)[0]
+        error, _ = normal_pair(stream)
+        time = predicted + sign * deviation * error
         if time > 0:
             return time
 
 
 @inline
-def _revised_time(stream: Record, predicted: float, growth: float, sign: float) -> float:
-    """A lognormal draw around a conditional mean, with variance `growth` x the lead. An overdue lot takes a while."""
-    mean = predicted + growth * _OVERDUE / (1 + predicted / growth) if growth > 0 else predicted
-    variance = math.log1p(growth / mean) if growth > 0 else 0.0
-    return mean * math.exp(sign * math.sqrt(variance) * normal_pair(stream)[0] - variance / 2)
+def _revised_time(stream: Record, predicted: float, variance_per_lead: float, sign: float) -> float:
+    """A lognormal draw around a conditional mean, whose variance grows with the lead. An overdue lot takes a while."""
+    mean = predicted
+    log_variance = 0.0
+    if variance_per_lead > 0:
+        mean += variance_per_lead * _OVERDUE / (1 + predicted / variance_per_lead)
+        log_variance = math.log1p(variance_per_lead / mean)
+    error, _ = normal_pair(stream)
+    return mean * math.exp(sign * math.sqrt(log_variance) * error - log_variance / 2)
 
 
 @inline
-def _add_steady_arrivals(row: np.ndarray, after: float, rate: float, horizon: float) -> None:
-    for i in range(len(row)):
+def _add_unpredicted_lots(
+    shop: Shop, obs: Observation, j: int, last_predicted: float, arrivals: np.ndarray, horizon: float
+) -> None:
+    """Add the lots of product j that the forecast cannot show, evenly spaced at their mean rate."""
+    product = shop.products[j]
+    return_rate = product.rate - product.entry_rate
+    if obs.forecast[j, -1] == last_predicted and product.rate > 0:  # the lookahead ends before the horizon
+        after = last_predicted
+        rate = product.rate
+    elif 0 < shop.area.forecast_reach < horizon and product.rate > 0:  # a revised forecast does not look that far
+        after = shop.area.forecast_reach
+        rate = product.rate
+    elif return_rate > _ROUNDING * product.rate:
+        after = _earliest_unseen_return(shop.products, j)
+        rate = return_rate
+    else:
+        return
+    for i in range(len(arrivals)):
         time = after + (i + 1) / rate
         if time >= horizon:
             break
-        insert_sorted(row, time)
+        insert_sorted(arrivals, time)
 
 
 @inline
-def _earliest_unseen_return(products: np.ndarray, obs: Observation, j: int) -> float:
+def _earliest_unseen_return(products: np.ndarray, j: int) -> float:
     """Lots that are not yet loaded for their previous visit are in no forecast, and cannot be back before this."""
     earliest = np.inf
-    for k in range(len(products)):
-        if products[k].successor == j:
-            earliest = min(earliest, products[k].process_time + products[k].serial_time + products[k].travel_time)
+    for previous in products:
+        if previous.successor == j:
+            earliest = min(earliest, previous.process_time + previous.serial_time + previous.travel_time)
     return earliest
 
 
@@ -142,9 +206,11 @@ def weight_at(future: Future, time: float) -> float:
 
 @inline
 def tapered(future: Future, time: float) -> float:
-    """The integral of `weight_at` from 0 to `time`."""
-    within, taper = min(time, future.horizon), future.tuning.taper
-    return within - taper / (3 * future.horizon**2) * within**3 + (1 - taper) * (time - within)
+    """How much waiting from now until `time` counts: the integral of `weight_at`."""
+    taper = future.tuning.taper
+    within_horizon = min(time, future.horizon)
+    beyond_horizon = time - within_horizon
+    return within_horizon - taper / (3 * future.horizon**2) * within_horizon**3 + (1 - taper) * beyond_horizon
 
 
 @inline

@@ -4,150 +4,229 @@ A beam of a few plans cannot cover the many ways to fill many furnaces, and its 
 Playing a good rule on after each action compares the actions on equal terms, and improves on that rule.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from furnace_gym.baselines.nach import decide_several, nach
-from furnace_gym.baselines.planner.constants import TUNED, Tuning, read_tuning
-from furnace_gym.baselines.planner.futures import Future, blank_future, draw_future, tapered
+from furnace_gym.baselines.planner.constants import TUNED, TUNING_LENGTH, Tuning, read_tuning
+from furnace_gym.baselines.planner.futures import Future, blank_future, draw_future, seed_and_sign, tapered
 from furnace_gym.baselines.planner.shortlist import shortlist
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import allocating_kernel, inline
-from furnace_gym.envs.engine.loading import WAIT
+from furnace_gym.envs.engine.loading import WAIT, load_now
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
-from furnace_gym.envs.engine.state import insert_sorted
-from furnace_gym.envs.engine.streams import substream
 
+# The beam does better than playouts within all three of these limits.
 _FEW_PRODUCTS = 6
 _FEW_STARTS = 10  # minimum batches that come in a mean process time
 _TRUSTED = 0.01  # a forecast's deviation, in mean process times
 
+_FUTURES_PER_EFFORT = 4
+_FEWEST_FUTURES = 8  # fewer could seldom tell a saving from their noise
+_PRODUCTS_POWER = 0.6  # the horizon lengthens by this power of the products per furnace
+_ROUNDING = 1e-12  # a sum of steps may fall short of an arrival's time by this share
+_ABOVE_ZERO = 1e-300
+
+# Positions in the array that `playout_settings` returns.
+_FUTURES = 0
+_HORIZON = 1
+_TUNING = 2
+_RULE = _TUNING + TUNING_LENGTH  # and onwards
+
+_DECISIONS = 0  # the position in the policy's memory of its count of decisions, which seeds the futures
+
+
+class _Settings(NamedTuple):
+    """The array of `playout_settings`, by name."""
+
+    futures: int
+    horizon: float
+    tuning: Tuning
+    rule: PolicyData
+
+
+@allocating_kernel
+def _read_settings(settings: np.ndarray) -> _Settings:
+    return _Settings(
+        futures=int(settings[_FUTURES]),
+        horizon=settings[_HORIZON],
+        tuning=read_tuning(settings[_TUNING:]),
+        rule=PolicyData(settings=settings[_RULE:], memory=settings[:0], weights=np.empty(0, np.float32)),
+    )
+
 
 @allocating_kernel
 def play_out(shop: Shop, obs: Observation, future: Future, rule: PolicyData, action: int) -> float:
-    """The waiting up to the horizon, if `action` is taken now and the rule decides from then on."""
-    products, count = shop.products, len(shop.products)
-    seen = Observation(
-        obs.queue.copy(),
-        obs.forecast.copy(),
-        obs.oldest,
-        obs.arrived,
-        obs.furnace_free.copy(),
-        obs.serial_backlog,
-        obs.action_mask.copy(),
+    """The cost up to the horizon, if `action` is taken now and the rule decides from then on.
+
+    It is counted from the waiting that there would be if nothing were ever loaded, which is the same for all actions.
+    """
+    seen = Observation(  # what the rule sees as the playout goes on
+        queue=obs.queue.copy(),
+        forecast=obs.forecast.copy(),
+        oldest=obs.oldest,
+        arrived=obs.arrived,
+        furnace_free=obs.furnace_free.copy(),
+        serial_backlog=obs.serial_backlog,
+        action_mask=obs.action_mask.copy(),
     )
-    come, free = np.minimum(obs.queue, future.ready.shape[1] - 1), seen.furnace_free
-    now, cost = 0.0, 0.0
+    furnace_free = seen.furnace_free
+    next_lots = np.minimum(obs.queue, future.ready.shape[1] - 1)  # each product's next to come, in `future.ready`
+    waste_price = future.pressure * future.tuning.playout_waste
+    now = 0.0
+    cost = 0.0
     while True:
         if action != WAIT:
-            product = products[action - 1]
-            size = min(seen.queue[action - 1], product.capacity)
-            seen.queue[action - 1] -= size
-            cost -= size * product.holding_cost * (tapered(future, future.horizon) - tapered(future, now))
+            product = shop.products[action - 1]
+            size = load_now(shop.products, seen.queue, furnace_free, action - 1)
+            waiting_saved = tapered(future, future.horizon) - tapered(future, now)
+            cost -= size * product.holding_cost * waiting_saved
             # Furnace time lost to a part-empty batch still costs after the horizon.
-            cost += (
-                future.pressure
-                * future.tuning.playout_waste
-                * product.process_time
-                * (1 - size / product.capacity)
-                / len(free)
-            )
-            for m in range(len(free) - 1):
-                free[m] = free[m + 1]
-            free[-1] = np.inf
-            insert_sorted(free, product.process_time)
-        if action == WAIT or free[0] > 0:
-            step = free[0] if free[0] > 0 else np.inf
-            if free[0] == 0:
-                for j in range(count):
-                    step = min(step, future.ready[j, come[j]] - now)
-                for time in free:
-                    step = min(step, time) if time > 0 else step
+            empty_share = 1 - size / product.capacity
+            cost += waste_price * product.process_time * empty_share / len(furnace_free)
+        if action == WAIT or furnace_free[0] > 0:
+            step = _time_to_next_decision(future, next_lots, furnace_free, now)
             now += step
             if now >= future.horizon:
                 return cost
-            for m in range(len(free)):
-                free[m] = max(free[m] - step, 0.0)
-        possible, seen.action_mask[WAIT] = False, 1
-        for j in range(count):
-            while future.ready[j, come[j]] <= now * (1 + 1e-12):
-                come[j], seen.queue[j] = come[j] + 1, seen.queue[j] + 1
-            seen.action_mask[j + 1] = seen.queue[j] >= products[j].min_batch
-            possible |= seen.action_mask[j + 1] != 0
-            for i in range(min(max(products[j].capacity - seen.queue[j], 1), seen.forecast.shape[1])):
-                seen.forecast[j, i] = _foreseen(shop, obs, future, j, come[j] + i, now)
-        action = decide_several(shop, seen, rule) if possible else WAIT
+            for m in range(len(furnace_free)):
+                furnace_free[m] = max(furnace_free[m] - step, 0.0)
+        can_load = _update_seen(shop, obs, future, next_lots, now, seen)
+        action = decide_several(shop, seen, rule) if can_load else WAIT
 
 
 @inline
-def _foreseen(shop: Shop, obs: Observation, future: Future, j: int, lot: int, now: float) -> float:
-    """The rule goes on seeing the forecast, not the drawn truth. A revised one's error shrinks with the lead."""
-    true, k = future.ready[j, min(lot, future.ready.shape[1] - 1)], lot - obs.queue[j]
-    if shop.area.forecast_deviation == 0 or not 0 <= k < obs.forecast.shape[1] or obs.forecast[j, k] == np.inf:
-        return max(true - now, 0.0)
-    if shop.area.forecast_reach and 0 < true < np.inf:
-        return obs.forecast[j, k] * max(1 - now / true, 0.0)
-    return max(obs.forecast[j, k] - now, 0.0)
+def _time_to_next_decision(future: Future, next_lots: np.ndarray, furnace_free: np.ndarray, now: float) -> float:
+    """The time until a furnace is free; if one is free already, until a lot comes or another furnace is."""
+    if furnace_free[0] > 0:
+        return furnace_free[0]
+    step = np.inf
+    for j in range(len(next_lots)):
+        step = min(step, future.ready[j, next_lots[j]] - now)
+    for time in furnace_free:
+        if time > 0:
+            step = min(step, time)
+    return step
+
+
+@inline
+def _update_seen(
+    shop: Shop, obs: Observation, future: Future, next_lots: np.ndarray, now: float, seen: Observation
+) -> bool:
+    """Queue the lots that have come by `now`, and renew the mask and the forecast. Return whether a load is legal."""
+    can_load = False
+    seen.action_mask[WAIT] = 1
+    for j in range(len(shop.products)):
+        product = shop.products[j]
+        while future.ready[j, next_lots[j]] <= now * (1 + _ROUNDING):
+            next_lots[j] += 1
+            seen.queue[j] += 1
+        is_legal = seen.queue[j] >= product.min_batch
+        seen.action_mask[j + 1] = is_legal
+        if is_legal:
+            can_load = True
+        lots_looked_at = max(product.capacity - seen.queue[j], 1)  # the rule looks no further than a full load
+        for i in range(min(lots_looked_at, seen.forecast.shape[1])):
+            seen.forecast[j, i] = _prediction(shop, obs, future, j, next_lots[j] + i, now)
+    return can_load
+
+
+@inline
+def _prediction(shop: Shop, obs: Observation, future: Future, j: int, lot: int, now: float) -> float:
+    """The time until a lot comes, as the rule sees it: from the forecast, not from the drawn truth."""
+    true_time = future.ready[j, min(lot, future.ready.shape[1] - 1)]
+    i = lot - obs.queue[j]  # its place in the forecast
+    if shop.area.forecast_deviation == 0 or not 0 <= i < obs.forecast.shape[1] or obs.forecast[j, i] == np.inf:
+        return max(true_time - now, 0.0)  # the forecast is exact, or does not hold this lot
+    if shop.area.forecast_reach and 0 < true_time < np.inf:  # a revised forecast's error shrinks with the lead
+        return obs.forecast[j, i] * max(1 - now / true_time, 0.0)
+    return max(obs.forecast[j, i] - now, 0.0)
 
 
 @allocating_kernel
 def playout_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) -> np.ndarray:
     """Each legal action's mean cost over all the futures; infinity for the others."""
-    futures, horizon, tuning = int(settings[0]), settings[1], read_tuning(settings[2:])
-    rule = PolicyData(settings[2 + len(tuning) :], settings[:0], np.empty(0, np.float32))
-    future, costs = blank_future(shop, obs, horizon, tuning), np.zeros(len(obs.action_mask))
-    for drawn in range(futures):
-        draw_future(shop, obs, substream(np.uint64(seed), drawn // 2), -1.0 if drawn % 2 else 1.0, future)
+    futures, horizon, tuning, rule = _read_settings(settings)
+    future = blank_future(shop, obs, horizon, tuning)
+    costs = np.zeros(len(obs.action_mask))
+    for number in range(futures):
+        future_seed, sign = seed_and_sign(seed, number)
+        draw_future(shop, obs, future_seed, sign, future)
         for action in range(len(costs)):
-            costs[action] += play_out(shop, obs, future, rule, action) / futures if obs.action_mask[action] else np.inf
+            if obs.action_mask[action]:
+                costs[action] += play_out(shop, obs, future, rule, action) / futures
+            else:
+                costs[action] = np.inf
     return costs
 
 
 @allocating_kernel
 def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Take the rule's action, unless another is cheaper by more than the futures' noise explains."""
-    futures, horizon, tuning = int(data.settings[0]), data.settings[1], read_tuning(data.settings[2:])
-    rule = PolicyData(data.settings[2 + len(tuning) :], data.memory[:0], data.weights)
-    usual, live = decide_several(shop, obs, rule), obs.action_mask != 0
-    shortlist(shop.products, obs, usual, live)
-    data.memory[0] += 1
-    future, sums, squares = blank_future(shop, obs, horizon, tuning), np.zeros(len(live)), np.zeros(len(live))
-    live[usual] = False
-    for drawn in range(futures):
-        draw_future(shop, obs, substream(np.uint64(data.memory[0]), drawn // 2), -1.0 if drawn % 2 else 1.0, future)
-        base = play_out(shop, obs, future, rule, usual) if live.any() else 0.0
-        for action in range(len(live)):
-            if live[action]:
-                extra = play_out(shop, obs, future, rule, action) - base
-                sums[action], squares[action] = sums[action] + extra, squares[action] + extra * extra
-                live[action] = sums[action] < tuning.give_up / 2 * np.sqrt(squares[action]) + 1e-300 or drawn < 1
-    best, least = usual, 0.0
-    for action in range(len(live)):
-        bound = sums[action] + tuning.playout_doubt * np.sqrt(max(squares[action] - sums[action] ** 2 / futures, 0.0))
-        if live[action] and bound < least:
-            best, least = action, bound
+    futures, horizon, tuning, rule = _read_settings(data.settings)
+    data.memory[_DECISIONS] += 1
+    rule_action = decide_several(shop, obs, rule)
+    is_rival = obs.action_mask != 0
+    shortlist(shop.products, obs, rule_action, is_rival)
+    is_rival[rule_action] = False
+
+    # For each rival: the sum, over the futures, of what it costs more than the rule's action, and of its square.
+    sums = np.zeros(len(is_rival))
+    squares = np.zeros(len(is_rival))
+    future = blank_future(shop, obs, horizon, tuning)
+    for number in range(futures):
+        if not is_rival.any():
+            break
+        future_seed, sign = seed_and_sign(int(data.memory[_DECISIONS]), number)
+        draw_future(shop, obs, future_seed, sign, future)
+        rule_cost = play_out(shop, obs, future, rule, rule_action)
+        for action in range(len(is_rival)):
+            if is_rival[action]:
+                extra_cost = play_out(shop, obs, future, rule, action) - rule_cost
+                sums[action] += extra_cost
+                squares[action] += extra_cost * extra_cost
+                if number > 0:  # give up a rival that is clearly dearer, but not one that has only tied so far
+                    limit = tuning.give_up / 2 * np.sqrt(squares[action]) + _ABOVE_ZERO
+                    is_rival[action] = sums[action] < limit
+
+    best = rule_action
+    least_bound = 0.0
+    for action in range(len(is_rival)):
+        standard_error = np.sqrt(max(squares[action] - sums[action] ** 2 / futures, 0.0))  # of the sum
+        upper_bound = sums[action] + tuning.playout_doubt * standard_error
+        if is_rival[action] and upper_bound < least_bound:
+            best = action
+            least_bound = upper_bound
     return best
 
 
 def suits(scenario: Scenario) -> bool:
     """Whether playouts do better than the beam, which needs few choices and forecasts to be trusted."""
-    trusted = scenario.forecast_deviation < _TRUSTED * scenario.mean_process_time
-    plain = not (scenario.has_serial or scenario.column("violation_cost").any())  # a playout counts waiting alone
+    if scenario.furnaces == 1:
+        return False
+    if scenario.has_serial or scenario.column("violation_cost").any():  # a playout counts waiting alone
+        return False
+    is_trusted = scenario.forecast_deviation < _TRUSTED * scenario.mean_process_time
     starts = scenario.mean_process_time * (scenario.visit_rates / scenario.column("min_batch")).sum()
-    few = len(scenario.products) <= _FEW_PRODUCTS and starts <= _FEW_STARTS
-    return scenario.furnaces > 1 and plain and not (trusted and few)
+    has_few_choices = len(scenario.products) <= _FEW_PRODUCTS and starts <= _FEW_STARTS
+    return not (is_trusted and has_few_choices)
 
 
 def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tuning: Tuning = TUNED) -> np.ndarray:
     """The settings of `decide` and `playout_costs`. `rule` is NACH for several furnaces."""
-    crowding = (1 + min(scenario.load, 1) ** 2) * max(len(scenario.products) / scenario.furnaces, 1) ** 0.6
-    horizon = tuning.playout_depth * crowding * scenario.mean_process_time
-    futures = futures if scenario.forecast_deviation else 1
-    return np.array([futures, horizon, *tuning._replace(taper=tuning.playout_taper), *rule.data.settings])
+    traffic_factor = 1 + min(scenario.load, 1) ** 2
+    product_factor = max(len(scenario.products) / scenario.furnaces, 1) ** _PRODUCTS_POWER
+    horizon = tuning.playout_depth * (traffic_factor * product_factor) * scenario.mean_process_time
+    if scenario.forecast_deviation == 0:
+        futures = 1
+    tuning = tuning._replace(taper=tuning.playout_taper)
+    return np.array([futures, horizon, *tuning, *rule.data.settings])
 
 
 def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:
-    """`effort` scales how many futures are drawn."""
-    futures = max(4 * effort, 8)  # fewer could seldom tell a saving from their noise
+    """The planner that plays out. `effort` scales how many futures are drawn."""
+    futures = max(_FUTURES_PER_EFFORT * effort, _FEWEST_FUTURES)
     return CompiledPolicy(scenario, decide, playout_settings(scenario, futures, nach(scenario), tuning), memory=1)

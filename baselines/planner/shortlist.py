@@ -10,12 +10,15 @@ CANDIDATES = 5  # first actions that are searched
 
 
 @inline
-def shortlist(products: np.ndarray, obs: Observation, planned: int, live: np.ndarray) -> None:
-    """Keep waiting, the `planned` action, and the loads that WSPT likes best."""
-    for _ in range(live.sum() - CANDIDATES):
-        worst, least = WAIT, np.inf
+def shortlist(products: np.ndarray, obs: Observation, favourite: int, is_candidate: np.ndarray) -> None:
+    """Strike out actions until CANDIDATES are left: waiting, the `favourite`, and the loads that WSPT likes best."""
+    for _ in range(is_candidate.sum() - CANDIDATES):
+        worst = WAIT
+        least_rate = np.inf
         for j in range(len(products)):
+            action = j + 1
             rate = load_rate(products, j, obs.queue[j])
-            if live[j + 1] and j + 1 != planned and rate < least:
-                worst, least = j + 1, rate
-        live[worst] = False
+            if is_candidate[action] and action != favourite and rate < least_rate:
+                worst = action
+                least_rate = rate
+        is_candidate[worst] = False
