@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy
-from furnace_gym.baselines.hindsight import schedules as module
+from furnace_gym.baselines.hindsight import schedules
 from furnace_gym.baselines.hindsight.schedules import hindsight, replicate_hindsight
 from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
 
@@ -21,7 +21,10 @@ def brute_force(env, mask):
     for action in np.flatnonzero(mask):
         branch = copy.deepcopy(env)
         _, reward, terminated, _, info = branch.step(action)
-        costs.append(-reward + (0 if terminated else brute_force(branch, info["action_mask"])))
+        cost = -reward
+        if not terminated:
+            cost += brute_force(branch, info["action_mask"])
+        costs.append(cost)
     return min(costs)
 
 
@@ -30,7 +33,8 @@ def test_hindsight_equals_brute_force(scenario):
     env = gym.make("Furnace-v0", scenario=scenario)
     run, found = replicate_hindsight(scenario, 0, 0)
     assert found.exact and run.illegal_actions == 0
-    assert found.cost == pytest.approx(brute_force(env, env.reset(seed=0)[1]["action_mask"]), abs=1e-9)
+    _, info = env.reset(seed=0)
+    assert found.cost == pytest.approx(brute_force(env, info["action_mask"]), abs=1e-9)
     assert run.mean() * run.lots == pytest.approx(found.cost, abs=1e-9)
 
 
@@ -39,9 +43,9 @@ def test_dozens_of_lots_are_solved_exactly_and_the_block_bound_never_passes_the_
     scenario = load_scenario("four-products", traffic)
     log = arrivals_of(scenario, seed, 60)
     exact = hindsight(scenario, log)
-    monkeypatch.setattr(module, "_SHORT", 0)
-    monkeypatch.setattr(module, "_BLOCK", 12)
-    monkeypatch.setattr(module, "_BEAM", 1)
+    monkeypatch.setattr(schedules, "_SHORT_LOG", 0)
+    monkeypatch.setattr(schedules, "_BLOCK_LOTS", 12)
+    monkeypatch.setattr(schedules, "_USUAL_WIDTH", 1)
     rough = hindsight(scenario, log)
     assert exact.exact
     assert rough.lower_bound < exact.cost <= rough.cost
@@ -78,9 +82,9 @@ def test_the_bound_holds_when_earlier_lots_fill_up_a_minimum_batch():
 @given(areas(plain=True), st.integers(0, 1000), st.integers(1, 14))
 def test_no_policy_beats_the_bound_on_drawn_lots(keys, seed, lots):
     scenario = Scenario(**keys)
-    bound = replicate_hindsight(scenario, seed, lots)[1].lower_bound
+    _, found = replicate_hindsight(scenario, seed, lots)
     for name in ("mbs:1", "mbs:4", "nach", "rhcr"):
-        assert bound <= lots * mean_cost(scenario, make_policy(name, scenario), [seed], lots) + 1e-6
+        assert found.lower_bound <= lots * mean_cost(scenario, make_policy(name, scenario), [seed], lots) + 1e-6
 
 
 def test_a_short_run_does_not_flatter_hindsight():
