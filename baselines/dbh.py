@@ -1,4 +1,4 @@
-"""DBH, the dynamic batching heuristic (Glassey and Weng 1991): the review's eq. 2.
+"""DBH, the dynamic batching heuristic (Glassey and Weng 1991): the review's Figure 1 and eq. 2.
 
 The form for several products was never published. Ours is a reconstruction that reduces to eq. 2 for one.
 """
@@ -16,6 +16,8 @@ from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
+_LOOKAHEAD = 0  # its position in the policy's settings
+
 
 @kernel
 def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
@@ -24,49 +26,71 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     action = keep_commitment(data, obs)
     if action != UNDECIDED:
         return action
-    action = wspt(products, obs, obs.action_mask[WAIT] != 0)
+    may_wait = obs.action_mask[WAIT] != 0
+    action = wspt(products, obs, full_only=may_wait)
     if action != WAIT:
         return action
-    delayed = queue_cost(products, obs)
-    best, best_extra, best_rate = NONE, 0, 0.0
+
+    queued_cost = queue_cost(products, obs)
+    lookahead = data.settings[_LOOKAHEAD]
+    best = NONE
+    best_further_lots = 0
+    best_rate = 0.0
     for j in range(len(products)):
         if obs.action_mask[j + 1]:
-            extra = _best_saving(products, obs, j, products[j].process_time, 0.0, data.settings[0], delayed)
-            busy_until = start_time(obs, j, extra) + products[j].process_time
-            rate = products[j].holding_cost * (obs.queue[j] + extra) / busy_until
+            process_time = products[j].process_time
+            further_lots = _most_saving_wait(products, obs, j, process_time, lookahead, queued_cost, margin=0.0)
+            busy_until = start_time(obs, j, further_lots) + process_time
+            rate = products[j].holding_cost * (obs.queue[j] + further_lots) / busy_until
             if wins(products, j, rate, best, best_rate):
-                best, best_extra, best_rate = j, extra, rate
-    return commit(data, obs, best, best_extra)
+                best = j
+                best_further_lots = further_lots
+                best_rate = rate
+    return commit(data, obs, best, best_further_lots)
 
 
 @inline
-def _best_saving(
-    products: np.ndarray, obs: Observation, j: int, horizon: float, late: float, limit: float, delayed: float
+def _most_saving_wait(
+    products: np.ndarray, obs: Observation, j: int, horizon: float, lookahead: float, queued_cost: float, margin: float
 ) -> int:
-    """Eq. 2: the i that maximises i (T - f_i) - Q f_i, where Q is the holding cost of the `delayed` lots."""
-    best, best_saving = 0, 0.0
-    for i in range(1, min(int(limit), products[j].capacity - obs.queue[j], obs.forecast.shape[1]) + 1):
-        arrival = start_time(obs, j, i) + late
+    """Eq. 2: the number i of further lots that maximises the saving i (T - f_i) - Q f_i.
+
+    T is the `horizon`, and Q the `queued_cost` of the lots that are delayed. `margin` is added to every prediction.
+    """
+    most = min(int(lookahead), products[j].capacity - obs.queue[j], obs.forecast.shape[1])
+    best = 0
+    best_saving = 0.0
+    for i in range(1, most + 1):
+        arrival = start_time(obs, j, i) + margin
         if arrival > horizon:
             break
-        saving = products[j].holding_cost * i * (horizon - arrival) - delayed * arrival
+        saving = products[j].holding_cost * i * (horizon - arrival) - queued_cost * arrival
         if saving > best_saving:
-            best, best_saving = i, saving
+            best = i
+            best_saving = saving
     return best
 
 
 @inline
-def _lots_to_wait_for(products: np.ndarray, obs: Observation, j: int, time: float, late: float, limit: float) -> int:
-    return _best_saving(products, obs, j, time, late, limit, products[j].holding_cost * obs.queue[j])
+def _lots_to_wait_for(
+    products: np.ndarray, obs: Observation, j: int, wait_if_missed: float, margin: float, lookahead: float
+) -> int:
+    """Eq. 2 for product j alone. This is a `LotsToWaitFor`."""
+    queued_cost = products[j].holding_cost * obs.queue[j]
+    return _most_saving_wait(products, obs, j, wait_if_missed, lookahead, queued_cost, margin)
 
 
 @kernel
 def _decide_several(shop: Shop, obs: Observation, data: PolicyData) -> int:
+    """DBH with several furnaces."""
     return share_furnaces(shop, obs, data, _lots_to_wait_for)
 
 
 def dbh(scenario: Scenario, lookahead: int = MAX_CAPACITY) -> CompiledPolicy:
-    """DBH that considers at most `lookahead` further lots (L in the review); by default, up to a full load."""
+    """The dynamic batching heuristic.
+
+    It considers at most `lookahead` further lots (L in the review); by default, up to a full load.
+    """
     if scenario.furnaces > 1:
-        return for_several("dbh", scenario, _decide_several, lookahead, commits=True)
-    return CompiledPolicy(scenario, decide, [lookahead], COMMITMENT)
+        return for_several("dbh", scenario, _decide_several, option=lookahead, commits=True)
+    return CompiledPolicy(scenario, decide, settings=[lookahead], memory=COMMITMENT)

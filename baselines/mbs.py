@@ -12,32 +12,52 @@ from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
-LONGEST, WSPT, OLDEST = range(3)  # which product goes first
+# Which product goes first, of those that have reached their thresholds:
+LONGEST = 0  # the longest queue
+WSPT = 1  # weighted shortest processing time: the least process time per lot
+OLDEST = 2  # the longest wait
+
+# Positions in the policy's settings.
+_PRIORITY = 0
+_RESERVE = 1
+_THRESHOLDS = 2  # and onwards, by product
 
 
 @kernel
 def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Load a product whose queue has reached its threshold."""
     products = shop.products
-    choice, reserve, thresholds = data.settings[0], int(data.settings[1]), data.settings[2:]
-    lapsed = not obs.action_mask[WAIT] or (reserve < len(obs.furnace_free) and obs.furnace_free[reserve] == 0)
-    best, best_score = NONE, 0.0
+    priority = data.settings[_PRIORITY]
+    reserve = int(data.settings[_RESERVE])
+    thresholds = data.settings[_THRESHOLDS:]
+    more_idle_than_reserve = reserve < len(obs.furnace_free) and obs.furnace_free[reserve] == 0  # the row is sorted
+    thresholds_lapse = more_idle_than_reserve or not obs.action_mask[WAIT]
+
+    best = NONE
+    best_score = 0.0
     for j in range(len(products)):
-        if obs.action_mask[j + 1] and (lapsed or obs.queue[j] >= min(thresholds[j], products[j].capacity)):
-            score = load_rate(products, j, obs.queue[j]) if choice == WSPT else products[j].holding_cost * obs.queue[j]
-            score = obs.oldest[j] if choice == OLDEST else score
+        if not obs.action_mask[j + 1]:
+            continue
+        if thresholds_lapse or obs.queue[j] >= min(thresholds[j], products[j].capacity):
+            if priority == WSPT:
+                score = load_rate(products, j, obs.queue[j])
+            elif priority == OLDEST:
+                score = obs.oldest[j]
+            else:
+                score = products[j].holding_cost * obs.queue[j]
             if wins(products, j, score, best, best_score):
-                best, best_score = j, score
-    return best + 1
+                best = j
+                best_score = score
+    return WAIT if best == NONE else best + 1
 
 
 def mbs(
     scenario: Scenario, threshold: int | Sequence[int], by_wspt: int = False, reserve: int | None = None
 ) -> CompiledPolicy:
-    """MBS with one threshold, or one for each product.
+    """The minimum batch size rule, with one threshold, or one for each product.
 
     Args:
-        by_wspt: choose the least process time per lot instead of the longest queue. OLDEST chooses the longest wait.
+        by_wspt: which product goes first: LONGEST (or False), WSPT (or True), or OLDEST.
         reserve: our extension to several furnaces. Thresholds lapse while more than this many are idle.
     """
     thresholds = np.broadcast_to(threshold, len(scenario.products))

@@ -16,12 +16,12 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     action = keep_commitment(data, obs)
     if action != UNDECIDED:
         return action
-    j, extra = cheapest_option(shop.products, obs, False)
-    return commit(data, obs, j, extra)
+    j, further_lots = cheapest_option(shop.products, obs, downstream=False)
+    return commit(data, obs, j, further_lots)
 
 
 def mcr(scenario: Scenario) -> CompiledPolicy:
-    """MCR."""
+    """The minimum cost rate heuristic."""
     if scenario.furnaces > 1:
         return for_several("mcr", scenario, decide_several, commits=True)
     return CompiledPolicy(scenario, decide, memory=COMMITMENT)

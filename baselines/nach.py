@@ -5,7 +5,7 @@ The review omits the two delay equations for several products, so ours are a rec
 
 import numpy as np
 
-from furnace_gym.baselines.parts.common import queue_cost
+from furnace_gym.baselines.parts.common import is_push, queue_cost
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
 from furnace_gym.baselines.tuning.several_furnaces import for_several
 from furnace_gym.envs.area.scenario import Scenario
@@ -19,61 +19,81 @@ from furnace_gym.envs.engine.state import NONE
 
 @kernel
 def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
-    """Figure 2. A push considers only the products that have just arrived."""
+    """Figure 2: full loads go first. Otherwise each product says whether it wants to wait for its next lot."""
     products = shop.products
-    action = wspt(products, obs, obs.action_mask[WAIT] != 0)
+    may_wait = obs.action_mask[WAIT] != 0
+    action = wspt(products, obs, full_only=may_wait)
     if action != WAIT:
         return action
-    push = False
-    for j in range(len(products)):
-        push |= obs.arrived[j] != 0
-    waiting, best, best_rate = 0, NONE, 0.0
+
+    push = is_push(obs)
+    any_wants_to_wait = False
+    best = NONE  # by WSPT, of the products that want to start
+    best_rate = 0.0
     for j in range(len(products)):
         if _is_considered(obs, j, push):
             rate = load_rate(products, j, obs.queue[j])
             if _wants_to_wait(products, obs, j):
-                waiting += 1
+                any_wants_to_wait = True
             elif wins(products, j, rate, best, best_rate):
-                best, best_rate = j, rate
-    if best == NONE or waiting == 0:
+                best = j
+                best_rate = rate
+    if best == NONE:
+        return WAIT
+    if not any_wants_to_wait:
         return best + 1
-    queued = queue_cost(products, obs)
-    best, least = NONE, np.inf
-    for j in range(len(products)):
-        if _is_considered(obs, j, push):
-            delay = _total_delay(products, obs, j, queued)
-            if wins(products, j, -delay, best, -least):
-                best, least = j, delay
-    return WAIT if _wants_to_wait(products, obs, best) else best + 1
+    return _least_delaying_action(products, obs, push)
 
 
 @inline
 def _is_considered(obs: Observation, j: int, push: bool) -> bool:
+    """A push considers only the products that have just arrived, and a pull all that can be loaded."""
     return obs.action_mask[j + 1] != 0 and (obs.arrived[j] != 0 or not push)
 
 
 @inline
 def _wants_to_wait(products: np.ndarray, obs: Observation, j: int) -> bool:
-    return _lots_to_wait_for(products, obs, j, products[j].process_time, 0.0, 0.0) > 0
+    return _lots_to_wait_for(products, obs, j, products[j].process_time, margin=0.0, option=0.0) > 0
 
 
 @inline
-def _lots_to_wait_for(products: np.ndarray, obs: Observation, j: int, time: float, late: float, option: float) -> int:
-    """Eq. 2 with i = 1: q f < T - f."""
-    arrival = obs.forecast[j, 0] + late
-    return int(obs.queue[j] * arrival < time - arrival)
+def _lots_to_wait_for(
+    products: np.ndarray, obs: Observation, j: int, wait_if_missed: float, margin: float, option: float
+) -> int:
+    """Eq. 2 with i = 1: wait for the next lot if q f < T - f. This is a `LotsToWaitFor`, and NACH has no option."""
+    arrival = obs.forecast[j, 0] + margin
+    delay_to_queue = obs.queue[j] * arrival
+    saving_for_next_lot = wait_if_missed - arrival
+    return 1 if delay_to_queue < saving_for_next_lot else 0
 
 
 @inline
-def _total_delay(products: np.ndarray, obs: Observation, j: int, queued: float) -> float:
+def _least_delaying_action(products: np.ndarray, obs: Observation, push: bool) -> int:
+    """When the products disagree, the one whose wish causes the least total delay has its way."""
+    queued_cost = queue_cost(products, obs)
+    best = NONE
+    least_delay = np.inf
+    for j in range(len(products)):
+        if _is_considered(obs, j, push):
+            delay = _total_delay(products, obs, j, queued_cost)
+            if wins(products, j, -delay, best, -least_delay):
+                best = j
+                least_delay = delay
+    return WAIT if _wants_to_wait(products, obs, best) else best + 1
+
+
+@inline
+def _total_delay(products: np.ndarray, obs: Observation, j: int, queued_cost: float) -> float:
     """The delay to all queued lots and each product's next lot, if j does as it wants."""
     waits = _wants_to_wait(products, obs, j)
     start = obs.forecast[j, 0] if waits else 0.0
-    blocked = products[j].process_time
-    delay = queued * start + (queued - products[j].holding_cost * obs.queue[j]) * blocked
+    end = start + products[j].process_time
+    others_cost = queued_cost - products[j].holding_cost * obs.queue[j]
+    delay = queued_cost * start + others_cost * products[j].process_time
     for k in range(len(products)):
-        if k != j or not waits:
-            delay += products[k].holding_cost * max(start + blocked - obs.forecast[k, 0], 0.0)
+        joins_batch = waits and k == j
+        if not joins_batch:
+            delay += products[k].holding_cost * max(end - obs.forecast[k, 0], 0.0)
     return delay
 
 
@@ -84,7 +104,7 @@ def decide_several(shop: Shop, obs: Observation, data: PolicyData) -> int:
 
 
 def nach(scenario: Scenario) -> CompiledPolicy:
-    """NACH."""
+    """The next arrival control heuristic."""
     if scenario.furnaces > 1:
         return for_several("nach", scenario, decide_several)
     return CompiledPolicy(scenario, decide)

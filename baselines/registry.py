@@ -13,6 +13,7 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.reading.errors import InputError
 
+# Each makes the policy for a scenario.
 RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {
     "mbs": best_mbs,
     "dbh": dbh,
@@ -21,9 +22,11 @@ RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {
     "rhcr": rhcr,
     "rhcr-downstream": rhcr_downstream,
 }
-FAB_RULES = [name for name in RULES if name != "rhcr-downstream"]
+FAB_RULES = [name for name in RULES if name != "rhcr-downstream"]  # a fab's groups have no serial machine
 BASELINES = {**RULES, "planner": planner}
+# Those that may be named as `name:number`: a threshold, a lookahead, and an effort.
 WITH_NUMBER: dict[str, Callable[[Scenario, int], CompiledPolicy]] = {"mbs": mbs, "dbh": dbh, "planner": planner}
+_MOST_DIGITS = 6
 
 
 def published_rules(scenario: Scenario) -> list[str]:
@@ -33,7 +36,8 @@ def published_rules(scenario: Scenario) -> list[str]:
 
 def is_rule(name: str) -> bool:
     """Whether a policy name, with or without a number, stands for one of the published rules."""
-    return name.partition(":")[0] in RULES
+    base, _, _ = name.partition(":")
+    return base in RULES
 
 
 def baseline_maker(name: str) -> Callable[[Scenario], CompiledPolicy] | None:
@@ -43,6 +47,7 @@ def baseline_maker(name: str) -> Callable[[Scenario], CompiledPolicy] | None:
         return BASELINES.get(name)
     if base not in WITH_NUMBER:
         raise InputError(f"policy {name!r}: {base} takes no number")
-    if not (number.isdecimal() and len(number) < 7 and int(number) >= (base != "dbh")):
+    least = 0 if base == "dbh" else 1  # DBH may look no lots ahead
+    if not (number.isdecimal() and len(number) <= _MOST_DIGITS and int(number) >= least):
         raise InputError(f"policy {name!r}: the part after the colon must be a positive whole number, as in {base}:2")
     return lambda scenario: WITH_NUMBER[base](scenario, int(number))

@@ -1,4 +1,8 @@
-"""Quantities that several rules share."""
+"""Quantities that several rules share, and how a rule commits to a batch.
+
+The rules' docstrings use the review's symbols: product j has process time T, capacity C and queue q, and f_i is the
+predicted time until its i-th next lot. The review is the paper whose figures and equations they cite by number.
+"""
 
 import numpy as np
 
@@ -7,8 +11,12 @@ from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import PolicyData
 
-UNDECIDED = -1
-COMMITMENT = 2  # memory that a commitment needs: an action and a batch size
+UNDECIDED = -1  # in place of an action: no commitment dictates one
+
+# A rule that commits to a batch keeps two numbers in its memory.
+COMMITMENT = 2  # the length of that memory
+_COMMITTED_ACTION = 0  # WAIT while there is no commitment
+_COMMITTED_SIZE = 1
 
 
 @inline
@@ -18,6 +26,16 @@ def queue_cost(products: np.ndarray, obs: Observation) -> float:
     for j in range(len(products)):
         total += products[j].holding_cost * obs.queue[j]
     return total
+
+
+@inline
+def is_push(obs: Observation) -> bool:
+    """Whether a lot's arrival prompts this decision, which the review calls a push. A furnace coming free is a pull."""
+    push = False
+    for arrived in obs.arrived:
+        if arrived:
+            push = True
+    return push
 
 
 @inline
@@ -31,7 +49,8 @@ def commit(data: PolicyData, obs: Observation, j: int, i: int) -> int:
     """Load j now if i is 0; otherwise wait, and remember to load it once i more lots have come."""
     if i == 0:
         return j + 1
-    data.memory[0], data.memory[1] = j + 1, obs.queue[j] + i
+    data.memory[_COMMITTED_ACTION] = j + 1
+    data.memory[_COMMITTED_SIZE] = obs.queue[j] + i
     return WAIT
 
 
@@ -41,11 +60,12 @@ def keep_commitment(data: PolicyData, obs: Observation) -> int:
 
     A commitment lapses when nothing is left to wait for.
     """
-    action = int(data.memory[0])
+    action = int(data.memory[_COMMITTED_ACTION])
     if action == WAIT:
         return UNDECIDED
-    complete = obs.queue[action - 1] >= data.memory[1]
-    if not complete and obs.action_mask[WAIT] and obs.forecast[action - 1, 0] < np.inf:
+    j = action - 1
+    is_complete = obs.queue[j] >= data.memory[_COMMITTED_SIZE]
+    if not is_complete and obs.action_mask[WAIT] and obs.forecast[j, 0] < np.inf:
         return WAIT
-    data.memory[0] = WAIT
-    return action if complete else UNDECIDED
+    data.memory[_COMMITTED_ACTION] = WAIT
+    return action if is_complete else UNDECIDED

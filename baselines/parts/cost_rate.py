@@ -1,17 +1,27 @@
 """The cost rate that MCR and RHCR minimise: the review's eqs. 5 to 8."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from furnace_gym.baselines.parts.common import queue_cost, start_time
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
 from furnace_gym.envs.engine.jit import inline, kernel, vector_math
-from furnace_gym.envs.engine.loading import WAIT, wins
+from furnace_gym.envs.engine.loading import WAIT, batch_size, wins
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
 _TIE = 2.0**-40  # rates this close count as equal, so that rounding never decides a tie
+
+
+class _Option(NamedTuple):
+    """A batch that could be the next."""
+
+    product: int
+    further_lots: int  # to wait for
+    cost_rate: float
 
 
 @vector_math
@@ -33,70 +43,113 @@ def serial_delay(products: np.ndarray, obs: Observation, j: int, size: int, star
     product = products[j]
     if product.serial_time == 0:
         return 0.0, 0.0
-    first = max(obs.serial_backlog[0] - start - product.process_time, 0.0)
-    last = first + (size - 1) * product.serial_time
-    return product.holding_cost * size * (first + last) / 2, last
+    first_wait = max(obs.serial_backlog[0] - start - product.process_time, 0.0)
+    last_wait = first_wait + (size - 1) * product.serial_time
+    return product.holding_cost * size * (first_wait + last_wait) / 2, last_wait
 
 
 @inline
 def cheapest_option(products: np.ndarray, obs: Observation, downstream: bool) -> tuple[int, int]:
     """The product j, and the number i of further lots to wait for, with the least cost rate.
 
+    If there are full loads, only they compete (Figures 4 and 7).
+    """
+    any_full = False
+    shortest = np.inf
+    for j in range(len(products)):
+        if obs.queue[j] >= products[j].capacity:
+            any_full = True
+        shortest = min(shortest, products[j].process_time)
+    queued_cost = queue_cost(products, obs)
+    least_forecast_rate = forecast_waiting(products, obs.forecast, shortest) / shortest
+
+    best = _Option(NONE, 0, np.inf)
+    for j in range(len(products)):  # loading now
+        if obs.action_mask[j + 1] and (obs.queue[j] >= products[j].capacity or not any_full):
+            best = _improve(best, products, obs, j, range(1), queued_cost, least_forecast_rate, downstream)
+    if obs.action_mask[WAIT] and not any_full:
+        for j in range(len(products)):  # waiting for further lots
+            fewest = max(1, products[j].min_batch - obs.queue[j])
+            most = min(products[j].capacity - obs.queue[j], obs.forecast.shape[1])
+            further_lots = range(fewest, most + 1)
+            best = _improve(best, products, obs, j, further_lots, queued_cost, least_forecast_rate, downstream)
+    return best.product, best.further_lots
+
+
+@inline
+def _improve(
+    best: _Option,
+    products: np.ndarray,
+    obs: Observation,
+    j: int,
+    further_lots: range,
+    queued_cost: float,
+    forecast_rate: float,
+    downstream: bool,
+) -> _Option:
+    """The cheapest of `best` and of loading product j after each number of further lots.
+
     Up to the horizon h, every queued and predicted lot waits, except that the batch's lots stop when it starts.
     So eq. 8 is (Q h + forecast_waiting(h) - batch x T_j) / h. With `downstream`, the batch's waiting at the serial
     machine is added, and the time runs on until its last lot starts there.
+
+    `forecast_rate` is forecast_waiting(h) / h at some shorter horizon. It never falls as h grows, so it rules out many
+    options without that sum over the whole forecast.
     """
-    any_full, shortest = False, np.inf
-    for j in range(len(products)):
-        any_full |= obs.queue[j] >= products[j].capacity
-        shortest = min(shortest, products[j].process_time)
-    best, best_extra, least, queue_rate = NONE, 0, np.inf, queue_cost(products, obs)
-    margin = _TIE * queue_rate
-    # forecast_waiting(h) / h never falls as h grows, so a value at one horizon rules out many later options.
-    floor = forecast_waiting(products, obs.forecast, shortest) / shortest
-    for later in range(1 if any_full or not obs.action_mask[WAIT] else 2):
-        for j in range(len(products)):
-            product, queued, bound = products[j], obs.queue[j], floor
-            if later:
-                first, last = max(1, product.min_batch - queued), min(product.capacity - queued, obs.forecast.shape[1])
-            elif obs.action_mask[j + 1] and (queued >= product.capacity or not any_full):
-                first, last = 0, 0
-            else:
-                continue
-            for i in range(first, last + 1):
-                start, size = start_time(obs, j, i), min(queued + i, product.capacity)
-                if start == np.inf:
-                    break
-                blocked = product.process_time
-                horizon, saved = start + blocked, product.holding_cost * size * blocked
-                delay, extension = serial_delay(products, obs, j, size, start) if downstream else (0.0, 0.0)
-                known, span = queue_rate * horizon - saved + delay, horizon + extension
-                if known + bound * horizon > (least + margin) * span:
-                    continue
-                bound = forecast_waiting(products, obs.forecast, horizon) / horizon
-                rate = (known + bound * horizon) / span
-                if wins(products, j, -least if abs(rate - least) <= margin else -rate, best, -least):
-                    best, best_extra, least = j, i, rate
-    return best, best_extra
+    product = products[j]
+    tie = _TIE * queued_cost
+    for i in further_lots:
+        start = start_time(obs, j, i)
+        if start == np.inf:
+            break
+        size = batch_size(product, obs.queue[j] + i)
+        horizon = start + product.process_time
+        cost = queued_cost * horizon - product.holding_cost * size * product.process_time
+        duration = horizon
+        if downstream:
+            serial_cost, last_wait = serial_delay(products, obs, j, size, start)
+            cost += serial_cost
+            duration += last_wait
+        if cost + forecast_rate * horizon > (best.cost_rate + tie) * duration:
+            continue
+
+        forecast_rate = forecast_waiting(products, obs.forecast, horizon) / horizon
+        rate = (cost + forecast_rate * horizon) / duration
+        compared_rate = best.cost_rate if abs(rate - best.cost_rate) <= tie else rate
+        if wins(products, j, -compared_rate, best.product, -best.cost_rate):
+            best = _Option(j, i, rate)
+    return best
 
 
 @inline
 def _lots_to_wait_for(
-    products: np.ndarray, obs: Observation, j: int, time: float, late: float, downstream: float
+    products: np.ndarray, obs: Observation, j: int, wait_if_missed: float, margin: float, downstream: float
 ) -> int:
-    """Eq. 8 for product j alone, and the lots that could join this batch."""
-    product, queued, best, least = products[j], obs.queue[j], 0, np.inf
-    for i in range(min(product.capacity - queued, obs.forecast.shape[1]) + 1):
-        start = start_time(obs, j, i) + late * (i > 0)
+    """Eq. 8 for product j alone, and the lots that could join this batch. This is a `LotsToWaitFor`."""
+    product = products[j]
+    queued = obs.queue[j]
+    room = product.capacity - queued
+    best = 0
+    least_rate = np.inf
+    for i in range(min(room, obs.forecast.shape[1]) + 1):
+        start = start_time(obs, j, i)
+        if i > 0:
+            start += margin
         if start == np.inf:
             break
-        cost = forecast_waiting(
-            products[j : j + 1], obs.forecast[j : j + 1, : product.capacity - queued], start + time - late
-        )
-        delay, extension = serial_delay(products, obs, j, queued + i, start) if downstream else (0.0, 0.0)
-        rate = (cost + product.holding_cost * (queued * start - i * time) + delay) / (start + time + extension)
-        if rate < least:
-            best, least = i, rate
+        horizon = start + wait_if_missed
+        # Moving the horizon forward by the margin is the same as putting every prediction back by it.
+        cost = forecast_waiting(products[j : j + 1], obs.forecast[j : j + 1, :room], horizon - margin)
+        cost += product.holding_cost * (queued * start - i * wait_if_missed)
+        duration = horizon
+        if downstream:
+            serial_cost, last_wait = serial_delay(products, obs, j, queued + i, start)
+            cost += serial_cost
+            duration += last_wait
+        rate = cost / duration
+        if rate < least_rate:
+            best = i
+            least_rate = rate
     return best
 
 

@@ -1,8 +1,7 @@
 """Plain `mbs`: the best minimum batch size rule for a scenario."""
 
-from collections.abc import Callable
 from functools import lru_cache
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +11,20 @@ from furnace_gym.baselines.tuning.trials import trials
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy
 
-_LOTS = 40_000
-_PRODUCTS_TUNED_SINGLY = 8
+_LOTS = 40_000  # in each run that tries a choice
+_COMMON_THRESHOLDS = 12  # at most this many are tried, from 1 to the largest capacity
+_SHARES_OF_CAPACITY = (0.25, 0.5, 0.75)  # tried as thresholds too
+_RESERVES = (1, 2, 3, 5)
+_PRODUCTS_TUNED_SINGLY = 8  # the busiest
+_LARGEST_ADJUSTMENT = 3  # lots by which one of their thresholds may move
 
-Choice = tuple[tuple[int, ...], bool, int]  # the arguments of `mbs`
+
+class Choice(NamedTuple):
+    """The arguments of `mbs`."""
+
+    thresholds: tuple[int, ...]
+    by_wspt: bool
+    reserve: int
 
 
 def best_mbs(scenario: Scenario) -> CompiledPolicy:
@@ -25,33 +34,62 @@ def best_mbs(scenario: Scenario) -> CompiledPolicy:
 
 @lru_cache(maxsize=128)
 def _best_choice(scenario: Scenario) -> Choice:
-    first = scenario.products[0]
-    if _is_solved(scenario):
-        best = optimal_threshold(float(scenario.rates[0]), first.process_time, first.capacity)
-        return (max(best, first.min_batch),), False, 1
-    with trials("mbs", scenario, lambda choice: mbs(scenario, *choice), _LOTS) as cost:
-        return _search(scenario, cost)
+    if _has_exact_solution(scenario):
+        product = scenario.products[0]
+        threshold = optimal_threshold(float(scenario.rates[0]), product.process_time, product.capacity)
+        return Choice(thresholds=(max(threshold, product.min_batch),), by_wspt=False, reserve=1)
+
+    def make(choice: Choice) -> CompiledPolicy:
+        return mbs(scenario, *choice)
+
+    with trials("mbs", scenario, make, _LOTS) as cost:
+        best = min(_first_choices(scenario), key=cost)
+        busiest_first = np.argsort(-scenario.visit_rates, kind="stable")
+        for j in busiest_first[:_PRODUCTS_TUNED_SINGLY]:
+            best = min(_adjustments(scenario, best, j), key=cost)
+        return best
 
 
-def _search(scenario: Scenario, cost: Callable[[Choice], float]) -> Choice:
-    capacities, minimums = scenario.column("capacity").astype(int), scenario.column("min_batch").astype(int)
-    levels = np.unique(np.linspace(1, capacities.max(), 12).round())
-    common = [np.clip(level, minimums, capacities) for level in levels]
-    shares = [np.clip(np.ceil(share * capacities), minimums, capacities) for share in (0.25, 0.5, 0.75)]
-    starts = [tuple(map(int, thresholds)) for thresholds in common + shares]
-    reserves = sorted({min(reserve, scenario.furnaces) for reserve in (1, 2, 3, 5, scenario.furnaces)})
-    choice: Choice = min(product(starts, (False, True), reserves), key=cost)
-    for j in np.argsort(-scenario.visit_rates, kind="stable")[:_PRODUCTS_TUNED_SINGLY]:
-        thresholds = choice[0]
-        nearby = range(max(minimums[j], thresholds[j] - 3), min(capacities[j], thresholds[j] + 3) + 1)
-        choice = min((((*thresholds[:j], n, *thresholds[j + 1 :]), choice[1], choice[2]) for n in nearby), key=cost)
-    return choice
+def _first_choices(scenario: Scenario) -> list[Choice]:
+    """Thresholds that are the same for all products, in lots or as a share of capacity, with every other option."""
+    capacities = scenario.column("capacity").astype(int)
+    minimums = scenario.column("min_batch").astype(int)
+    in_lots = np.unique(np.linspace(1, capacities.max(), _COMMON_THRESHOLDS).round())
+    as_shares = [np.ceil(share * capacities) for share in _SHARES_OF_CAPACITY]
+    reserves = [reserve for reserve in _RESERVES if reserve < scenario.furnaces]
+    reserves.append(scenario.furnaces)  # with which thresholds never lapse
+
+    choices = []
+    for level in [*in_lots, *as_shares]:
+        thresholds = tuple(int(threshold) for threshold in np.clip(level, minimums, capacities))
+        for by_wspt in (False, True):
+            choices += [Choice(thresholds, by_wspt, reserve) for reserve in reserves]
+    return choices
 
 
-def _is_solved(scenario: Scenario) -> bool:
-    first = scenario.products[0]
+def _adjustments(scenario: Scenario, choice: Choice, j: int) -> list[Choice]:
+    """The choice with each nearby threshold for product j, its present one included."""
+    product = scenario.products[j]
+    thresholds = list(choice.thresholds)
+    lowest = max(product.min_batch, thresholds[j] - _LARGEST_ADJUSTMENT)
+    highest = min(product.capacity, thresholds[j] + _LARGEST_ADJUSTMENT)
+    choices = []
+    for threshold in range(lowest, highest + 1):
+        thresholds[j] = threshold
+        choices.append(choice._replace(thresholds=tuple(thresholds)))
+    return choices
+
+
+def _has_exact_solution(scenario: Scenario) -> bool:
+    """Whether the scenario is the queue that `queueing` solves."""
+    product = scenario.products[0]
     return (
-        len(scenario.products) == scenario.furnaces == scenario.availability == 1
-        and (scenario.arrivals.distribution, scenario.process.distribution) == ("exponential", "constant")
-        and not (first.serial_time or first.violation_cost or scenario.log)
+        len(scenario.products) == 1
+        and scenario.furnaces == 1
+        and scenario.availability == 1
+        and scenario.arrivals.distribution == "exponential"
+        and scenario.process.distribution == "constant"
+        and not product.serial_time
+        and not product.violation_cost
+        and not scenario.log
     )

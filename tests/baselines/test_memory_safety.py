@@ -14,7 +14,7 @@ from hypothesis.extra.numpy import arrays
 from furnace_gym import Scenario, load_scenario, make_policy
 from furnace_gym.agents.networks.inference import network_policy
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
-from furnace_gym.baselines.tuning import several_furnaces as several
+from furnace_gym.baselines.tuning import several_furnaces
 
 TIMES = st.one_of(st.floats(-50, 50), st.floats(allow_nan=False), st.sampled_from([0, np.inf, -np.inf, 1e17]))
 QUEUES = st.one_of(st.integers(0, 9), st.sampled_from([300, 2**31, 2**53]))
@@ -34,13 +34,12 @@ def act_on_anything(keys, unit, data):
         keys["products"] += [keys["products"][-1] | {"name": name} for name in "EFG"]
     drawn = Scenario(**keys)
     stored = load_scenario(FORMAT_1 / "scenario.toml")
-    policies = [make_policy(name, drawn) for name in (*RULES, "planner:1")]
-    policies += [
-        network_policy(drawn, SavedPolicy.load("pretrained").weights),
-        make_policy(FORMAT_1 / "mlp.safetensors", stored),
-    ]
-    for group in (policies[:-1], policies[-1:]):
-        count, sizes = len(group[0].shop.products), st.integers(1, 5)
+    for_drawn = [make_policy(name, drawn) for name in (*RULES, "planner:1")]
+    for_drawn.append(network_policy(drawn, SavedPolicy.load("pretrained").weights))
+    for_stored = [make_policy(FORMAT_1 / "mlp.safetensors", stored)]
+    for group in (for_drawn, for_stored):
+        count = len(group[0].shop.products)
+        sizes = st.integers(1, 5)
         for _ in range(3):  # memory carries over
             obs = {
                 "queue": data.draw(arrays(int, count, elements=QUEUES)),
@@ -65,13 +64,18 @@ def test_no_observation_takes_a_policy_out_of_bounds():
 @pytest.mark.parametrize("name", ["rhcr", "planner", "pretrained"])
 def test_an_overdue_lot_is_due_now_and_nan_is_refused(name):
     scenario = load_scenario("four-products")
-    odd, clean = (observation(scenario, [2, 0, 1, 0], [row, [], [], []]) for row in ([70, -1e6], [0, 70]))
+    odd = observation(scenario, [2, 0, 1, 0], [[70, -1e6], [], [], []])
+    clean = observation(scenario, [2, 0, 1, 0], [[0, 70], [], [], []])
     assert make_policy(name).act(odd) == make_policy(name).act(clean) and odd["forecast"][0, 1] == -1e6
     with pytest.raises(ValueError, match="NaN"):
         make_policy(name).act(odd | {"furnace_free": [np.nan]})
 
 
+def guess_without_tuning(name, scenario, decide, option, memory):
+    return several_furnaces._first_guess(option, stretch=2.0)
+
+
 if __name__ == "__main__":
-    several._tune = lambda name, scenario, decide, option, memory: (option, 2.0, *several._FIRST_GUESS)
+    several_furnaces._tune = guess_without_tuning
     act_on_anything()
     print("checked")
