@@ -5,6 +5,7 @@ python benchmarks/attack_rules.py [SCENARIOS]
 
 import sys
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -13,6 +14,8 @@ from furnace_gym import CompiledPolicy, Scenario, kernel, make_policy, wspt
 from furnace_gym.agents.policies.random_scenarios import random_scenario
 from furnace_gym.baselines import nach
 from furnace_gym.baselines.tuning.selection import best_rule
+from furnace_gym.envs.engine.jit import inline
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import PolicyData
@@ -27,63 +30,118 @@ ATTACKS = [
     "keep a furnace for a full load",
     "economic batch",
 ]
+# Positions in ATTACKS.
+LONGER_TIMES = 0
+LEAST_WAIT = 1
+KEEP_A_FURNACE = 2
+ECONOMIC_BATCH = 3
+
+LOTS = 10_000
+NOTABLE_GAIN = 0.02
+
+
+class Attacker(NamedTuple):
+    """One of ATTACKS, with its two free numbers."""
+
+    attack: int
+    scale: float  # of the waiting that a product puts up with
+    power: float  # of the spare furnaces, which make it put up with less
 
 
 @kernel
 def simple_rule(shop: Shop, obs: Observation, data: PolicyData) -> int:
-    """Full loads go first. Otherwise the product goes whose `reason` to start is highest, if that is above 1."""
-    attack, scale, power = data.settings[0], data.settings[1], data.settings[2]
-    best, most, spare = wspt(shop.products, obs, obs.action_mask[0] != 0), 1.0, 0.0
-    if best:
+    """Full loads go first. Otherwise the product goes whose urgency is highest, if that is above 1."""
+    attack, scale, power = data.settings
+    best = wspt(shop.products, obs, obs.action_mask[WAIT] != 0)
+    if best != WAIT:
         return best
-    for free in obs.furnace_free:
-        spare += max(1 - 2 * free / shop.area.mean_process_time, 0.0)
+    spare = spare_furnaces(shop, obs, keep_back=attack == KEEP_A_FURNACE)
+    highest = 1.0
     for j, product in enumerate(shop.products):
-        if attack == 2 and obs.forecast[j, product.capacity - obs.queue[j] - 1] < 0.3 * shop.area.mean_process_time:
-            spare = max(spare - 0.5, 0.5)
-    for j, product in enumerate(shop.products):
-        queued, wait, passed = obs.queue[j], np.inf, 0.0
-        for i, arrival in enumerate(obs.forecast[j, : product.capacity - queued]):
-            wait, passed = min(wait, ((queued + i + 0.5) * arrival - passed) / (i + 1)), passed + arrival
-        wait = queued * (obs.forecast[j, 0] + 0.3 * shop.area.forecast_deviation) if attack == 2 else wait
-        wait = queued * np.sqrt(obs.forecast[j, 0] / product.rate) if attack == 3 else wait
-        reason = wait * spare**power / (scale * product.process_time**0.6 / product.rate**0.4)
-        if obs.action_mask[j + 1] and reason > most:
-            best, most = j + 1, reason
+        if attack == KEEP_A_FURNACE:
+            wait = obs.queue[j] * (obs.forecast[j, 0] + 0.3 * shop.area.forecast_deviation)
+        elif attack == ECONOMIC_BATCH:
+            wait = obs.queue[j] * np.sqrt(obs.forecast[j, 0] / product.rate)
+        else:
+            wait = least_wait_per_further_lot(obs.queue[j], obs.forecast[j, : product.capacity - obs.queue[j]])
+        urgency = wait * spare**power / (scale * product.process_time**0.6 / product.rate**0.4)
+        if obs.action_mask[j + 1] and urgency > highest:
+            best = j + 1
+            highest = urgency
     return best
 
 
-def attacker(scenario: Scenario, attack: int, scale: float, power: float) -> CompiledPolicy:
-    """One of ATTACKS."""
-    if attack:
-        return CompiledPolicy(scenario, simple_rule, [attack, scale, power])
+@inline
+def spare_furnaces(shop: Shop, obs: Observation, keep_back: bool) -> float:
+    """A furnace that will soon be free counts in part. Half of one may be kept back for each load soon to be full."""
+    mean_time = shop.area.mean_process_time
+    spare = 0.0
+    for free in obs.furnace_free:
+        spare += max(1 - 2 * free / mean_time, 0.0)
+    if keep_back:
+        for j, product in enumerate(shop.products):
+            full_in = obs.forecast[j, product.capacity - obs.queue[j] - 1]
+            if full_in < 0.3 * mean_time:
+                spare = max(spare - 0.5, 0.5)
+    return spare
+
+
+@inline
+def least_wait_per_further_lot(queued: int, arrivals: np.ndarray) -> float:
+    """The waiting that each further lot costs the batch, if it starts at the best of these arrivals."""
+    least = np.inf
+    earlier_arrivals = 0.0
+    for i, arrival in enumerate(arrivals):
+        waiting = (queued + i + 0.5) * arrival - earlier_arrivals
+        least = min(least, waiting / (i + 1))
+        earlier_arrivals += arrival
+    return least
+
+
+def policy_of(scenario: Scenario, attacker: Attacker) -> CompiledPolicy:
+    """The policy that carries out an attack."""
+    if attacker.attack != LONGER_TIMES:
+        return CompiledPolicy(scenario, simple_rule, attacker)
     policy = CompiledPolicy(scenario, nach.decide)
-    policy.shop.products["process_time"] *= scale
+    policy.shop.products["process_time"] *= attacker.scale
     return policy
+
+
+def tuned(scenario: Scenario, attack: int, lots: int) -> Attacker:
+    """Try every second scale, and then every power with the scales near the best."""
+    seeds = seeds_for(Purpose.VALIDATION, 0, 1)
+
+    @cache
+    def cost(attacker: Attacker) -> float:
+        return mean_cost(scenario, policy_of(scenario, attacker), seeds, lots)
+
+    middle = min(range(1, len(SCALES), 2), key=lambda i: cost(Attacker(attack, SCALES[i], power=1)))
+    scales = SCALES[max(middle - 2, 0) : middle + 3]
+    powers = [1] if attack == LONGER_TIMES else POWERS  # NACH has no use for a power
+    return min((Attacker(attack, scale, power) for scale in scales for power in powers), key=cost)
 
 
 def gains(scenario: Scenario, lots: int) -> dict[str, float]:
     """Each attack's gain over the best rule, on test seeds."""
-    tuning, test = seeds_for(Purpose.VALIDATION, 0, 1), seeds_for(Purpose.TEST, 0, 4)
-    cost = cache(lambda *choice: mean_cost(scenario, attacker(scenario, *choice), tuning, lots))
-    best, found = mean_cost(scenario, make_policy(best_rule(scenario), scenario), test, lots), {}
+    seeds = seeds_for(Purpose.TEST, 0, 4)
+    rule_cost = mean_cost(scenario, make_policy(best_rule(scenario), scenario), seeds, lots)
+    unit = max(rule_cost, 1e-3 * scenario.mean_process_time)  # where hardly any lot waits, a gain means nothing
+    found = {}
     for attack, name in enumerate(ATTACKS):
-        middle = min(range(1, len(SCALES), 2), key=lambda k: cost(attack, SCALES[k], 1))
-        near = [(attack, scale, power) for scale in SCALES[max(middle - 2, 0) : middle + 3] for power in POWERS]
-        choice = min(near if attack else near[:: len(POWERS)], key=lambda each: cost(*each))
-        found[name] = (best - mean_cost(scenario, attacker(scenario, *choice), test, lots)) / max(
-            best, 1e-3 * scenario.mean_process_time
-        )
+        policy = policy_of(scenario, tuned(scenario, attack, lots))
+        found[name] = (rule_cost - mean_cost(scenario, policy, seeds, lots)) / unit
     return found
 
 
 def attack_all(count: int = 40) -> dict[str, np.ndarray]:
     """The gains on scenarios with several furnaces from the pretrained policy's range."""
-    scenarios = [each for each in map(random_scenario, seeds_for(Purpose.TEST, 2, 2 * count)) if each.furnaces > 1]
-    rows = Parallel(-1, prefer="threads")(delayed(gains)(each, 10_000) for each in scenarios[:count])
+    drawn = [random_scenario(seed) for seed in seeds_for(Purpose.TEST, 2, 2 * count)]
+    scenarios = [scenario for scenario in drawn if scenario.furnaces > 1]
+    rows = Parallel(-1, prefer="threads")(delayed(gains)(scenario, LOTS) for scenario in scenarios[:count])
     return {name: np.array([row[name] for row in rows]) for name in ATTACKS}
 
 
 if __name__ == "__main__":
     for name, values in attack_all(*map(int, sys.argv[1:])).items():
-        print(f"{name}: mean gain {values.mean():+.1%}, best {values.max():+.1%}, above 2% in {(values > 0.02).sum()}")
+        notable = f"above {NOTABLE_GAIN:.0%} in {(values > NOTABLE_GAIN).sum()}"
+        print(f"{name}: mean gain {values.mean():+.1%}, best {values.max():+.1%}, {notable}")

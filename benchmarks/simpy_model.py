@@ -16,7 +16,8 @@ _DRAWN_AHEAD = 120  # lots; enough that every product's forecast is nearly alway
 
 def draw_lots(rates: Sequence[float], error: float, count: int, seed: int) -> list[Lot]:
     """Poisson arrivals with forecast errors."""
-    generator, gap = np.random.default_rng(seed), 1 / sum(rates)
+    generator = np.random.default_rng(seed)
+    gap = 1 / sum(rates)
     times = np.cumsum(generator.exponential(gap, count))
     products = generator.choice(len(rates), count, p=np.array(rates) * gap)
     predicted = times + generator.normal(0, error * gap, count)
@@ -27,7 +28,10 @@ class Furnace:
     """One furnace under RHCR."""
 
     def __init__(self, times: Sequence[float], capacities: Sequence[int], lookahead: int, lots: list[Lot]) -> None:
-        self.times, self.capacities, self.lookahead, self.lots = times, capacities, lookahead, lots
+        self.times = times  # each product's process time
+        self.capacities = capacities
+        self.lookahead = lookahead
+        self.lots = lots
         self.env = simpy.Environment()
         self.queues: list[deque[float]] = [deque() for _ in times]
         self.predictions: list[list[float]] = [[] for _ in times]
@@ -70,22 +74,38 @@ class Furnace:
         """The product to load now, or None to wait (Figure 7)."""
         queued = [len(queue) for queue in self.queues]
         forecast = [[max(time - self.env.now, 0) for time in row[: self.lookahead]] for row in self.predictions]
-        options = [(j, 0) for j, capacity in enumerate(self.capacities) if queued[j] >= capacity] or [
-            (j, i)
-            for j, capacity in enumerate(self.capacities)
-            for i in range(0 if queued[j] else 1, min(capacity - queued[j], len(forecast[j])) + 1)
-        ]
-        j, i = min(options, key=lambda option: (self.cost_rate(queued, forecast, *option), self.times[option[0]]))
+
+        def rate_then_process_time(option: tuple[int, int]) -> tuple[float, float]:
+            j, i = option
+            return self.cost_rate(queued, forecast, j, i), self.times[j]
+
+        j, i = min(self.options(queued, forecast), key=rate_then_process_time)
         return j if i == 0 else None
+
+    def options(self, queued: list[int], forecast: list[list[float]]) -> list[tuple[int, int]]:
+        """Each product j with each number i of further lots to wait for. If there are full loads, only those."""
+        full_loads = [(j, 0) for j, capacity in enumerate(self.capacities) if queued[j] >= capacity]
+        if full_loads:
+            return full_loads
+        options = []
+        for j, capacity in enumerate(self.capacities):
+            fewest = 0 if queued[j] else 1
+            most = min(capacity - queued[j], len(forecast[j]))
+            options += [(j, i) for i in range(fewest, most + 1)]
+        return options
 
     def cost_rate(self, queued: list[int], forecast: list[list[float]], j: int, i: int) -> float:
         """Eqs. 5 to 8."""
         start = forecast[j][i - 1] if i else 0.0
-        horizon, loaded = start + self.times[j], min(queued[j], self.capacities[j])
+        horizon = start + self.times[j]
+        loaded = min(queued[j], self.capacities[j])
         cost = loaded * start + (sum(queued) - loaded) * horizon
         for k, row in enumerate(forecast):
             for n, arrival in enumerate(row):
                 if arrival > horizon:
                     break
-                cost += (start if k == j and n < i else horizon) - arrival
+                if k == j and n < i:  # it joins the batch
+                    cost += start - arrival
+                else:
+                    cost += horizon - arrival
         return cost / horizon

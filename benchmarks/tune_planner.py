@@ -17,6 +17,8 @@ from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 
 STEP = 1.4  # the factor by which a constant is moved
 SHARES = ("taper", "playout_taper", "furnace_power")  # these stay below 1
+LARGEST_SHARE = 0.95
+STANDARD_ERRORS = 1.5  # by which a move must gain, so as not to chase noise
 EFFORT = 2
 
 
@@ -24,33 +26,48 @@ def costs(tuning: Tuning, scenarios: list[furnace_gym.Scenario], lots: int) -> n
     """The logarithm of the planner's cost in each scenario, so that all count alike."""
     seeds = seeds_for(Purpose.VALIDATION, 3, 1)
     runs = (delayed(mean_cost)(each, planner(each, EFFORT, tuning), seeds, lots) for each in scenarios)
-    floors = [0.01 * each.mean_process_time for each in scenarios]
+    floors = [0.01 * each.mean_process_time for each in scenarios]  # so that a cost near 0 does not outweigh all
     return np.log(np.add(Parallel(-1, prefer="threads")(runs), floors))
 
 
+def moved(tuning: Tuning, name: str, factor: float) -> Tuning:
+    """The tuning with one constant multiplied, and rounded to two digits."""
+    value = float(f"{getattr(tuning, name) * factor:.2g}")
+    if name in SHARES:
+        value = min(value, LARGEST_SHARE)
+    return tuning._replace(**{name: value})
+
+
 def tune(start: Tuning, names: list[str], scenarios: list[furnace_gym.Scenario], lots: int, rounds: int) -> Tuning:
-    """Keep a move only if it gains more than one and a half standard errors, so as not to chase noise."""
-    best, least = start, costs(start, scenarios, lots)
+    """Move each constant up, or else down, and keep the move if it clearly gains."""
+    best = start
+    best_costs = costs(start, scenarios, lots)
     for name in names * rounds:
         for factor in (STEP, 1 / STEP):
-            value = float(f"{getattr(best, name) * factor:.2g}")
-            trial = best._replace(**{name: min(value, 0.95) if name in SHARES else value})
-            gains = least - (found := costs(trial, scenarios, lots))
+            trial = moved(best, name, factor)
+            trial_costs = costs(trial, scenarios, lots)
+            gains = best_costs - trial_costs
             error = gains.std() / np.sqrt(len(gains))
             print(f"{name} = {getattr(trial, name):g}: {gains.mean():+.2%} ± {error:.2%}", flush=True)
-            if gains.mean() > 1.5 * error:
-                best, least = trial, found
+            if gains.mean() > STANDARD_ERRORS * error:
+                best = trial
+                best_costs = trial_costs
                 break
     return best
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Tune on the built-in scenarios and on random ones, and print the result."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("constants", nargs="*", default=list(Tuning._fields))
     parser.add_argument("--scenarios", type=int, default=24, help="random ones, besides the built-in ones")
     parser.add_argument("--lots", type=int, default=2000)
     parser.add_argument("--rounds", type=int, default=1)
-    given = parser.parse_args()
-    cases = [furnace_gym.load_scenario(name) for name in furnace_gym.scenario_names()]
-    cases += [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 3, given.scenarios)]
-    print(tune(TUNED, given.constants, cases, given.lots, given.rounds))
+    arguments = parser.parse_args()
+    scenarios = [furnace_gym.load_scenario(name) for name in furnace_gym.scenario_names()]
+    scenarios += [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 3, arguments.scenarios)]
+    print(tune(TUNED, arguments.constants, scenarios, arguments.lots, arguments.rounds))
+
+
+if __name__ == "__main__":
+    main()

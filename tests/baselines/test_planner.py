@@ -23,9 +23,9 @@ def test_the_planner_does_not_trust_a_bad_forecast():
 
 def test_the_planner_avoids_a_dear_violation():
     lots = [(0, "A"), (0, "B"), (0, "B"), (99, "B")]
-    for cost, late in ((0, 1), (1000, 0)):
+    for cost, share in ((0, 1), (1000, 0)):
         scenario = logged([product("A", 20, max_wait=3, violation_cost=cost), product("B", 5)], lots)
-        assert figures(scenario, "planner")["violation_share"] == late
+        assert figures(scenario, "planner")["violation_share"] == share
 
 
 def test_with_huge_queues_the_planner_loads_the_shortest_batch():
@@ -37,7 +37,8 @@ def test_with_huge_queues_the_planner_loads_the_shortest_batch():
 def test_the_planner_beats_rhcr_with_many_products_in_heavy_traffic(furnaces):
     products = [product(str(j), 20 + 5 * j, 2 + j % 7) for j in range(20)]
     scenario = Scenario(products=products, furnaces=furnaces, traffic=0.85, forecast={"error": 0.5})
-    planned, rule = (mean_cost(scenario, make_policy(name, scenario), [0], 1000) for name in ("planner:2", "rhcr"))
+    planned = mean_cost(scenario, make_policy("planner:2", scenario), [0], 1000)
+    rule = mean_cost(scenario, make_policy("rhcr", scenario), [0], 1000)
     assert planned < rule
 
 
@@ -47,5 +48,6 @@ def test_the_planner_beats_rhcr_with_many_products_in_heavy_traffic(furnaces):
 def test_the_planner_beats_nach_with_a_flood_of_lots_or_revised_forecasts(furnaces, traffic, forecast):
     products = [product("A", 160, 8), product("B", 200, 8)]
     scenario = Scenario(products=products, furnaces=furnaces, traffic=traffic, forecast=forecast)
-    planned, rule = (mean_cost(scenario, make_policy(name, scenario), [0, 1], 3000) for name in ("planner", "nach"))
+    planned = mean_cost(scenario, make_policy("planner", scenario), [0, 1], 3000)
+    rule = mean_cost(scenario, make_policy("nach", scenario), [0, 1], 3000)
     assert planned < rule

@@ -7,6 +7,7 @@ import simpy_model
 from helpers import RULES, episode, figures, loads, logged, observation, product
 
 from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy, mbs_mean_wait, optimal_threshold
+from furnace_gym.baselines.parts import several_furnaces
 from furnace_gym.envs.engine.measure import mean_cost, replicate
 from furnace_gym.envs.engine.policy import play
 from furnace_gym.envs.engine.simulator import Simulator
@@ -64,18 +65,25 @@ def test_mcr_and_dbh_keep_their_commitment_and_rhcr_decides_again():
     assert loads(scenario, "mcr")[0] == loads(scenario, "dbh")[0] == (30, "A", 3)
     # The second lot comes early. With two queued, waiting for the third is no longer worth it.
     early = logged([product("A", 10, 4)], [(0, "A"), (0.1, "A"), (6, "A"), (99, "A")], predicted=[0, 4, 4.5, 99])
-    assert (loads(early, "mcr")[0], loads(early, "rhcr")[0]) == ((6, "A", 3), (0.1, "A", 2))
+    assert loads(early, "mcr")[0] == (6, "A", 3)
+    assert loads(early, "rhcr")[0] == (0.1, "A", 2)
 
 
 def test_holding_costs_weigh_the_choice():
     dear = Scenario(products=[product("A", 10, 3, holding_cost=5), product("B", 4, 3)])
     for name in ("dbh", "nach", "mcr", "rhcr"):
-        assert (action(name, TWO, [3, 3], [[], []]), action(name, dear, [3, 3], [[], []])) == (2, 1)
+        assert action(name, TWO, [3, 3], [[], []]) == 2
+        assert action(name, dear, [3, 3], [[], []]) == 1
 
 
-def on_several(name, scenario, settings):
+def on_several(name, scenario, stretch):
+    """A rule in which T is stretched and divided by the spare furnaces, and nothing else."""
     policy = make_policy(name, scenario)
-    policy.data.settings[1:] = settings
+    settings = policy.data.settings
+    settings[several_furnaces.OPTION + 1 :] = 0
+    settings[several_furnaces.STRETCH] = stretch
+    settings[several_furnaces.SPARE_POWER] = 1
+    settings[several_furnaces.SOON] = 0.5
     return policy
 
 
@@ -83,7 +91,7 @@ def on_several(name, scenario, settings):
 def test_with_several_furnaces_a_stretched_time_stands_for_t_and_shrinks_with_each_spare_one(name, limit):
     # T is stretched to 20. One lot then waits up to half of that under eq. 2, and 0.618 of it under eq. 8.
     pair = ONE.replace(furnaces=2, traffic=0.5)
-    policy = on_several(name, pair, [2, 1, 0.5, 0, 0, 0, 0, 0])
+    policy = on_several(name, pair, stretch=2)
     for other, spare in ((50, 1), (2.5, 1.5), (0, 2)):
         states = [observation(pair, [1], [[limit / spare + step]], furnace_free=[0, other]) for step in (-0.05, 0.05)]
         assert [policy.act(state) for state in states] == [0, 1]
@@ -91,9 +99,13 @@ def test_with_several_furnaces_a_stretched_time_stands_for_t_and_shrinks_with_ea
 
 def test_with_several_furnaces_a_commitment_outlasts_arrivals_but_not_a_change_at_the_furnaces():
     pair = ONE.replace(furnaces=2, traffic=0.5)
-    policy = on_several("mcr", pair, [1, 1, 0.5, 0, 0, 0, 0, 0])
-    states = [([1], [[1, 2]], [0]), ([2], [[30]], [1]), ([2], [[30]], [0])]
-    assert [policy.act(observation(pair, *state, furnace_free=[0, 50])) for state in states] == [0, 0, 1]
+    policy = on_several("mcr", pair, stretch=1)
+    two_lots_soon = observation(pair, [1], [[1, 2]], arrived=[0], furnace_free=[0, 50])
+    one_has_come = observation(pair, [2], [[30]], arrived=[1], furnace_free=[0, 50])
+    furnace_came_free = observation(pair, [2], [[30]], arrived=[0], furnace_free=[0, 50])
+    assert policy.act(two_lots_soon) == 0
+    assert policy.act(one_has_come) == 0
+    assert policy.act(furnace_came_free) == 1
 
 
 @pytest.mark.parametrize("furnaces", [4, 10])
@@ -104,14 +116,14 @@ def test_no_simple_rule_beats_the_best_one_for_several_furnaces(furnaces):
 
 def test_rules_are_tuned_and_chosen_on_the_log_itself():
     generator = np.random.default_rng(0)
-    times, kinds = np.cumsum(generator.exponential(130, 1500)), generator.choice(list("ABCD"), 1500)
+    times = np.cumsum(generator.exponential(130, 1500))
+    kinds = generator.choice(list("ABCD"), 1500)
     products = [each.model_dump() for each in load_scenario("four-products").products]
     scenario = logged(products, [(time + k, kind) for time, kind in zip(times, kinds, strict=True) for k in range(3)])
     result = compare(scenario, ["mbs", "mbs:1", "mbs:2", "mbs:3", "mbs:4", "nach", "rhcr"])
     waits = {name: each["mean_wait"] for name, each in result.policies.items()}
-    assert waits["mbs"] <= min(waits[f"mbs:{n}"] for n in range(1, 5)) and waits[result.best_rule] == min(
-        waits.values()
-    )
+    assert waits["mbs"] <= min(waits[f"mbs:{n}"] for n in range(1, 5))
+    assert waits[result.best_rule] == min(waits.values())
 
 
 def test_the_later_part_of_a_log_is_never_tuned_on():
@@ -127,7 +139,8 @@ def test_rhcr_downstream_worked_by_hand():
     line = Scenario(products=[product("A", 10, 4, serial_time=9)])
     assert action("rhcr-downstream", line, [1], [[3]]) == 0
     # With f = 5.5, now is 0.45 and waiting 14.5 / 24.5 = 0.59, against 0.35 for plain RHCR.
-    assert (action("rhcr-downstream", line, [1], [[5.5]]), action("rhcr", line, [1], [[5.5]])) == (1, 0)
+    assert action("rhcr-downstream", line, [1], [[5.5]]) == 1
+    assert action("rhcr", line, [1], [[5.5]]) == 0
 
 
 @pytest.mark.parametrize("error", [0, 0.3])
@@ -135,9 +148,9 @@ def test_rhcr_gives_the_simpy_models_answer_on_the_same_lots(error):
     base = load_scenario("four-products")
     lots = simpy_model.draw_lots(base.rates.tolist(), error, 3000, seed=1)
     products = [each.model_dump() for each in base.products]
-    scenario = logged(
-        products, [(time, "ABCD"[j]) for time, j, _ in lots], [lot[2] for lot in lots], forecast={"lookahead": 12}
-    )
+    arrivals = [(time, "ABCD"[j]) for time, j, _ in lots]
+    predictions = [predicted for _, _, predicted in lots]
+    scenario = logged(products, arrivals, predictions, forecast={"lookahead": 12})
     expected = simpy_model.Furnace([60, 120, 180, 240], [5] * 4, 12, lots).mean_wait()
     assert figures(scenario, "rhcr")["mean_wait"] == pytest.approx(expected, rel=1e-9)
 
@@ -180,10 +193,10 @@ def test_one_product_matches_theory_and_the_reference_table(traffic):
     assert mbs_mean_wait(traffic / 5, 25, 5, 1) / 25 == pytest.approx(first, abs=6e-6)
     assert mbs_mean_wait(traffic / 5, 25, 5, threshold) / 25 == pytest.approx(best, abs=6e-6)
     assert optimal_threshold(traffic / 5, 25, 5) == threshold
-    scenario, (lots, tolerance) = (
-        load_scenario("single-product", traffic),
-        (2_000_000, 0.03) if traffic > 0.8 else (500_000, 0.012),
-    )
+    scenario = load_scenario("single-product", traffic)
+    is_heavy = traffic > 0.8
+    lots = 2_000_000 if is_heavy else 500_000
+    tolerance = 0.03 if is_heavy else 0.012
     waits = [standardized(scenario, name, lots) for name in ("mbs:1", "mbs", "dbh", "nach", "mcr", "rhcr")]
     assert waits == pytest.approx([first, best, *others], rel=tolerance)
 
@@ -224,8 +237,6 @@ def test_exponential_process_times_match_the_markov_queue(threshold, furnaces, q
 
 @pytest.mark.parametrize("name", ["four-products", "smt2020-fe-122"])
 def test_tuned_mbs_is_no_worse_than_any_common_threshold(name):
-    waits = {
-        key: each["mean_wait"]
-        for key, each in compare(name, ["mbs", *(f"mbs:{n}" for n in range(1, 7))]).policies.items()
-    }
+    result = compare(name, ["mbs", *(f"mbs:{n}" for n in range(1, 7))])
+    waits = {key: each["mean_wait"] for key, each in result.policies.items()}
     assert waits["mbs"] <= 1.002 * min(waits.values())
