@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import FORMAT_1, ROOT, RULES, areas, observation
+from helpers import FORMAT_1, RULES, areas, observation
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -56,7 +56,7 @@ def act_on_anything(keys, unit, data):
 
 
 def test_no_observation_takes_a_policy_out_of_bounds():
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": str(ROOT / "tests")}
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     result = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True, timeout=900)
     assert (result.returncode, result.stdout) == (0, "checked\n"), result.stderr
 
