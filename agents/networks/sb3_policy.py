@@ -1,14 +1,21 @@
-"""The project's networks in the forms that SB3 takes."""
+"""The project's networks in the forms that Stable-Baselines3 (SB3) takes."""
 
 from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from furnace_gym.agents.networks.shared import SharedNetwork
+from furnace_gym.agents.networks.shared import SCALE_FLOOR, SharedNetwork
+
+# Features lie in [0, 1]. This scaling serves until a network is given one from a sample.
+_TYPICAL_MEAN = 0.35
+_TYPICAL_SCALE = 0.3
+_OUTPUT_GAIN = 0.01  # shrinks the actor's last layers, so that it starts from a nearly uniform policy
 
 
 class Standardise(BaseFeaturesExtractor):
@@ -17,40 +24,52 @@ class Standardise(BaseFeaturesExtractor):
     mean: Tensor
     scale: Tensor
 
-    def __init__(self, observation_space: Any, sample: np.ndarray) -> None:
-        super().__init__(observation_space, sample.shape[1])
+    def __init__(self, observation_space: spaces.Box, sample: np.ndarray) -> None:
+        super().__init__(observation_space, features_dim=sample.shape[1])
         self.register_buffer("mean", torch.tensor(sample.mean(axis=0)))
-        self.register_buffer("scale", torch.tensor(sample.std(axis=0) + 0.05))
+        self.register_buffer("scale", torch.tensor(sample.std(axis=0) + SCALE_FLOOR))
 
     def forward(self, features: Tensor) -> Tensor:
         """The scaled features."""
         return (features - self.mean) / self.scale
 
 
-class _ActorCritic(nn.Module):
+class ActorCritic(nn.Module):
+    """Two shared networks, with the methods of SB3's `MlpExtractor`."""
+
     def __init__(self, actor_sizes: tuple[int, int, int], critic_sizes: tuple[int, int, int]) -> None:
         super().__init__()
-        self.actor, self.critic = SharedNetwork(*actor_sizes), SharedNetwork(*critic_sizes)
-        for network in (self.actor, self.critic):  # features lie in [0, 1]
-            for name, buffer in network.named_buffers():
-                buffer.fill_(0.35 if name.endswith("mean") else 0.3)
-        with torch.no_grad():  # start from a nearly uniform policy
-            for head in (self.actor.wait, self.actor.load):
-                head.weight *= 0.01
-                head.bias.zero_()
+        self.actor = SharedNetwork(*actor_sizes)
+        self.critic = SharedNetwork(*critic_sizes)
+        for network in (self.actor, self.critic):
+            network.area_mean.fill_(_TYPICAL_MEAN)
+            network.area_scale.fill_(_TYPICAL_SCALE)
+            network.product_mean.fill_(_TYPICAL_MEAN)
+            network.product_scale.fill_(_TYPICAL_SCALE)
+        with torch.no_grad():
+            for layer in (self.actor.wait, self.actor.load):
+                layer.weight *= _OUTPUT_GAIN
+                layer.bias.zero_()
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The action scores and the value."""
         return self.forward_actor(features), self.forward_critic(features)
 
     def forward_actor(self, features: Tensor) -> Tensor:
+        """The action scores."""
         return self.actor(features)
 
     def forward_critic(self, features: Tensor) -> Tensor:
-        return self.critic.wait(self.critic.summarise(features)[1])
+        """The value of the state, which the critic gives where an actor gives the score of waiting."""
+        _, summary = self.critic.summarise(features)
+        return self.critic.wait(summary)
 
 
 class SharedPolicy(MaskableActorCriticPolicy):
-    """Two shared networks, one for the action scores and one for the value. Sizes are (width, trunk, depth)."""
+    """Two shared networks, one for the action scores and one for the value.
+
+    Sizes are (width, trunk, depth). All other arguments are passed on to SB3 as they are.
+    """
 
     def __init__(
         self,
@@ -59,11 +78,12 @@ class SharedPolicy(MaskableActorCriticPolicy):
         critic_sizes: tuple[int, int, int] = (64, 64, 1),
         **kwargs: Any,
     ) -> None:
-        self.sizes = actor_sizes, critic_sizes
+        self.sizes = (actor_sizes, critic_sizes)  # set first, since SB3's constructor calls `_build`
         super().__init__(*args, **kwargs)
 
-    def _build(self, lr_schedule: Any) -> None:
-        networks: Any = _ActorCritic(*self.sizes)
-        identity: Any = nn.Identity()  # the networks already end in scores and a value
-        self.mlp_extractor, self.action_net, self.value_net = networks, identity, identity
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = ActorCritic(*self.sizes)  # type: ignore[assignment]
+        # The networks already end in scores and a value, so SB3's last layers have nothing to do.
+        self.action_net = nn.Identity()
+        self.value_net = nn.Identity()  # type: ignore[assignment]
         self.optimizer = torch.optim.Adam(self.parameters(), lr=lr_schedule(1), foreach=True, **self.optimizer_kwargs)

@@ -8,10 +8,21 @@ from torch import Tensor, nn
 from furnace_gym.agents.networks.inference import Weights, shared_sizes
 from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES
 
+SCALE_FLOOR = 0.05  # added to a feature's standard deviation, so that one which hardly varies is not blown up
+
 
 class SharedNetwork(nn.Module):
-    """Encode each product, pool the codes, think about the pool, then score waiting and each product against it."""
+    """Encode each product, pool the codes into a summary of the area, then score waiting and each load against that.
 
+    Saved policies store the layers under these names, and `inference.shared_scores` does the same sums without torch.
+
+    Args:
+        width: the size of a product's code.
+        trunk: the size of the area's summary.
+        depth: how many residual layers refine the summary.
+    """
+
+    # Inputs are scaled as (feature - mean) / scale.
     area_mean: Tensor
     area_scale: Tensor
     product_mean: Tensor
@@ -19,53 +30,70 @@ class SharedNetwork(nn.Module):
 
     def __init__(self, width: int, trunk: int, depth: int) -> None:
         super().__init__()
+        # From a product's features to its code.
         self.embed = nn.Linear(PRODUCT_FEATURES, width)
         self.encode = nn.Linear(width, width)
+        # From the area's features and the pooled codes to the summary.
         self.gather = nn.Linear(AREA_FEATURES + width, trunk)
         self.trunk = nn.ModuleList(nn.Linear(trunk, trunk) for _ in range(depth))
+        # From the summary to the score of waiting.
         self.wait = nn.Linear(trunk, 1)
+        # From the summary and a product's code to the score of loading it.
         self.context = nn.Linear(trunk, width)
         self.compare = nn.Linear(width, width)
         self.load = nn.Linear(width, 1)
-        for name, size in (("area", AREA_FEATURES), ("product", PRODUCT_FEATURES)):
-            self.register_buffer(f"{name}_mean", torch.zeros(size))
-            self.register_buffer(f"{name}_scale", torch.ones(size))
+
+        self.register_buffer("area_mean", torch.zeros(AREA_FEATURES))
+        self.register_buffer("area_scale", torch.ones(AREA_FEATURES))
+        self.register_buffer("product_mean", torch.zeros(PRODUCT_FEATURES))
+        self.register_buffer("product_scale", torch.ones(PRODUCT_FEATURES))
 
     @classmethod
     def from_weights(cls, weights: Weights) -> Self:
         """Rebuild a saved network."""
         network = cls(*shared_sizes(weights))
-        network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        network.load_weights(weights)
         return network
 
     def weights(self) -> Weights:
         """A copy of the parameters as plain arrays."""
         return {name: tensor.cpu().numpy().copy() for name, tensor in self.state_dict().items()}
 
+    def load_weights(self, weights: Weights) -> None:
+        """Take on the parameters of a network of the same sizes."""
+        self.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+
     def standardise(self, samples: list[Tensor]) -> None:
         """Fix the input scaling from batches of features."""
         area = torch.cat([batch[:, :AREA_FEATURES] for batch in samples]).float()
+        self.area_mean.copy_(area.mean(0))
+        self.area_scale.copy_(area.std(0) + SCALE_FLOOR)
+
         products = torch.cat([batch[:, AREA_FEATURES:].reshape(-1, PRODUCT_FEATURES) for batch in samples]).float()
-        for mean, scale, values in (
-            (self.area_mean, self.area_scale, area),
-            (self.product_mean, self.product_scale, products),
-        ):
-            mean.copy_(values.mean(0))
-            scale.copy_(values.std(0) + 0.05)
+        self.product_mean.copy_(products.mean(0))
+        self.product_scale.copy_(products.std(0) + SCALE_FLOOR)
 
     def summarise(self, features: Tensor) -> tuple[Tensor, Tensor]:
-        """The products' codes (products x batch x width) and the trunk's output."""
+        """The products' codes (products x batch x width) and the area's summary (batch x trunk)."""
         area = (features[:, :AREA_FEATURES] - self.area_mean) / self.area_scale
-        products = features[:, AREA_FEATURES:].unflatten(1, (-1, PRODUCT_FEATURES)).transpose(0, 1).contiguous()
+        products = features[:, AREA_FEATURES:].unflatten(1, (-1, PRODUCT_FEATURES))
+        products = products.transpose(0, 1).contiguous()  # products x batch x features
         products = (products - self.product_mean) / self.product_scale
-        codes = self.encode(self.embed(products.flatten(0, 1)).relu_()).relu_().unflatten(0, products.shape[:2])
-        trunk = self.gather(torch.cat([area.to(codes.dtype), codes.sum(0) * len(codes) ** -0.5], 1)).relu_()
+
+        embedded = self.embed(products.flatten(0, 1)).relu_()
+        codes = self.encode(embedded).relu_()
+        codes = codes.unflatten(0, products.shape[:2])
+
+        pooled = codes.sum(0) * len(codes) ** -0.5
+        summary = self.gather(torch.cat([area.to(codes.dtype), pooled], 1)).relu_()
         for layer in self.trunk:
-            trunk = trunk + layer(trunk).relu_()
-        return codes, trunk
+            summary = summary + layer(summary).relu_()
+        return codes, summary
 
     def forward(self, features: Tensor) -> Tensor:
-        """A score for each action."""
-        codes, trunk = self.summarise(features)
-        loads = self.load((self.compare(codes) + self.context(trunk)).relu_())
-        return torch.cat([self.wait(trunk), loads[..., 0].T], 1)
+        """A score for each action (batch x actions)."""
+        codes, summary = self.summarise(features)
+        compared = (self.compare(codes) + self.context(summary)).relu_()
+        load_scores = self.load(compared)  # products x batch x 1
+        wait_score = self.wait(summary)
+        return torch.cat([wait_score, load_scores[..., 0].T], 1)
