@@ -1,1 +1,1 @@
-"""The learning algorithms. A learner is a file here, and an entry in `training.recipes`."""
+"""The learning algorithms and their parts. `learner.Learner` says how to add one."""

@@ -1,41 +1,50 @@
-"""Learning from priced decisions: DAgger (Ross, Gordon and Bagnell 2011) with costs in place of single right answers.
+"""Learning from labelled examples: DAgger (Ross, Gordon and Bagnell 2011), with costs in place of single right answers.
 
-Each round, the student drives new episodes that the planner or its own rollouts label, while it trains on the latest
-lessons. The two run side by side on threads, and the result does not depend on how many threads there are.
+Each round, the network drives new episodes, which the planner or its own rollouts label. Meanwhile it trains on the
+latest examples. The two run side by side on threads, and the result does not depend on how many threads there are.
 """
 
+import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from itertools import groupby
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from furnace_gym.agents.learners.learner import (
-    Progress,
-    pick_device,
-    restore_torch_state,
-    section,
-    stage_seed,
-    torch_state,
-)
+from furnace_gym.agents.learners.examples import Examples
+from furnace_gym.agents.learners.learner import Progress, section, stage_seed
 from furnace_gym.agents.learners.muon import Muon
-from furnace_gym.agents.learners.planner_labels import Lesson, Student, make_lesson
-from furnace_gym.agents.learners.rollout_labels import roll_out
-from furnace_gym.agents.networks.inference import Weights, pack_shared
+from furnace_gym.agents.learners.planner_labels import label_with_planner
+from furnace_gym.agents.learners.rollout_labels import label_with_rollouts
+from furnace_gym.agents.learners.torch_tools import pick_device, restore_torch_state, torch_state
+from furnace_gym.agents.networks.inference import PackedNetwork, Weights, pack_shared
 from furnace_gym.agents.networks.shared import SharedNetwork
-from furnace_gym.agents.runs.settings import Lessons, Settings
+from furnace_gym.agents.runs.settings import Settings, Supervised
 from furnace_gym.envs.area.scenario import Scenario
 
-_LESSONS_PER_ROUND = 12
-_LESSONS_PER_BATCH = 8
-_MEMORY_BYTES = 400 << 20
-_IMPOSSIBLE = -1e4  # the score of an action that was not priced
+# Examples come in sets, each from one scenario and one seed.
+_SETS_PER_ROUND = 12
+_SETS_PER_BATCH = 8
+_SET_SIZE_STEP = 256  # a set's size is a multiple of this, the length of the episodes that the planner labels
+_ENOUGH_ROUNDS = 24  # a short run makes smaller sets, to get this many rounds
+_MEMORY_BYTES = 400 * 2**20
+_WARM_UP_SLOPE = 30  # the learning rate climbs for about one part in this many of a run, and then falls to 0
+_FINE_TUNING_RATE = 0.25  # the share of the learning rate for a network that is trained already
+_UNLABELLED_SCORE = -1e4  # stands for minus infinity, for an action whose cost was not estimated
 
 
 class Imitator:
-    """A `Learner`. `scenarios` gives the scenario of each lesson, from the lesson's seed."""
+    """A `Learner` that imitates the planner.
+
+    Args:
+        scenarios: gives the scenario for each set of examples, from the set's seed.
+        settings: the run's settings.
+        steps: how many decisions to label.
+        start: a shared network to continue from, or None for a new one.
+        set_size: the most examples in one set.
+    """
 
     name = "imitation"
 
@@ -45,125 +54,194 @@ class Imitator:
         settings: Settings,
         steps: int,
         start: Weights | None,
-        lesson_size: int = 2048,
+        set_size: int = 2048,
     ) -> None:
-        self.scenarios, self.settings, self.steps = scenarios, settings, steps
-        self.recipe: Lessons = getattr(settings, self.name)
-        self.lesson_size = int(np.clip(steps // (24 * _LESSONS_PER_ROUND) // 256 * 256, 256, lesson_size))
-        self.rounds = -(-steps // (self.lesson_size * _LESSONS_PER_ROUND))
+        self.scenarios = scenarios
+        self.settings = settings
+        self.recipe = self._own_settings()
+        self.steps = steps
+        self.set_size = _set_size(steps, largest=set_size)
+        self.rounds = math.ceil(steps / (self.set_size * _SETS_PER_ROUND))
         self.stages = min(settings.checkpoints, self.rounds)
-        self.device, self.from_scratch = pick_device(settings.device), start is None
+        self.device = pick_device(settings.device)
+        self.from_scratch = start is None
+        self.example_sets: list[Examples] = []  # the latest ones, oldest first
+
         torch.manual_seed(settings.seed)
-        self.network = SharedNetwork.from_weights(start) if start else SharedNetwork(**dict(self.recipe.network))
+        if start is None:
+            sizes = self.recipe.network
+            self.network = SharedNetwork(sizes.width, sizes.trunk, sizes.depth)
+        else:
+            self.network = SharedNetwork.from_weights(start)
         self.network.to(self.device)
-        matrices = [p for p in self.network.parameters() if p.ndim == 2 and min(p.shape) > 1]
-        others = [p for p in self.network.parameters() if p.ndim < 2 or min(p.shape) == 1]
-        self.optimizers = (
-            Muon(matrices, self.recipe.weight_decay),
-            torch.optim.Adam(others),
-        )
-        self.lessons: list[Lesson] = []
+
+        matrices = [each for each in self.network.parameters() if _is_matrix(each)]
+        vectors = [each for each in self.network.parameters() if not _is_matrix(each)]
+        self.optimizers = (Muon(matrices, self.recipe.weight_decay), torch.optim.Adam(vectors))
+
+    def _own_settings(self) -> Supervised:
+        return self.settings.imitation
+
+    def _label(self, scenario: Scenario, network: PackedNetwork | None, seed: int) -> Examples:
+        return label_with_planner(scenario, self.settings.imitation, network, seed, self.set_size)
 
     def train_stage(self, stage: int, progress: Progress) -> dict[str, float]:
         """Run this stage's rounds."""
+        first_round = stage * self.rounds // self.stages
+        end_round = (stage + 1) * self.rounds // self.stages
         with ThreadPoolExecutor(self.settings.threads) as pool:
-
-            def label(round_: int, student: Student | None) -> list[Lesson]:
-                first = round_ * _LESSONS_PER_ROUND
-                return list(
-                    pool.map(lambda index: self._lesson(index, student), range(first, first + _LESSONS_PER_ROUND))
-                )
-
             if stage == 0:
-                self.lessons = label(0, None if self.from_scratch else pack_shared(self.weights()))
+                self.example_sets = self._label_round(pool, 0, self._driving_network(0))
                 if self.from_scratch:
-                    self.network.standardise([torch.from_numpy(lesson.features) for lesson in self.lessons])
-            for round_ in range(stage * self.rounds // self.stages, (stage + 1) * self.rounds // self.stages):
-                student = None if round_ == 0 and self.from_scratch else pack_shared(self.weights())
-                training = pool.submit(self._train, round_, self.lessons)
-                fresh = label(round_ + 1, student) if round_ + 1 < self.rounds else []
+                    self.network.standardise([torch.from_numpy(each.features) for each in self.example_sets])
+
+            for round_ in range(first_round, end_round):
+                # Train on the examples at hand, while a copy of the network makes the next round's.
+                network = self._driving_network(round_)
+                training = pool.submit(self._train_round, round_)
+                fresh = []
+                if round_ + 1 < self.rounds:
+                    fresh = self._label_round(pool, round_ + 1, network)
                 regret = training.result()
                 self._remember(fresh)
-                progress((round_ + 1) * self.steps // self.rounds - round_ * self.steps // self.rounds)
+                progress(self._steps_before(round_ + 1) - self._steps_before(round_))
         return {"expected_regret": regret}
 
-    def _remember(self, fresh: list[Lesson]) -> None:
-        lessons = (self.lessons + fresh)[-max(self.recipe.memory // self.lesson_size, 1) :]
-        sizes = np.cumsum([lesson.features.nbytes for lesson in reversed(lessons)])
-        self.lessons = lessons[-max(int(np.searchsorted(sizes, _MEMORY_BYTES)), 1) :]
+    def _steps_before(self, round_: int) -> int:
+        return round_ * self.steps // self.rounds
 
-    def _lesson(self, index: int, student: Student | None) -> Lesson:
-        seed = stage_seed(self.settings.seed, index)
-        return self._label(self.scenarios(seed), student, seed)
+    def _driving_network(self, round_: int) -> PackedNetwork | None:
+        """A copy of the network as a round begins, or None if it has learned nothing yet."""
+        if round_ == 0 and self.from_scratch:
+            return None
+        return pack_shared(self.weights())
 
-    def _label(self, scenario: Scenario, student: Student | None, seed: int) -> Lesson:
-        return make_lesson(scenario, self.settings.imitation, student, seed, self.lesson_size)
+    def _label_round(self, pool: Executor, round_: int, network: PackedNetwork | None) -> list[Examples]:
+        """The new sets of examples for a round."""
 
-    def _train(self, round_: int, lessons: list[Lesson]) -> float:
+        def label_set(index: int) -> Examples:
+            seed = stage_seed(self.settings.seed, round_ * _SETS_PER_ROUND + index)
+            return self._label(self.scenarios(seed), network, seed)
+
+        return list(pool.map(label_set, range(_SETS_PER_ROUND)))
+
+    def _train_round(self, round_: int) -> float:
+        """Make a round's updates, and return their mean expected regret."""
         torch.set_num_threads(1)
-        recipe, generator = self.recipe, np.random.default_rng([self.settings.seed, round_])
-        updates = max(round(recipe.reuse * self.lesson_size * _LESSONS_PER_ROUND / recipe.batch_size), 1)
-        peak = recipe.learning_rate * (1 if self.from_scratch else 0.25)
-        total = 0.0
+        recipe = self.recipe
+        generator = np.random.default_rng([self.settings.seed, round_])
+        updates = max(round(recipe.reuse * self.set_size * _SETS_PER_ROUND / recipe.batch_size), 1)
+
+        total_regret = 0.0
         for update in range(updates):
-            done = (round_ + (update + 0.5) / updates) / self.rounds
+            share_done = (round_ + (update + 0.5) / updates) / self.rounds
             for optimizer in self.optimizers:
-                optimizer.param_groups[0]["lr"] = peak * min(30 * done, 1 - done)
+                optimizer.param_groups[0]["lr"] = self._learning_rate(share_done)
                 optimizer.zero_grad()
-            for features, regrets in self._batch(lessons, generator):
-                surprise, regret = _losses(self.network(features), regrets, recipe.temperature)
-                weight = recipe.regret_weight * (done if self.from_scratch else 1)
-                ((surprise + weight * regret) / recipe.batch_size).backward()
-                total += regret.item()
+
+            for features, regrets in self._draw_batch(generator):
+                cross_entropy, expected_regret = _losses(self.network(features), regrets, recipe.temperature)
+                loss = (cross_entropy + self._regret_weight(share_done) * expected_regret) / recipe.batch_size
+                loss.backward()
+                total_regret += expected_regret.item()
+
             for optimizer in self.optimizers:
                 optimizer.step()
-        return total / (updates * recipe.batch_size)
+        return total_regret / (updates * recipe.batch_size)
 
-    def _batch(self, lessons: list[Lesson], generator: np.random.Generator) -> list[tuple[Tensor, Tensor]]:
-        """Random decisions from a few lessons, in one part for each number of products."""
-        chosen = [lessons[k] for k in generator.integers(len(lessons), size=_LESSONS_PER_BATCH)]
-        chosen.sort(key=lambda lesson: lesson.regrets.shape)
+    def _learning_rate(self, share_done: float) -> float:
+        peak = self.recipe.learning_rate
+        if not self.from_scratch:
+            peak *= _FINE_TUNING_RATE
+        return peak * min(_WARM_UP_SLOPE * share_done, 1 - share_done)
+
+    def _regret_weight(self, share_done: float) -> float:
+        """A new network starts on cross-entropy alone."""
+        if self.from_scratch:
+            return self.recipe.regret_weight * share_done
+        return self.recipe.regret_weight
+
+    def _draw_batch(self, generator: np.random.Generator) -> list[tuple[Tensor, Tensor]]:
+        """The features and regrets of random examples from a few sets, in one part for each number of products."""
+        picks = generator.integers(len(self.example_sets), size=_SETS_PER_BATCH)
+        chosen_sets = sorted((self.example_sets[pick] for pick in picks), key=_action_count)
+        rows_per_set = math.ceil(self.recipe.batch_size / _SETS_PER_BATCH)
+
         parts = []
-        for _, group in groupby(chosen, key=lambda lesson: lesson.regrets.shape):
-            samples = []
-            for lesson in group:
-                rows = generator.integers(self.lesson_size, size=-(-self.recipe.batch_size // _LESSONS_PER_BATCH))
-                samples.append((lesson.features[rows], lesson.regrets[rows]))
-            features, regrets = (torch.from_numpy(np.concatenate(column)) for column in zip(*samples, strict=True))
-            parts.append((features.to(self.device).float(), regrets.to(self.device).float()))
+        for _, sets in groupby(chosen_sets, key=_action_count):
+            features = []
+            regrets = []
+            for examples in sets:
+                rows = generator.integers(self.set_size, size=rows_per_set)
+                features.append(examples.features[rows])
+                regrets.append(examples.regrets[rows])
+            parts.append((self._as_tensor(features), self._as_tensor(regrets)))
         return parts
 
+    def _as_tensor(self, arrays: list[np.ndarray]) -> Tensor:
+        return torch.from_numpy(np.concatenate(arrays)).to(self.device).float()
+
+    def _remember(self, fresh: list[Examples]) -> None:
+        """Keep the latest sets, as far as both the `memory` setting and the limit in bytes allow, and at least one."""
+        most_sets = max(self.recipe.memory // self.set_size, 1)
+        latest = (self.example_sets + fresh)[-most_sets:]
+        running_bytes = np.cumsum([examples.features.nbytes for examples in reversed(latest)])
+        sets_that_fit = max(int(np.searchsorted(running_bytes, _MEMORY_BYTES)), 1)
+        self.example_sets = latest[-sets_that_fit:]
+
     def weights(self) -> Weights:
-        """The student."""
+        """The network."""
         return self.network.weights()
 
     def state(self) -> Weights:
-        """The student, its optimizers and the lessons in memory."""
+        """The network, its optimizers and the examples in memory."""
         state = torch_state(self.network, self.optimizers)
-        for k, lesson in enumerate(self.lessons):
-            state |= {f"features/{k}": lesson.features, f"regrets/{k}": lesson.regrets}
+        for i, examples in enumerate(self.example_sets):
+            state[f"features/{i}"] = examples.features
+            state[f"regrets/{i}"] = examples.regrets
         return state
 
     def restore(self, state: Weights) -> None:
-        """Undo `state`."""
+        """Go on from what `state` returned."""
         restore_torch_state(self.network, self.optimizers, state)
-        features, regrets = section(state, "features"), section(state, "regrets")
-        self.lessons = [Lesson(features[str(k)], regrets[str(k)]) for k in range(len(features))]
+        features = section(state, "features")
+        regrets = section(state, "regrets")
+        self.example_sets = [Examples(features[str(i)], regrets[str(i)]) for i in range(len(features))]
 
 
 class RolloutLearner(Imitator):
-    """The same loop, with prices from reward alone."""
+    """The same loop, with examples that are labelled from reward alone."""
 
     name = "rollout"
 
-    def _label(self, scenario: Scenario, student: Student | None, seed: int) -> Lesson:
-        return roll_out(scenario, self.settings.rollout, student, seed, self.lesson_size)
+    def _own_settings(self) -> Supervised:
+        return self.settings.rollout
+
+    def _label(self, scenario: Scenario, network: PackedNetwork | None, seed: int) -> Examples:
+        return label_with_rollouts(scenario, self.settings.rollout, network, seed, self.set_size)
 
 
 def _losses(scores: Tensor, regrets: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
     """Cross-entropy with soft targets, which learns fast, and the expected regret, which is what counts."""
     # With actions on the first axis, the sums over them use vector instructions.
-    scores, regrets = scores.T.contiguous(), regrets.T.contiguous()
-    log_choice = scores.masked_fill(regrets.isinf(), _IMPOSSIBLE).log_softmax(0)
+    scores = scores.T.contiguous()
+    regrets = regrets.T.contiguous()
+    log_probabilities = scores.masked_fill(regrets.isinf(), _UNLABELLED_SCORE).log_softmax(0)
     targets = (-regrets / temperature).softmax(0)
-    return -(targets * log_choice).sum(), (log_choice.exp() * regrets.nan_to_num(posinf=0)).sum()
+    cross_entropy = -(targets * log_probabilities).sum()
+    expected_regret = (log_probabilities.exp() * regrets.nan_to_num(posinf=0)).sum()
+    return cross_entropy, expected_regret
+
+
+def _set_size(steps: int, largest: int) -> int:
+    size = steps // (_ENOUGH_ROUNDS * _SETS_PER_ROUND)
+    size -= size % _SET_SIZE_STEP
+    return int(np.clip(size, _SET_SIZE_STEP, largest))
+
+
+def _is_matrix(parameter: Tensor) -> bool:
+    return parameter.ndim == 2 and min(parameter.shape) > 1
+
+
+def _action_count(examples: Examples) -> int:
+    return examples.regrets.shape[1]

@@ -1,7 +1,7 @@
-"""What the training loop asks of a recipe, and the torch plumbing that recipes share."""
+"""What the training loop asks of a learning algorithm."""
 
 import random
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
@@ -9,81 +9,67 @@ import numpy as np
 import torch
 
 from furnace_gym.agents.networks.inference import Weights
-from furnace_gym.envs.reading.errors import InputError
 
-Progress = Callable[[int], object]  # told of each further number of steps done
+Progress = Callable[[int], object]  # is called with the number of steps done since its last call
+_PART_BITS = 20  # of a training seed, which number the parts of one run
 
 
 class Learner(Protocol):
-    """Training in stages. A stage depends only on the seed, its number and the state before it."""
+    """A learning algorithm, which trains in stages.
 
-    name: str
-    steps: int
+    After each stage, the training loop validates `weights()` and writes `state()` to a checkpoint. A stage must depend
+    only on the run's seed, its own number and the state before it, so that a resumed run equals an unbroken one.
+
+    To add a learner:
+
+    1. Write a class with these members, in a file of its own in this folder. `imitation.py` is an example.
+    2. Give it an entry in `training/recipes.py`, which builds a learner from its name.
+    3. Add that name, with a short description, to `ALGORITHMS` in `runs/settings.py`. `--algo` then accepts it.
+    """
+
+    name: str  # shown on the progress bar
+    steps: int  # in all the stages together
     stages: int
 
     def train_stage(self, stage: int, progress: Progress) -> dict[str, float]:
-        """Run one stage, and return figures to log."""
+        """Run one stage, counted from 0, and return figures to log."""
 
     def weights(self) -> Weights:
-        """The present policy."""
+        """The present policy: a shared network or a plain MLP, as `networks.inference.network_policy` takes them."""
 
     def state(self) -> Weights:
-        """All that is needed to go on from here."""
+        """All that is needed to go on from here, as named arrays."""
 
     def restore(self, state: Weights) -> None:
-        """Go on from a saved state."""
+        """Go on from what `state` returned."""
 
 
 def stage_seed(seed: int, index: int) -> int:
     """A training seed for one part of a run. Parts of different runs never share one."""
-    return seed << 20 | index % 2**20
-
-
-@contextmanager
-def leaving_torch_as_it_was() -> Iterator[None]:
-    """torch and SB3 train with global generators and settings, which belong to the caller."""
-    threads, python, numpy = torch.get_num_threads(), random.getstate(), np.random.get_state()
-    cudnn = torch.backends.cudnn.deterministic, torch.backends.cudnn.benchmark
-    try:
-        with torch.random.fork_rng(range(torch.cuda.device_count() * torch.cuda.is_initialized())):
-            yield
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(python)
-        np.random.set_state(numpy)
-        torch.backends.cudnn.deterministic, torch.backends.cudnn.benchmark = cudnn
-
-
-def pick_device(name: str) -> torch.device:
-    """The requested device, if this machine has it."""
-    available = {"cpu": True, "cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
-    if name == "auto":
-        name = "cuda" if available["cuda"] else "cpu"
-    if not available[name]:
-        raise InputError(f"device {name!r} is not available to torch {torch.__version__}; use --device cpu")
-    return torch.device(name)
-
-
-def torch_state(module: torch.nn.Module, optimizers: Iterable[torch.optim.Optimizer]) -> Weights:
-    """Parameters and optimizer moments as plain arrays."""
-    tensors = {f"module/{name}": tensor for name, tensor in module.state_dict().items()}
-    for k, optimizer in enumerate(optimizers):
-        for index, moments in optimizer.state_dict()["state"].items():
-            tensors |= {f"optimizer{k}/{index}/{name}": torch.as_tensor(value) for name, value in moments.items()}
-    return {name: np.array(tensor.detach().cpu().numpy(), order="C") for name, tensor in tensors.items()}
-
-
-def restore_torch_state(module: torch.nn.Module, optimizers: Iterable[torch.optim.Optimizer], state: Weights) -> None:
-    """Undo `torch_state`."""
-    module.load_state_dict({name: torch.tensor(array) for name, array in section(state, "module").items()})
-    for k, optimizer in enumerate(optimizers):
-        moments: dict[int, dict[str, torch.Tensor]] = {}
-        for key, array in section(state, f"optimizer{k}").items():
-            index, name = key.split("/")
-            moments.setdefault(int(index), {})[name] = torch.tensor(array)
-        optimizer.load_state_dict({**optimizer.state_dict(), "state": moments})
+    part = index % 2**_PART_BITS
+    return (seed << _PART_BITS) | part
 
 
 def section(state: Weights, prefix: str) -> Weights:
     """The arrays named `prefix/...`, without the prefix."""
     return {name.partition("/")[2]: array for name, array in state.items() if name.startswith(f"{prefix}/")}
+
+
+@contextmanager
+def leaving_torch_as_it_was() -> Iterator[None]:
+    """Put back the global generators and settings that torch and SB3 train with. They belong to the caller."""
+    threads = torch.get_num_threads()
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()
+    deterministic = torch.backends.cudnn.deterministic
+    benchmark = torch.backends.cudnn.benchmark
+    gpus_in_use = torch.cuda.device_count() if torch.cuda.is_initialized() else 0
+    try:
+        with torch.random.fork_rng(range(gpus_in_use)):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
+        torch.backends.cudnn.deterministic = deterministic
+        torch.backends.cudnn.benchmark = benchmark

@@ -1,188 +1,243 @@
-"""Learning from reward with Stable-Baselines3, on the native vector env."""
+"""Learning from reward with Stable-Baselines3 (SB3), on the native vector env.
 
-import inspect
+"ppo" is the project's own setup: MaskablePPO with the shared network, discounting by simulated time. The other
+algorithms train a plain MLP, without masks.
+"""
+
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3 import DQN
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import TrainFreq
 from stable_baselines3.common.utils import set_random_seed
 
-from furnace_gym.agents.learners.learner import Progress, pick_device, restore_torch_state, stage_seed, torch_state
+from furnace_gym.agents.learners.learner import Progress, stage_seed
+from furnace_gym.agents.learners.sb3_recipes import (
+    FINE_TUNING,
+    PPO_ENTROPY_BONUS,
+    PPO_GAE_LAMBDA,
+    RECIPES,
+    Model,
+    Recipe,
+    check_options,
+)
 from furnace_gym.agents.learners.timed_buffer import TimedBuffer
+from furnace_gym.agents.learners.torch_tools import pick_device, restore_torch_state, torch_state
 from furnace_gym.agents.networks.inference import Weights, fold_scaling, shared_sizes
-from furnace_gym.agents.networks.sb3_policy import SharedPolicy, Standardise
-from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.networks.sb3_policy import ActorCritic, SharedPolicy, Standardise
+from furnace_gym.agents.runs.settings import Network, Settings
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.reading.errors import InputError, suggest
+from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reward import typical_cost_rate
 from furnace_gym.envs.sb3 import FurnaceVecEnv
 
-
-@dataclass(frozen=True)
-class _Recipe:
-    algorithm: Any
-    envs: int
-    learning_rate: float
-    options: dict[str, Any]
-
-
-_PPO = {"n_steps": 32, "batch_size": 1024, "n_epochs": 3, "gamma": 0.97, "gae_lambda": 0.8, "ent_coef": 0.003}
-_A2C = {
-    "n_steps": 8,
-    "gamma": 0.97,
-    "gae_lambda": 0.8,
-    "ent_coef": 0.1,  # with less, it settles on never waiting
-    "normalize_advantage": True,
-    "use_rms_prop": False,
-}
-_DQN = {
-    "gamma": 0.95,
-    "n_steps": 3,
-    "buffer_size": 200_000,
-    "batch_size": 512,
-    "train_freq": 2,
-    "learning_starts": 5000,
-    "target_update_interval": 10_000,
-    "exploration_initial_eps": 0.05,
-    "exploration_final_eps": 0.05,
-}
-_RECIPES = {
-    "ppo": _Recipe(MaskablePPO, 256, 1.5e-3, _PPO | {"n_epochs": 2}),
-    "sb3-ppo": _Recipe(PPO, 256, 1.5e-3, _PPO | {"ent_coef": 0.015}),
-    "a2c": _Recipe(A2C, 128, 1e-3, _A2C),
-    "dqn": _Recipe(DQN, 64, 1e-3, _DQN),
-}
-# A trained actor takes small steps from large batches, so as not to lose what it knows.
-_FINE_TUNING = _Recipe(
-    MaskablePPO, 256, 1e-4, _PPO | {"n_steps": 64, "batch_size": 4096, "n_epochs": 2, "ent_coef": 0.0}
-)
-_TIMED_GAMMA = 0.95  # for the mean time between batches
+_TIMED_GAMMA = 0.95  # the discount over the mean time between batches
 _EXPLORATION = 0.16  # added to the entropy bonus at the start, in the lightest traffic
-_CRITIC_RATE = 1.5e-3
-_OURS = {"self", "policy", "env", "learning_rate", "seed", "device", "policy_kwargs", "tensorboard_log"}
+_CRITIC_LEARNING_RATE = 1.5e-3  # while the critic trains alone
+_LEARNING_RATE_FALL = 0.98  # the share by which the learning rate falls over a run
+_TYPICAL_QUEUES_ALLOWED = 5  # beyond a full load of every product, before an episode is cut
+_SAMPLE_STEPS = 40  # of every env, from which the scaling of the inputs is fixed
 
 
 class Reinforcer:
-    """A `Learner` that drives one of SB3's algorithms. `start` is a shared network to continue from."""
+    """A `Learner` that drives one of SB3's algorithms.
+
+    Args:
+        scenario: what to learn on.
+        settings: the run's settings.
+        algo: a key of `sb3_recipes.RECIPES`.
+        steps: how many env steps to take, which is rounded up to whole rollouts.
+        start: a shared network to continue from, or None for a new one.
+    """
 
     def __init__(self, scenario: Scenario, settings: Settings, algo: str, steps: int, start: Weights | None) -> None:
-        chosen, self.name, self.seed = settings.reinforcement, algo, settings.seed
-        recipe = _FINE_TUNING if start else _RECIPES[algo]
-        parameters = inspect.signature(recipe.algorithm).parameters
-        known = parameters.keys() - _OURS
-        for key in chosen.options.keys() - known:
-            raise InputError(f"reinforcement.options: {algo} has no option {key!r}; {suggest(key, sorted(known))}")
-        for key, value in chosen.options.items():
-            usual = recipe.options.get(key, parameters[key].default)
-            if isinstance(usual, int | float) and not (isinstance(value, type(usual) | int) and 0 <= value < math.inf):
-                raise InputError(f"reinforcement.options.{key}: should be a value like {usual!r}, not {value!r}")
-        self.learning_rate, self.fine_tuning = chosen.learning_rate or recipe.learning_rate, start is not None
-        # Left to run away, queues grow until nothing useful can be learned from them, and PPO never recovers.
-        typical_queue = typical_cost_rate(scenario) / scenario.column("holding_cost").min()
-        limit = int(scenario.column("capacity").sum() + 5 * typical_queue)
-        self.env = FurnaceVecEnv(chosen.envs or recipe.envs, scenario, queue_limit=limit, random_start=True)
-        sizes = tuple(dict(chosen.network).values())
-        policy: Any = SharedPolicy
-        network: dict[str, Any] = {"actor_sizes": shared_sizes(start) if start else sizes, "critic_sizes": sizes}
-        if algo != "ppo":
-            policy = "MlpPolicy"
-            network = {
-                "net_arch": [2 * chosen.network.width] * (chosen.network.depth + 1),
-                "activation_fn": torch.nn.ReLU,
-                "features_extractor_class": Standardise,
-                "features_extractor_kwargs": {"sample": self._sample_features()},
-            }
-        device = pick_device(settings.device)
-        options = dict(recipe.options)
-        if algo == "ppo":
-            between_batches = scenario.mean_process_time / scenario.furnaces
-            timing = {"durations": lambda: self.env.elapsed / between_batches}
-            options |= {"gamma": _TIMED_GAMMA, "rollout_buffer_class": TimedBuffer, "rollout_buffer_kwargs": timing}
-            # The heavier the traffic, the later a choice shows, and the less the critic can tell from the next state.
-            options["gae_lambda"] = _PPO["gae_lambda"] + 0.2 * min(scenario.load, 0.95) ** 3
+        given = settings.reinforcement
+        self.name = algo
+        self.seed = settings.seed
+        self.fine_tuning = start is not None
+        recipe = FINE_TUNING if self.fine_tuning else RECIPES[algo]
+        check_options(given.options, recipe, algo)
+        self.learning_rate = given.learning_rate or recipe.learning_rate
+
+        envs = given.envs or recipe.envs
+        self.env = FurnaceVecEnv(envs, scenario, queue_limit=_queue_limit(scenario), random_start=True)
+        self.model = self._build_model(scenario, settings, recipe, start)
+        if start is not None:
+            self.adopt(start)
+        elif algo == "ppo":
+            sample = [torch.tensor(self._sample_features(), device=self.model.device)]
+            self._shared_networks.actor.standardise(sample)
+            self._shared_networks.critic.standardise(sample)
+
         # In light traffic a wrong wait is so dear that, without much exploring at first, PPO settles on never waiting.
-        explores = algo == "ppo" and not start and "ent_coef" not in chosen.options
-        self._exploration = _EXPLORATION * max(1 - scenario.load, 0) ** 2 * explores
-        options |= chosen.options
+        self._extra_entropy_bonus = 0.0
+        if algo == "ppo" and not self.fine_tuning and "ent_coef" not in given.options:
+            self._extra_entropy_bonus = _EXPLORATION * max(1 - scenario.load, 0) ** 2
+
+        # A rollout, in SB3's sense, is the steps that are collected between two updates.
+        self._rollout_steps = self.env.num_envs * _steps_between_updates(self.model)
+        self._rollouts = math.ceil(steps / self._rollout_steps)
+        self.steps = self._rollouts * self._rollout_steps
+        self.stages = min(settings.checkpoints, self._rollouts)
+
+    def _build_model(self, scenario: Scenario, settings: Settings, recipe: Recipe, start: Weights | None) -> Model:
+        given = settings.reinforcement
+        options = dict(recipe.options)
+        policy: type[SharedPolicy] | str
+        if self.name == "ppo":
+            policy = SharedPolicy
+            policy_keywords = _shared_policy_keywords(given.network, start)
+            options |= self._timed_discounting(scenario)
+        else:
+            policy = "MlpPolicy"
+            policy_keywords = _mlp_policy_keywords(given.network, self._sample_features())
+        options |= given.options
+
+        device = pick_device(settings.device)
         try:
-            self.model = recipe.algorithm(
-                policy, self.env, seed=self.seed, device=device, policy_kwargs=network, **options
+            model = recipe.algorithm(
+                policy, self.env, seed=self.seed, device=device, policy_kwargs=policy_keywords, **options
             )
         except (AssertionError, TypeError, ValueError) as error:
             raise InputError(f"reinforcement.options: {error}") from None
-        self.model.set_logger(Logger(None, []))
-        if start:
-            self.adopt(start)
-        elif algo == "ppo":
-            sample = [torch.tensor(self._sample_features(), device=device)]
-            for each in (self.model.policy.mlp_extractor.actor, self.model.policy.mlp_extractor.critic):
-                each.standardise(sample)
-        self._rollout = self.env.num_envs * (self.model.train_freq.frequency if algo == "dqn" else self.model.n_steps)
-        self._rollouts = -(-steps // self._rollout)
-        self.steps, self.stages = self._rollouts * self._rollout, min(settings.checkpoints, self._rollouts)
+        model.set_logger(Logger(None, []))
+        return model
+
+    def _timed_discounting(self, scenario: Scenario) -> dict[str, object]:
+        """The options that make PPO discount by simulated time."""
+        time_between_batches = scenario.mean_process_time / scenario.furnaces
+        return {
+            "gamma": _TIMED_GAMMA,
+            "rollout_buffer_class": TimedBuffer,
+            "rollout_buffer_kwargs": {"durations": lambda: self.env.elapsed / time_between_batches},
+            # The heavier the traffic, the later a choice shows, and the less the critic can tell from the next state.
+            "gae_lambda": PPO_GAE_LAMBDA + 0.2 * min(scenario.load, 0.95) ** 3,
+        }
 
     def _sample_features(self) -> np.ndarray:
         """Observations under random actions."""
-        generator, actions = np.random.default_rng(self.seed), len(self.env.scenario.products) + 1
+        generator = np.random.default_rng(self.seed)
+        action_count = len(self.env.scenario.products) + 1
         self.env.seed(stage_seed(self.seed, 0))
         self.env.reset()
-        return np.concatenate(
-            [self.env.step(generator.integers(actions, size=self.env.num_envs))[0] for _ in range(40)]
-        )
+        samples = []
+        for _ in range(_SAMPLE_STEPS):
+            actions = generator.integers(action_count, size=self.env.num_envs)
+            features, *_ = self.env.step(actions)
+            samples.append(np.asarray(features))
+        return np.concatenate(samples)
+
+    @property
+    def _shared_networks(self) -> ActorCritic:
+        """The actor and the critic of "ppo"."""
+        return cast(ActorCritic, self.model.policy.mlp_extractor)
 
     def adopt(self, weights: Weights) -> None:
         """Make a shared network the actor."""
-        self.model.policy.mlp_extractor.actor.load_state_dict(
-            {name: torch.tensor(array) for name, array in weights.items()}
-        )
+        self._shared_networks.actor.load_weights(weights)
 
     def train_stage(self, stage: int, progress: Progress) -> dict[str, float]:
         """Learn from fresh episodes. When fine-tuning, the first stage trains the critic alone."""
         torch.set_num_threads(1)  # batches this small gain nothing from more
-        seed = stage_seed(self.seed, -1 - stage)
+        self._seed_stage(stage)
+        model = self.model
+
+        peak_rate = self.learning_rate
+        if self.fine_tuning:
+            critic_only = stage == 0
+            self._shared_networks.actor.requires_grad_(not critic_only)
+            if critic_only:
+                peak_rate = _CRITIC_LEARNING_RATE
+
+        def learning_rate(_: float) -> float:  # SB3 passes its progress in this stage, not in the whole run
+            return peak_rate * (1 - _LEARNING_RATE_FALL * model.num_timesteps / self.steps)
+
+        def after_step(*_: object) -> bool:
+            if isinstance(model, MaskablePPO) and self._extra_entropy_bonus > 0:
+                share_left = 1 - model.num_timesteps / self.steps
+                model.ent_coef = PPO_ENTROPY_BONUS + self._extra_entropy_bonus * share_left
+            progress(self.env.num_envs)
+            return True  # go on
+
+        model.lr_schedule = learning_rate
+        model.num_timesteps = self._steps_before(stage)
+        steps = self._steps_before(stage + 1) - self._steps_before(stage)
+        model.learn(steps, callback=after_step, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+        return _training_figures(model.logger)
+
+    def _seed_stage(self, stage: int) -> None:
+        seed = stage_seed(self.seed, -1 - stage)  # counted from the end, clear of the seeds of any imitation before
         set_random_seed(seed % (2**32 - 1))
         self.model.action_space.seed(seed)
         self.env.seed(seed)
         self.model.set_env(self.env)  # the next rollout starts with a reset
-        critic_only = self.fine_tuning and stage == 0
-        if self.fine_tuning:
-            self.model.policy.mlp_extractor.actor.requires_grad_(not critic_only)
-        first, last = (k * self._rollouts // self.stages * self._rollout for k in (stage, stage + 1))
-        self.model.num_timesteps, peak = first, _CRITIC_RATE if critic_only else self.learning_rate
-        self.model.lr_schedule = lambda _: peak * (1 - 0.98 * self.model.num_timesteps / self.steps)
 
-        def after_step(*_: object) -> bool:
-            if self._exploration:
-                self.model.ent_coef = _PPO["ent_coef"] + self._exploration * (1 - self.model.num_timesteps / self.steps)
-            progress(self.env.num_envs)
-            return True
-
-        self.model.learn(last - first, after_step, None, reset_num_timesteps=False)
-        logged = self.model.logger.name_to_value
-        return {
-            name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")
-        }
+    def _steps_before(self, stage: int) -> int:
+        rollouts = stage * self._rollouts // self.stages
+        return rollouts * self._rollout_steps
 
     def weights(self) -> Weights:
         """The greedy policy's network."""
-        policy = self.model.policy
         if self.name == "ppo":
-            return policy.mlp_extractor.actor.weights()
-        modules = policy.q_net.q_net if self.name == "dqn" else [*policy.mlp_extractor.policy_net, policy.action_net]
-        layers = torch.nn.Sequential(*(module for module in modules if isinstance(module, torch.nn.Linear)))
-        weights = {name: tensor.cpu().numpy().copy() for name, tensor in layers.state_dict().items()}
-        scaling = (policy.q_net if self.name == "dqn" else policy).features_extractor
-        return fold_scaling(weights, "0", scaling.mean.cpu().numpy(), scaling.scale.cpu().numpy())
+            return self._shared_networks.actor.weights()
+        if isinstance(self.model, DQN):
+            q_network = self.model.policy.q_net
+            return _mlp_weights(q_network.features_extractor, list(q_network.q_net))
+        policy = cast(ActorCriticPolicy, self.model.policy)
+        return _mlp_weights(policy.features_extractor, [*policy.mlp_extractor.policy_net, policy.action_net])
 
     def state(self) -> Weights:
         """The networks and the optimizer. DQN's replay buffer is not kept; it fills again."""
         return torch_state(self.model.policy, [self.model.policy.optimizer])
 
     def restore(self, state: Weights) -> None:
-        """Undo `state`."""
+        """Go on from what `state` returned."""
         restore_torch_state(self.model.policy, [self.model.policy.optimizer], state)
+
+
+def _queue_limit(scenario: Scenario) -> int:
+    """Left to run away, queues grow until nothing useful can be learned from them, and PPO never recovers."""
+    typical_queue = typical_cost_rate(scenario) / scenario.column("holding_cost").min()
+    return int(scenario.column("capacity").sum() + _TYPICAL_QUEUES_ALLOWED * typical_queue)
+
+
+def _steps_between_updates(model: Model) -> int:
+    """In each env."""
+    if isinstance(model, DQN):
+        return cast(TrainFreq, model.train_freq).frequency
+    return model.n_steps
+
+
+def _shared_policy_keywords(network: Network, start: Weights | None) -> dict[str, object]:
+    sizes = (network.width, network.trunk, network.depth)
+    actor_sizes = sizes if start is None else shared_sizes(start)
+    return {"actor_sizes": actor_sizes, "critic_sizes": sizes}
+
+
+def _mlp_policy_keywords(network: Network, sample: np.ndarray) -> dict[str, object]:
+    return {
+        "net_arch": [2 * network.width] * (network.depth + 1),
+        "activation_fn": torch.nn.ReLU,
+        "features_extractor_class": Standardise,
+        "features_extractor_kwargs": {"sample": sample},
+    }
+
+
+def _mlp_weights(features_extractor: torch.nn.Module, modules: list[torch.nn.Module]) -> Weights:
+    """The linear layers among `modules`, named 0, 1, ..., with the scaling of the inputs folded into the first."""
+    linear_layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
+    tensors = torch.nn.Sequential(*linear_layers).state_dict()
+    weights = {name: tensor.cpu().numpy().copy() for name, tensor in tensors.items()}
+    scaling = cast(Standardise, features_extractor)
+    return fold_scaling(weights, "0", scaling.mean.cpu().numpy(), scaling.scale.cpu().numpy())
+
+
+def _training_figures(logger: Logger) -> dict[str, float]:
+    """What SB3 logged about its last update."""
+    logged = logger.name_to_value
+    return {name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")}

@@ -1,19 +1,21 @@
-"""Labelled decisions from reward alone: rollout policy iteration with common random numbers.
+"""Training examples from reward alone: rollout policy iteration with common random numbers.
 
-At a decision, the simulator is copied for each action in doubt. In each copy the action is taken, and the student plays
-on for a fixed time. The copies meet the same lots, so their costs differ by the action alone. A copy's future is a fair
-draw given the observation, and the student sees only the observation, so nothing leaks.
+At a decision, the simulator is copied for each action that scores close to the best. In each copy the action is taken,
+and the network plays on for a fixed time: that is a rollout. The copies meet the same lots, so their costs differ by
+the action alone. A copy's future is a fair draw given the observation, and the network sees only the observation, so
+nothing leaks.
 """
 
 import math
 
 import numpy as np
 
-from furnace_gym.agents.learners.planner_labels import Lesson, Student, lesson_from
-from furnace_gym.agents.networks.inference import decide_shared, rule_out, shared_scores
+from furnace_gym.agents.learners.examples import Examples, examples_from
+from furnace_gym.agents.networks.inference import PackedNetwork, decide_shared, rule_out, shared_scores
 from furnace_gym.agents.runs.settings import Rollout
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.jit import Record, allocating_kernel, call, inline, kernel
+from furnace_gym.envs.engine.jit import Record, allocating_kernel, call, helper, inline
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, observation_of, wspt
 from furnace_gym.envs.engine.policy import PolicyData
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
@@ -23,40 +25,72 @@ from furnace_gym.envs.engine.state import DECISION, State, Tally, record
 from furnace_gym.envs.engine.streams import STREAM, uniform
 from furnace_gym.envs.features import feature_count, write_features
 
-_MAIN, _COPY = range(2)
-_SLICES = 6  # of the horizon. Later ones count less, so that chance events at its end do not sway the price
-_MOST_ACTIONS = 4
-_SPOT_CHECK = 0.15  # the chance that an action which is not in doubt is tried all the same
-_EXPLORATION = 0.3  # the temperature at which the student's scores are sampled on the main run
-_WARM_UP = 64  # decisions
-_PROGRESS = record(horizon="f8", doubt="f8", stream=STREAM, decisions="i8", labelled="i8")
+# The simulator holds two runs.
+_MAIN = 0  # the run whose decisions are labelled
+_COPY = 1  # where each rollout is played
+_RUNS = 2
+
+_SLICES = 6  # of the horizon. Later ones count less, so that chance events at its end do not sway the cost
+_MOST_ACTIONS = 4  # that are tried at one decision
+_SPOT_CHECK = 0.15  # the chance that an action which scores far below the best is tried all the same
+_FEW_ACTIONS = 4  # with more actions than this, that chance shrinks in proportion
+_EXPLORATION = 0.3  # the temperature at which the network's scores are sampled on the main run
+_WARM_UP_DECISIONS = 64
+_MOST_DECISIONS_PER_LABEL = 50
+
+# What `_label` needs to go on from where it stopped.
+_JOB = record(
+    horizon="f8",  # the length of a rollout, in time units
+    margin="f8",  # actions that score within this of the best are tried
+    stream=STREAM,  # random numbers for spot checks and exploration
+    decisions="i8",  # taken on the main run so far
+    labelled="i8",
+)
 
 
 def rollout_horizon(scenario: Scenario) -> float:
-    """In mean process times: longer when a backlog is slow to clear, shorter when many furnaces share the work."""
-    horizon = (4 + 10 * min(scenario.load, 1)) * max(len(scenario.products) / 4, 1) ** 0.3 / scenario.furnaces**0.45
-    return max(horizon, min(1.2 * scenario.column("process_time").max() / scenario.mean_process_time, 2 * horizon))
+    """How long a rollout lasts, in mean process times.
+
+    It is longer when a backlog is slow to clear, and shorter when many furnaces share the work.
+    """
+    for_load = 4 + 10 * min(scenario.load, 1)
+    for_products = max(len(scenario.products) / 4, 1) ** 0.3
+    horizon = for_load * for_products / scenario.furnaces**0.45
+    # It should outlast the longest batch, but is at most doubled for that.
+    past_longest_batch = 1.2 * scenario.column("process_time").max() / scenario.mean_process_time
+    return max(horizon, min(past_longest_batch, 2 * horizon))
 
 
-def roll_out(scenario: Scenario, settings: Rollout, student: Student | None, seed: int, size: int) -> Lesson:
-    """Label `size` decisions. Without a student, the rollouts never wait."""
-    simulator, count = Simulator(scenario, 2, random_start=True), len(scenario.products)
-    simulator.reset(seeds_for(Purpose.TRAINING, seed, 2))
-    progress = np.zeros(1, _PROGRESS)
-    progress["horizon"] = (settings.horizon or rollout_horizon(scenario)) * scenario.mean_process_time
-    progress["doubt"], progress["stream"]["state"] = settings.doubt, np.random.default_rng(seed).integers(2**63)
-    sizes, weights = student or (np.zeros(0), np.zeros(0, np.float32))
-    features, costs = np.empty((size, feature_count(count)), np.float32), np.empty((size, count + 1))
-    given = (
-        simulator.tally,
-        simulator.observations,
-        simulator.outcomes,
-        simulator.shop,
-        PolicyData(sizes, np.zeros(0), weights),
-    )
-    while not call(_label, simulator.states, *given, progress, features, costs):
+def label_with_rollouts(
+    scenario: Scenario, settings: Rollout, network: PackedNetwork | None, seed: int, size: int
+) -> Examples:
+    """Label `size` decisions. Without a network, the rollouts never wait."""
+    simulator = Simulator(scenario, _RUNS, random_start=True)
+    simulator.reset(seeds_for(Purpose.TRAINING, seed, _RUNS))
+
+    jobs = np.zeros(1, _JOB)  # an array of one, so that the kernel can write to it
+    jobs["horizon"] = (settings.horizon or rollout_horizon(scenario)) * scenario.mean_process_time
+    jobs["margin"] = settings.doubt
+    jobs["stream"]["state"] = np.random.default_rng(seed).integers(2**63)
+
+    data = _policy_data(network)
+    products = len(scenario.products)
+    features = np.empty((size, feature_count(products)), np.float32)
+    costs = np.empty((size, products + 1))
+    while True:
+        runs = (simulator.states, simulator.tally, simulator.observations, simulator.outcomes)
+        finished = call(_label, *runs, simulator.shop, data, jobs, features, costs)
+        if finished:
+            return examples_from(scenario, features, costs, settings.max_regret)
         simulator.grow()
-    return lesson_from(scenario, features, costs, settings.max_regret)
+
+
+def _policy_data(network: PackedNetwork | None) -> PolicyData:
+    """The network as `decide_shared` takes it. Empty weights stand for no network."""
+    if network is None:
+        network = PackedNetwork(sizes=np.zeros(0), weights=np.zeros(0, np.float32))
+    sizes, weights = network
+    return PolicyData(settings=sizes, memory=np.zeros(0), weights=weights)
 
 
 @allocating_kernel
@@ -67,37 +101,40 @@ def _label(
     outcomes: np.ndarray,
     shop: Shop,
     data: PolicyData,
-    progress: np.ndarray,
+    jobs: np.ndarray,
     features: np.ndarray,
     costs: np.ndarray,
 ) -> bool:
     """Fill in the features and costs. Return False if the pool of lots must grow first; then call it again."""
-    at, obs, commands = progress[0], observation_of(batch, _MAIN), np.array([STAY, STAY])
-    if step_copies(states, tally, np.array([0, STAY]), batch, outcomes, True):  # finish a step that ran out of room
+    job = jobs[0]
+    obs = observation_of(batch, _MAIN)
+    commands = np.full(_RUNS, STAY)
+
+    # Finish a step of the main run that ran out of room. Its action has been taken, so any will do here.
+    commands[_MAIN] = WAIT
+    if step_copies(states, tally, commands, batch, outcomes, True):
         return False
-    while at.labelled < len(costs):
+
+    while job.labelled < len(costs):
         action = RESTART  # if a log has ended
         if states.clock[_MAIN].status == DECISION:
-            write_features(shop, obs, features[at.labelled])
-            scores = _scores(shop, obs, data, features[at.labelled])
-            tried, count = _in_doubt(scores, at)
-            # Where nothing is ever left to choose, the lesson must still come to an end.
-            if at.decisions >= _WARM_UP and (count > 1 or at.decisions > 50 * (at.labelled + _WARM_UP)):
-                for each in range(len(tried)):
-                    commands[_MAIN], commands[_COPY] = STAY, each
-                    cost = (
-                        _play_on(states, tally, batch, outcomes, shop, data, commands, at.horizon)
-                        if tried[each]
-                        else np.inf
-                    )
+            write_features(shop, obs, features[job.labelled])
+            scores = _scores(shop, obs, data, features[job.labelled])
+            to_try, count = _actions_to_try(scores, job)
+            if _should_label(job, count):
+                for candidate in range(len(to_try)):
+                    cost = np.inf
+                    if to_try[candidate]:
+                        cost = _roll_out(states, tally, batch, outcomes, shop, data, commands, candidate, job.horizon)
                     if np.isnan(cost):
                         return False
-                    costs[at.labelled, each] = cost
-                at.labelled += 1
-            for each in range(len(scores)):
-                scores[each] -= _EXPLORATION * math.log(-math.log(uniform(at.stream)))
-            action = _best(scores)
-        commands[_MAIN], commands[_COPY], at.decisions = action, STAY, at.decisions + 1
+                    costs[job.labelled, candidate] = cost
+                job.labelled += 1
+            action = _sample_action(scores, job)
+
+        job.decisions += 1
+        commands[_MAIN] = action
+        commands[_COPY] = STAY
         if step_copies(states, tally, commands, batch, outcomes, False):
             return False
     return True
@@ -105,38 +142,67 @@ def _label(
 
 @allocating_kernel
 def _scores(shop: Shop, obs: Observation, data: PolicyData, features: np.ndarray) -> np.ndarray:
-    scores = (
-        shared_scores(features, data.settings, data.weights)
-        if len(data.weights)
-        else np.zeros(len(obs.action_mask), np.float32)
-    )
+    """The score of each action; minus infinity for those that are ruled out. Without a network, the rest tie."""
+    if len(data.weights) > 0:
+        scores = shared_scores(features, data.settings, data.weights)
+    else:
+        scores = np.zeros(len(obs.action_mask), np.float32)
     rule_out(shop, obs, scores)
     return scores
+
+
+@allocating_kernel
+def _actions_to_try(scores: np.ndarray, job: Record) -> tuple[np.ndarray, int]:
+    """Which actions to try, and how many: the network's favourites, and now and then another."""
+    favourite = _best(scores)
+    top_score = scores[favourite]
+
+    # A spot check gives an action the top score.
+    untried = scores.copy()
+    dilution = max(len(scores) / _FEW_ACTIONS, 1)
+    for action in range(len(scores)):
+        if scores[action] > -np.inf and uniform(job.stream) * dilution < _SPOT_CHECK:
+            untried[action] = top_score
+
+    to_try = np.zeros(len(scores), np.bool_)
+    count = 0
+    action = favourite
+    while count < _MOST_ACTIONS and untried[action] > top_score - job.margin:
+        to_try[action] = True
+        count += 1
+        untried[action] = -np.inf
+        action = _best(untried)
+    return to_try, count
+
+
+@inline
+def _should_label(job: Record, actions_to_try: int) -> bool:
+    if job.decisions < _WARM_UP_DECISIONS:
+        return False
+    # Where nothing is ever left to choose, the job must still come to an end.
+    overdue = job.decisions > _MOST_DECISIONS_PER_LABEL * (job.labelled + _WARM_UP_DECISIONS)
+    return actions_to_try > 1 or overdue
+
+
+@inline
+def _sample_action(scores: np.ndarray, job: Record) -> int:
+    """Draw from the softmax of the scores, by adding Gumbel noise to them and taking the highest."""
+    for action in range(len(scores)):
+        scores[action] -= _EXPLORATION * math.log(-math.log(uniform(job.stream)))
+    return _best(scores)
 
 
 @inline
 def _best(scores: np.ndarray) -> int:
     best = 0
     for action in range(len(scores)):
-        best = action if scores[action] > scores[best] else best
+        if scores[action] > scores[best]:
+            best = action
     return best
 
 
-@allocating_kernel
-def _in_doubt(scores: np.ndarray, at: Record) -> tuple[np.ndarray, int]:
-    """Which actions to try, and how many: the student's favourites, and now and then another."""
-    tried, left, top, count = np.zeros(len(scores), np.bool_), scores.copy(), scores[_best(scores)], 0
-    for action in range(len(left)):
-        if left[action] > -np.inf and uniform(at.stream) * max(len(left) / 4, 1) < _SPOT_CHECK:
-            left[action] = top
-    while count < _MOST_ACTIONS and left[_best(left)] > top - at.doubt:
-        action = _best(left) if count else _best(scores)
-        tried[action], left[action], count = True, -np.inf, count + 1
-    return tried, count
-
-
-@allocating_kernel
-def _play_on(
+@helper
+def _roll_out(
     states: State,
     tally: Tally,
     batch: Observation,
@@ -144,24 +210,35 @@ def _play_on(
     shop: Shop,
     data: PolicyData,
     commands: np.ndarray,
+    action: int,
     horizon: float,
 ) -> float:
-    """The weighted cost of the copy's command and of the student's play after it. NaN if the pool of lots ran out."""
+    """The weighted cost of an action and of the network's play after it. NaN if the pool of lots ran out."""
     _copy_main_run(states)
-    clock, obs, start, total = states.clock[_COPY], observation_of(batch, _COPY), states.clock[_MAIN].now, 0.0
+    clock = states.clock[_COPY]
+    obs = observation_of(batch, _COPY)
+    start = states.clock[_MAIN].now
+    commands[_MAIN] = STAY
+    commands[_COPY] = action
+
+    total = 0.0
     for part in range(_SLICES):
         clock.ends_at = start + horizon * (part + 1) / _SLICES
+        weight = 1 - ((part + 0.5) / _SLICES) ** 2
         while True:
             if step_copies(states, tally, commands, batch, outcomes, False):
                 return np.nan
-            total += outcomes[_COPY].cost * (1 - ((part + 0.5) / _SLICES) ** 2)
-            if clock.status != DECISION:
+            total += outcomes[_COPY].cost * weight
+            if clock.status != DECISION:  # the slice is over
                 break
-            commands[_COPY] = decide_shared(shop, obs, data) if len(data.weights) else wspt(shop.products, obs, False)
+            if len(data.weights) > 0:
+                commands[_COPY] = decide_shared(shop, obs, data)
+            else:
+                commands[_COPY] = wspt(shop.products, obs, False)
     return total
 
 
-@kernel
+@helper
 def _copy_main_run(states: State) -> None:
     states.clock[_COPY] = states.clock[_MAIN]
     _copy(states.queues, states.queues[_MAIN].size)
@@ -173,7 +250,9 @@ def _copy_main_run(states: State) -> None:
 
 
 @inline
-def _copy(both: np.ndarray, count: int) -> None:
-    source, target = both[_MAIN].flat, both[_COPY].flat
+def _copy(both_runs: np.ndarray, count: int) -> None:
+    """Copy the first `count` elements of the main run's part of an array."""
+    source = both_runs[_MAIN].flat
+    target = both_runs[_COPY].flat
     for i in range(count):
         target[i] = source[i]

@@ -5,7 +5,7 @@ import pytest
 from helpers import observation, product
 
 from furnace_gym import Scenario, load_scenario, make_policy
-from furnace_gym.agents.learners import planner_labels as lessons
+from furnace_gym.agents.learners.planner_labels import label_with_planner
 from furnace_gym.agents.networks.inference import pack_shared
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.agents.runs.settings import Imitation
@@ -14,7 +14,7 @@ from furnace_gym.baselines.planner.playouts import playout_costs, playout_settin
 from furnace_gym.envs.engine.observation import from_either
 
 
-def test_playout_prices_worked_by_hand():
+def test_playout_costs_worked_by_hand():
     # A lot is queued, the last comes in 1, and the other furnace is free in 8. Waiting costs 1, and starting 8 - 1.
     scenario = Scenario(products=[product("A", 10, 2)], furnaces=2, forecast={"error": 0})
     rule = make_policy("nach", scenario)
@@ -26,11 +26,14 @@ def test_playout_prices_worked_by_hand():
 
 @pytest.mark.parametrize("name", ["four-products", "fab-bursts"])
 def test_with_doubt_the_labels_go_to_close_calls(name):
-    scenario, student = load_scenario(name), pack_shared(SavedPolicy.load("pretrained").weights)
+    scenario = load_scenario(name)
+    network = pack_shared(SavedPolicy.load("pretrained").weights)
 
-    def dear_mistakes(doubt):
-        lesson = lessons.make_lesson(scenario, Imitation(doubt=doubt, playout_futures=4), student, 0, 1024)
-        assert len(lesson.features) == len(lesson.regrets) == 1024 and (lesson.regrets.min(axis=1) == 0).all()
-        return np.median(np.sort(lesson.regrets)[:, 1])
+    def regret_of_second_best(doubt):
+        settings = Imitation(doubt=doubt, playout_futures=4)
+        examples = label_with_planner(scenario, settings, network, seed=0, size=1024)
+        assert len(examples.features) == len(examples.regrets) == 1024
+        assert (examples.regrets.min(axis=1) == 0).all()
+        return np.median(np.sort(examples.regrets)[:, 1])
 
-    assert dear_mistakes(0.5) < dear_mistakes(None)
+    assert regret_of_second_best(doubt=0.5) < regret_of_second_best(doubt=None)

@@ -1,0 +1,36 @@
+"""Training examples: decisions, each labelled with how much worse every action is than the best.
+
+`planner_labels` and `rollout_labels` make them, and `imitation` trains a network on them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.shop import build_shop
+from furnace_gym.envs.reward import typical_cost_rate
+
+
+class Examples(NamedTuple):
+    """Training examples from one scenario, with a row for each decision. Both arrays are float16."""
+
+    features: np.ndarray  # the flat observation
+    # What each action costs beyond the best one, in typical costs of a lot; infinity if its cost was not estimated.
+    regrets: np.ndarray
+
+
+def examples_from(scenario: Scenario, features: np.ndarray, costs: np.ndarray, max_regret: float) -> Examples:
+    """Turn the actions' costs into regrets of at most `max_regret`, on a scale that all scenarios share."""
+    extra_costs = costs - costs.min(axis=1, keepdims=True)
+    regrets = np.minimum(extra_costs / _typical_regret(scenario), max_regret)
+    regrets = np.where(np.isfinite(costs), regrets, np.inf)
+    return Examples(features.astype(np.float16, copy=False), regrets.astype(np.float16))
+
+
+def _typical_regret(scenario: Scenario) -> float:
+    """A wrong choice costs about one lot's wait, but that grows more slowly once waits exceed a process time."""
+    area = build_shop(scenario).area
+    cost_of_a_wait = typical_cost_rate(scenario) / area["visit_rate"]
+    cost_of_a_process_time = area["mean_process_time"] * area["mean_holding_cost"]
+    return min(cost_of_a_wait, np.sqrt(cost_of_a_wait * cost_of_a_process_time))
