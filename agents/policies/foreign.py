@@ -2,9 +2,10 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, TypeGuard
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.observation import Observation, from_either
@@ -19,72 +20,139 @@ class Batched:
     """A policy that decides for many replications in one call. It keeps nothing from one decision to the next."""
 
     def _bind(self, scenario: Scenario) -> None:
-        self.scenario, self.shop, self._lookahead = scenario, build_shop(scenario), scenario.lookahead
+        """Make this the scenario whose observations the policy reads."""
+        self.scenario = scenario
+        self.shop = build_shop(scenario)
+        self._lookahead = scenario.lookahead
 
-    def act_batch(self, batch: Observation) -> Any:
+    def act_batch(self, batch: Observation) -> np.ndarray:
         """An action for each observation."""
         raise NotImplementedError
 
-    def act(self, observation: Mapping[str, Any]) -> int:
-        """Return 0 to wait, or j + 1 to load product j."""
-        return int(self.act_batch(self._batch_of(observation))[0])
+    def act(self, observation: Mapping[str, ArrayLike]) -> int:
+        """Decide for one observation.
 
-    def _batch_of(self, observation: Mapping[str, Any]) -> Observation:
-        return Observation(
-            *(array[np.newaxis] for array in from_either(observation, self.shop.products, self._lookahead))
-        )
+        Args:
+            observation: An observation of `Furnace-v0` or `Furnace-v1`.
+
+        Returns:
+            0 to wait, or j + 1 to load product j.
+        """
+        actions = self.act_batch(self._batch_of(observation))
+        return int(actions[0])
+
+    def _batch_of(self, observation: Mapping[str, ArrayLike]) -> Observation:
+        """A batch of one."""
+        obs = from_either(observation, self.shop.products, self._lookahead)
+        return Observation(*(array[np.newaxis] for array in obs))
 
 
 class FlatPolicy(Batched):
-    """An agent of `FurnaceFlat-v0`, from any library.
+    """Makes a policy of an agent that was trained on `FurnaceFlat-v0`, with any library.
 
-    `function(features, masks)` gets n observations as float32 and their masks as bool, and returns n actions: a list,
-    an array or a tensor. `compare` and `make_policy` give it its scenario.
+    The policy works out the flat features from the simulator's state, and passes them to your function. `compare`
+    runs the replications side by side and asks for all their actions in one call, so the function must keep nothing
+    from one call to the next.
+
+    An agent that was trained without masks should ignore them here too: an illegal action gets the same fallback as in
+    the env. If it was trained behind observation wrappers, apply the same change in the function, with its statistics
+    frozen.
+
+    Args:
+        function: Called as `function(features, masks)` for n observations. `features` is a float32 array with a row
+            for each. `masks` is a bool array of n x (products + 1), true where an action is legal. It returns n
+            actions as a list, an array or a torch tensor: 0 to wait, or j + 1 to load product j.
+        scenario: The scenario to act in. It is needed only to call the methods yourself: `compare` and `make_policy`
+            supply their own.
+
+    Raises:
+        InputError: If `function` cannot be called.
+
+    Examples:
+        >>> import furnace_gym
+        >>> def load_first_legal(features, masks):
+        ...     return masks[:, 1:].argmax(axis=1) + 1
+        >>> policy = furnace_gym.FlatPolicy(load_first_legal)
+        >>> comparison = furnace_gym.compare("four-products", ["rhcr", policy], lots=500, replications=2)
     """
 
-    def __init__(self, function: Callable[[np.ndarray, np.ndarray], Any], scenario: Scenario | None = None) -> None:
+    def __init__(
+        self, function: Callable[[np.ndarray, np.ndarray], ArrayLike], scenario: Scenario | None = None
+    ) -> None:
         if not callable(function):
             raise InputError(f"FlatPolicy needs a function of features and masks, not {function!r}")
         self.function = function
         if scenario is not None:
             self._bind(scenario)
 
-    def features(self, observation: Mapping[str, Any]) -> np.ndarray:
-        """The flat observation that goes with a plain one."""
+    def features(self, observation: Mapping[str, ArrayLike]) -> np.ndarray:
+        """Work out the flat observation that goes with a plain one.
+
+        Args:
+            observation: An observation of `Furnace-v0` or `Furnace-v1`.
+
+        Returns:
+            The float32 vector that `FurnaceFlat-v0` shows in the same state.
+        """
         return features_of(self.shop, self._batch_of(observation))[0]
 
-    def _batch_of(self, observation: Mapping[str, Any]) -> Observation:
+    def _batch_of(self, observation: Mapping[str, ArrayLike]) -> Observation:
         if not hasattr(self, "shop"):
             raise InputError("this FlatPolicy has no scenario yet; use make_policy(policy, scenario)")
         return super()._batch_of(observation)
 
     def act_batch(self, batch: Observation) -> np.ndarray:
-        """An action for each observation."""
-        actions = self.function(features_of(self.shop, batch), batch.action_mask.astype(bool))
-        actions = np.ravel(actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions)
-        return checked_actions(actions, len(batch.queue), len(self.shop.products))
+        """Decide for several observations, with one call of the function.
+
+        Args:
+            batch: The simulator's observations, with a row for each in every array.
+
+        Returns:
+            An action for each observation.
+
+        Raises:
+            ValueError: If the function does not return one action of the action space for each.
+        """
+        features = features_of(self.shop, batch)
+        actions = self.function(features, batch.action_mask.astype(bool))
+        if hasattr(actions, "detach"):  # a torch tensor
+            actions = actions.detach().cpu().numpy()
+        return checked_actions(np.ravel(actions), len(batch.queue), len(self.shop.products))
+
+
+class SB3Model(Protocol):
+    """A model of Stable-Baselines3 (SB3), or anything that predicts as one does."""
+
+    @property
+    def observation_space(self) -> object:
+        """The space of the env that it was trained on."""
+
+    @property
+    def predict(self) -> Callable[..., tuple[np.ndarray, object]]:
+        """From observations to actions, and a recurrent model's next state."""
+
+
+class _Normaliser(Protocol):
+    """SB3's `VecNormalize`."""
+
+    num_envs: int
+    normalize_obs: Callable[[Any], Any]  # an array or a dict of arrays, as the env shows them
 
 
 class SB3Policy(Batched):
     """A model trained on any of the envs, played greedily, and with masks if it takes them."""
 
-    def __init__(self, model: Any, scenario: Scenario) -> None:
-        self.model = self.source = model
+    def __init__(self, model: SB3Model, scenario: Scenario) -> None:
+        self.model = model
+        self.source = model  # from which `make_policy` makes it again for another scenario
         self._bind(scenario)
-        kinds = [
-            kind
-            for kind in ((True, False), (False, False), (False, True))
-            if model.observation_space == space_of(scenario, *kind)
-        ]
-        if not kinds:
-            raise InputError(
-                f"the model's observation space fits no env on {scenario.name!r}. If it was trained behind an "
-                "observation wrapper, apply that in the function of a FlatPolicy"
-            )
-        self.flat, self._presenter = kinds[0][0], Presenter(scenario, False, kinds[0][1])
+        self._presenter = _presenter_for(model, scenario)
+        self.flat = self._presenter.flat
         self.masked = "action_masks" in inspect.signature(model.predict).parameters
-        self.normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
-        self.state: Any = None
+        self.normaliser: _Normaliser | None = None
+        if hasattr(model, "get_vec_normalize_env"):
+            self.normaliser = model.get_vec_normalize_env()
+        self.state: object = None  # of a recurrent model
         _check_model(model, self.normaliser)
 
     def reset(self) -> None:
@@ -93,7 +161,7 @@ class SB3Policy(Batched):
 
     def act_batch(self, batch: Observation) -> np.ndarray:
         """An action for each observation."""
-        seen = features_of(self.shop, batch) if self.flat else self._presenter.show(batch)
+        seen = self._presenter.show(batch)
         if self.normaliser is not None:
             seen = self.normaliser.normalize_obs(seen)
         masks = {"action_masks": batch.action_mask.astype(bool)} if self.masked else {}
@@ -101,35 +169,70 @@ class SB3Policy(Batched):
         return actions
 
 
-def is_batched(policy: Any) -> TypeGuard[Batched]:
+def is_batched(policy: object) -> TypeGuard[Batched]:
     """Whether replications of a policy can run side by side. Not with an `act` of its own, nor a recurrent model."""
-    recurrent = hasattr(getattr(getattr(policy, "model", None), "policy", None), "lstm_actor")
-    return isinstance(policy, Batched) and type(policy).act is Batched.act and not recurrent
+    if not isinstance(policy, Batched) or type(policy).act is not Batched.act:
+        return False
+    model = getattr(policy, "model", None)
+    network = getattr(model, "policy", None)
+    return not hasattr(network, "lstm_actor")
 
 
-def _check_model(model: Any, normaliser: Any) -> None:
-    """Refuse a model that would be blamed for how it was loaded."""
-    parameters: Any = getattr(getattr(model, "policy", model), "parameters", list)()
-    if not all(bool(each.isfinite().all()) for each in parameters):
+def _presenter_for(model: SB3Model, scenario: Scenario) -> Presenter:
+    """What shows observations as the env that the model was trained on did."""
+    space = model.observation_space
+    if space == space_of(scenario, flat=True, finite=False):  # FurnaceFlat-v0
+        return Presenter(scenario, flat=True)
+    if space == space_of(scenario, flat=False, finite=False):  # Furnace-v0
+        return Presenter(scenario, flat=False)
+    if space == space_of(scenario, flat=False, finite=True):  # Furnace-v1
+        return Presenter(scenario, flat=False, finite=True)
+    raise InputError(
+        f"the model's observation space fits no env on {scenario.name!r}. If it was trained behind an "
+        "observation wrapper, apply that in the function of a FlatPolicy"
+    )
+
+
+def _check_model(model: SB3Model, normaliser: _Normaliser | None) -> None:
+    """Refuse a model whose poor results would come from how it was set up or loaded, not from what it learned."""
+    if not _has_finite_weights(model):
         raise InputError(
             "the model's weights are not finite: its training diverged. Furnace-v0 pads forecasts with infinity, "
             "which a network cannot take; train on Furnace-v1 or FurnaceFlat-v0"
         )
-    # SB3 stores the last observation before and after VecNormalize. They agree if only rewards were normalised.
-    raw, scaled = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
-    if normaliser is None:
-        lost = raw is not None and (scaled is None or _looks_normalised(scaled))
-    else:
-        moments = getattr(normaliser, "obs_rms", {})
-        counts = [each.count for each in (moments.values() if isinstance(moments, dict) else [moments])]
-        lost = raw is not None and any(count < 2 * normaliser.num_envs < model.num_timesteps for count in counts)
-    if lost:
+    if _has_lost_its_statistics(model, normaliser):
         raise InputError(
             "the model was trained behind VecNormalize, and its statistics are missing; "
             "load it with Algorithm.load(model_path, env=VecNormalize.load(statistics_path, env))"
         )
 
 
-def _looks_normalised(batch: Any) -> bool:
+def _has_finite_weights(model: SB3Model) -> bool:
+    network = getattr(model, "policy", model)
+    if not hasattr(network, "parameters"):
+        return True
+    return all(parameter.isfinite().all() for parameter in network.parameters())
+
+
+def _has_lost_its_statistics(model: SB3Model, normaliser: _Normaliser | None) -> bool:
+    """Whether a model was trained on normalised observations, and comes without their means and variances."""
+    # SB3 stores the last observation before and after VecNormalize. They agree if only rewards were normalised.
+    before_normalising = getattr(model, "_last_original_obs", None)
+    after_normalising = getattr(model, "_last_obs", None)
+    if before_normalising is None:  # there was no VecNormalize
+        return False
+    if normaliser is None:
+        return after_normalising is None or _looks_normalised(after_normalising)
+
+    # A new VecNormalize has seen one batch of observations at most, where the model has seen more.
+    two_batches = 2 * normaliser.num_envs
+    statistics = getattr(normaliser, "obs_rms", {})
+    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+    is_new = any(part.count < two_batches for part in parts)
+    return is_new and getattr(model, "num_timesteps", 0) > two_batches
+
+
+def _looks_normalised(batch: np.ndarray | dict[str, np.ndarray]) -> bool:
     """No plain observation has a negative value."""
-    return any(np.min(part) < 0 for part in (batch.values() if isinstance(batch, dict) else [batch]))
+    arrays = batch.values() if isinstance(batch, dict) else [batch]
+    return any(np.min(array) < 0 for array in arrays)

@@ -1,14 +1,17 @@
 """A trained network, the recipe that made it, and the scenarios that it fits."""
 
+import math
 import os
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from furnace_gym.agents.networks.inference import Weights, is_shared, network_policy, shared_layers, shared_sizes
+from furnace_gym.agents.policies.compatibility import misfit
 from furnace_gym.agents.policies.random_scenarios import outside_range
 from furnace_gym.agents.runs.run_folder import read_request
 from furnace_gym.agents.runs.storage import load_arrays, save_arrays
@@ -22,8 +25,9 @@ from furnace_gym.envs.reading.errors import InputError
 POLICY_FILE = "policy.safetensors"
 PRETRAINED = "pretrained"
 TRAINING_SHARE = 0.7  # of a log; the rest is the test
-_TOLERANCE = 0.1
-_LANDMARKS = 500
+_MOST_HASHES = 500  # that are kept of a log
+
+_Shapes = dict[str, tuple[int, ...]]  # by the name of the array
 
 
 class OutsideRangeWarning(UserWarning):
@@ -33,16 +37,17 @@ class OutsideRangeWarning(UserWarning):
 class LogSeen(Checked):
     """Enough of a log that was trained on to know it again, and none of its lots."""
 
-    lots: int
-    landmarks: tuple[int, ...]
+    lots: int  # how many it had
+    landmarks: tuple[int, ...]  # hashes of short runs of its gaps between arrivals, which any export of it repeats
 
     @classmethod
     def of(cls, log: ArrivalLog) -> Self:
-        """Keep evenly spread landmarks, of those that occur once."""
-        marks = log.landmarks()
-        _, places, counts = np.unique(marks, return_index=True, return_counts=True)
-        single = marks[np.sort(places[counts == 1])]
-        return cls(lots=len(log.lots), landmarks=single[:: -(-len(single) // _LANDMARKS) or 1].tolist())
+        """Keep an evenly spread sample of the hashes that occur only once in the log."""
+        hashes = log.landmarks()
+        _, places, counts = np.unique(hashes, return_index=True, return_counts=True)
+        unrepeated = hashes[np.sort(places[counts == 1])]
+        stride = max(math.ceil(len(unrepeated) / _MOST_HASHES), 1)
+        return cls(lots=len(log.lots), landmarks=unrepeated[::stride].tolist())
 
 
 class Equipment(Checked):
@@ -53,22 +58,25 @@ class Equipment(Checked):
 
 
 class Origin(Checked):
-    """Where a network comes from. One without products or a fab's groups was trained on random scenarios."""
+    """Where a network comes from, as its file records it.
 
-    features: int = FEATURES_VERSION
-    recipe: str
-    steps: int
+    A network with neither `products` nor `groups` was trained on random scenarios.
+    """
+
+    features: int = FEATURES_VERSION  # the version of the features that it takes
+    recipe: str  # how it was trained, in words
+    steps: int  # of training, up to the checkpoint that validated best
     seed: int
-    scenario: str
-    furnaces: int = 1
-    products: tuple[Product, ...] = ()
-    groups: tuple[Equipment, ...] = ()
-    logs: tuple[LogSeen, ...] = ()
+    scenario: str  # the name of the scenario or the fab
+    furnaces: int = 1  # of the scenario
+    products: tuple[Product, ...] = ()  # of the scenario
+    groups: tuple[Equipment, ...] = ()  # the furnace groups of the fab
+    logs: tuple[LogSeen, ...] = ()  # that it, or a network that it started from, was trained on
 
 
 @dataclass(frozen=True)
 class SavedPolicy:
-    """Plain weights and metadata."""
+    """A trained network as plain arrays, and where it comes from."""
 
     weights: Weights
     origin: Origin
@@ -81,103 +89,122 @@ class SavedPolicy:
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> Self:
         """Read "pretrained", a run folder or a policy file."""
-        path = Path(__file__).parents[1] / "pretrained.safetensors" if source == PRETRAINED else Path(source)
-        path = path / POLICY_FILE if path.is_dir() else path
+        path = _policy_path(source)
         weights, metadata = load_arrays(path, "policy")
         origin = check(Origin, metadata, str(path))
         if origin.features != FEATURES_VERSION:
             raise InputError(f"{path} uses features of version {origin.features}; upgrade furnace-gym")
         if not _is_well_formed(weights, len(origin.products)):
             raise InputError(f"{path} does not hold the layers of a furnace-gym network")
-        request = read_request(path.parent) if path.name == POLICY_FILE and not origin.logs else None
-        return cls(weights, origin, request.log_digest if request else None)
+        return cls(weights, origin, _log_digest_of_run(path, origin))
 
     def share_trained_on(self, log: ArrivalLog) -> float:
         """About what share of a log's lots the network has learned from."""
         if log.digest == self.log_digest:
             return TRAINING_SHARE
-        marks = log.landmarks() if self.origin.logs else np.zeros(0)
-        seen = [each.lots * np.isin(each.landmarks, marks).mean() for each in self.origin.logs if each.landmarks]
-        return min(float(max(seen, default=0)) / len(log.lots), 1.0)
+        lots_seen = 0.0
+        if self.origin.logs:
+            hashes = log.landmarks()
+            lots_seen = max(_lots_in_common(seen, hashes) for seen in self.origin.logs)
+        return min(lots_seen / len(log.lots), 1.0)
 
     def policy(self, scenario: Scenario) -> CompiledPolicy:
         """The policy for a scenario. Traffic, mix, forecast error and the unit of time may differ from training."""
-        origin = self.origin
-        known = origin.groups or [Equipment(furnaces=origin.furnaces, products=origin.products)] * bool(origin.products)
-        if not known:
-            if reasons := outside_range(scenario):
-                message = (
-                    f"the pretrained policy is outside its range ({'; '.join(reasons)}); train one for this scenario"
-                )
-                warnings.warn(message, OutsideRangeWarning, stacklevel=2)
-        elif all(misfits := [self._misfit(each, scenario) for each in known]):
-            reason = misfits[0] if len(known) == 1 else "it is like none of that fab's furnace groups"
-            raise InputError(
-                f"a policy trained on {self.origin.scenario!r} does not fit {scenario.name!r}: {reason}. "
-                "Train a new one; --start-from can begin from this one"
-            )
+        trained_on = _equipment_trained_on(self.origin)
+        if trained_on:
+            self._require_fit(trained_on, scenario)
+        else:
+            _warn_if_outside_range(scenario)
         return network_policy(scenario, self.weights)
 
-    def _misfit(self, known: Equipment, scenario: Scenario) -> str | None:
-        trained, given = known.products, scenario.products
-        for what, then, now in (
-            ("products", len(trained), len(given)),
-            ("furnaces", known.furnaces, scenario.furnaces),
-        ):
-            if then != now:
-                return f"it was trained with {then} {what}, not {now}"
-        before, after = _profile(trained), _profile(given)
-        unmatched = list(range(len(trained)))
-        for j, product in enumerate(given):
-            # A shared network does not care about the order of products; a plain one does.
-            candidates = unmatched if is_shared(self.weights) else [j]
-            differences = {k: _differences(before[k], after[j]) for k in candidates}
-            nearest = min(candidates, key=lambda k: (len(differences[k]), abs(before[k][_TIME] - after[j][_TIME])))
-            if differences[nearest]:
-                return f"product {product.name!r} has " + ", and ".join(differences[nearest])
-            unmatched.remove(nearest)
+    def _require_fit(self, trained_on: tuple[Equipment, ...], scenario: Scenario) -> None:
+        """Refuse a scenario that is like none of the furnace groups that were trained on."""
+        any_order = is_shared(self.weights)  # a shared network does not care about the order of products; an MLP does
+        reasons = [misfit(group.products, group.furnaces, scenario, any_order) for group in trained_on]
+        if None in reasons:
+            return
+        reason = reasons[0] if len(reasons) == 1 else "it is like none of that fab's furnace groups"
+        raise InputError(
+            f"a policy trained on {self.origin.scenario!r} does not fit {scenario.name!r}: {reason}. "
+            "Train a new one; --start-from can begin from this one"
+        )
+
+
+def _policy_path(source: str | os.PathLike[str]) -> Path:
+    if source == PRETRAINED:
+        return Path(__file__).parents[1] / "pretrained.safetensors"
+    path = Path(source)
+    return path / POLICY_FILE if path.is_dir() else path
+
+
+def _log_digest_of_run(path: Path, origin: Origin) -> str | None:
+    """For a policy file that does not describe its logs itself, what the run folder around it says."""
+    if origin.logs or path.name != POLICY_FILE:
         return None
+    request = read_request(path.parent)
+    return request.log_digest if request else None
 
 
-_TIME = "relative process time"
+def _lots_in_common(seen: LogSeen, hashes: np.ndarray) -> float:
+    """About how many lots of a log that was trained on are also in the log with these hashes."""
+    if not seen.landmarks:
+        return 0.0
+    share_found = np.isin(seen.landmarks, hashes).mean()
+    return float(seen.lots * share_found)
 
 
-def _profile(products: tuple[Product, ...]) -> list[dict[str, float]]:
-    time, cost = np.mean([(product.process_time, product.holding_cost) for product in products], axis=0)
-    return [
-        {
-            "capacity": product.capacity,
-            "min_batch": product.min_batch,
-            _TIME: product.process_time / time,
-            "relative holding cost": product.holding_cost / cost,
-            "relative violation cost": product.violation_cost / (cost * time),
-            "relative serial time": (product.serial_time or 0) / time,
-            "next steps": int(product.next is not None),
-        }
-        for product in products
-    ]
+def _equipment_trained_on(origin: Origin) -> tuple[Equipment, ...]:
+    """A fab's furnace groups, or a scenario's one; none for random scenarios."""
+    if origin.groups:
+        return origin.groups
+    if origin.products:
+        return (Equipment(furnaces=origin.furnaces, products=origin.products),)
+    return ()
 
 
-def _differences(before: dict[str, float], after: dict[str, float]) -> list[str]:
-    changed = [key for key in before if abs(after[key] - before[key]) > _TOLERANCE * before[key]]
-    return [f"{key} {after[key]:.3g} instead of {before[key]:.3g}" for key in changed]
+def _warn_if_outside_range(scenario: Scenario) -> None:
+    reasons = outside_range(scenario)
+    if reasons:
+        message = f"the pretrained policy is outside its range ({'; '.join(reasons)}); train one for this scenario"
+        warnings.warn(message, OutsideRangeWarning, stacklevel=3)
 
 
 def _is_well_formed(weights: Weights, products: int) -> bool:
     """Compiled code checks no bounds, so every shape is checked here."""
-    expected: dict[str, tuple[int, ...]] = {}
+    if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in weights.values()):
+        return False
+    shapes = {name: array.shape for name, array in weights.items()}
     try:
         if is_shared(weights):
-            layers = shared_layers(*shared_sizes(weights))
-            for name, size in (("area", AREA_FEATURES), ("product", PRODUCT_FEATURES)):
-                expected |= {f"{name}_mean": (size,), f"{name}_scale": (size,)}
-        else:
-            hidden = [len(weights[f"{k}.bias"]) for k in range(len(weights) // 2 - 1)]
-            sizes = [feature_count(products), *hidden, products + 1]
-            layers = {str(k): (sizes[k + 1], sizes[k]) for k in range(len(sizes) - 1) if products}
-    except (KeyError, TypeError):
+            return shapes == _shared_shapes(weights)
+        return products > 0 and shapes == _mlp_shapes(weights, products)
+    except (KeyError, TypeError):  # a bias is missing, or is a single number
         return False
-    for name, shape in layers.items():
-        expected |= {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
-    finite = all(array.dtype == np.float32 and np.isfinite(array).all() for array in weights.values())
-    return finite and bool(expected) and expected == {name: array.shape for name, array in weights.items()}
+
+
+def _shared_shapes(weights: Weights) -> _Shapes:
+    """What a shared network of these sizes must hold."""
+    shapes: _Shapes = {
+        "area_mean": (AREA_FEATURES,),
+        "area_scale": (AREA_FEATURES,),
+        "product_mean": (PRODUCT_FEATURES,),
+        "product_scale": (PRODUCT_FEATURES,),
+    }
+    for layer, (outputs, inputs) in shared_layers(*shared_sizes(weights)).items():
+        shapes |= _layer_shapes(layer, inputs, outputs)
+    return shapes
+
+
+def _mlp_shapes(weights: Weights, products: int) -> _Shapes:
+    """What a plain MLP with these hidden layers must hold, to take the features and score the actions."""
+    layers = len(weights) // 2
+    hidden_sizes = [len(weights[f"{i}.bias"]) for i in range(layers - 1)]
+    sizes = [feature_count(products), *hidden_sizes, products + 1]
+    shapes: _Shapes = {}
+    for i, (inputs, outputs) in enumerate(pairwise(sizes)):
+        shapes |= _layer_shapes(str(i), inputs, outputs)
+    return shapes
+
+
+def _layer_shapes(layer: str, inputs: int, outputs: int) -> _Shapes:
+    return {f"{layer}.weight": (outputs, inputs), f"{layer}.bias": (outputs,)}

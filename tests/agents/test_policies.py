@@ -55,19 +55,25 @@ def test_a_users_compiled_policy_follows_the_traffic_refuses_other_products_and_
 def briefly_trained(**normalise):
     env = VecNormalize(FurnaceVecEnv(4), **normalise)
     model = PPO("MlpPolicy", env, n_steps=16, n_epochs=1, seed=0).learn(64)
-    model.save("model.zip"), env.save("statistics.pkl")
+    model.save("model.zip")
+    env.save("statistics.pkl")
     return model
 
 
+def actions_of(model):
+    policy = make_policy(model)
+    return [policy.act(observation(FOUR, [k, 1, 2, 0], [[9 * k]] * 4)) for k in range(6)]
+
+
 def test_a_model_without_its_normalisation_is_refused_with_the_remedy():
-    model, states = briefly_trained(), [observation(FOUR, [k, 1, 2, 0], [[9 * k]] * 4) for k in range(6)]
+    model = briefly_trained()
     for env in (None, FurnaceVecEnv(4), VecNormalize(FurnaceVecEnv(4))):
         with pytest.raises(InputError, match=r"VecNormalize\.load"):
             make_policy(PPO.load("model.zip", env))
     whole = PPO.load("model.zip", env=VecNormalize.load("statistics.pkl", FurnaceVecEnv(4)))
-    assert [*map(make_policy(whole).act, states)] == [*map(make_policy(model).act, states)]
+    assert actions_of(whole) == actions_of(model)
     model = briefly_trained(norm_obs=False)
-    assert [*map(make_policy(PPO.load("model.zip")).act, states)] == [*map(make_policy(model).act, states)]
+    assert actions_of(PPO.load("model.zip")) == actions_of(model)
 
 
 def test_a_model_whose_weights_are_not_finite_is_refused():
@@ -84,19 +90,21 @@ class OneAtATime:
 
 
 def test_flat_agents_run_side_by_side_with_the_results_of_one_at_a_time():
-    weights, sizes = torch.randn(216, 5, generator=torch.Generator().manual_seed(0), dtype=torch.float64), set()
+    weights = torch.randn(216, 5, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    batch_sizes = set()
 
     def agent(features, masks):
         assert features.dtype == np.float32 and masks.dtype == bool
-        sizes.add(len(features))
-        return (torch.tensor(features).double() @ weights).masked_fill(~torch.tensor(masks), -np.inf)[:, 1:].argmax(
-            1
-        ) + 1
+        batch_sizes.add(len(features))
+        scores = torch.tensor(features).double() @ weights
+        scores = scores.masked_fill(~torch.tensor(masks), -np.inf)
+        return scores[:, 1:].argmax(1) + 1  # the best load; it never waits
 
     for policy in (FlatPolicy(agent), PPO("MlpPolicy", FurnaceVecEnv(1), seed=0)):
         result = compare(FOUR, {"rhcr": "rhcr", "all": policy, "one": OneAtATime(policy)}, traffic=0.5, **SMALL)
         assert result.policies["all"] == result.policies["one"]
-    assert sizes == {1, 2} and result.table.loc["all", "gain"] == result.policies["all"]["versus_best_rule"]["gain"]
+    assert batch_sizes == {1, 2}
+    assert result.table.loc["all", "gain"] == result.policies["all"]["versus_best_rule"]["gain"]
     with pytest.raises(ValueError, match="2 whole numbers from 0 to 4"):
         compare(FOUR, [FlatPolicy(lambda features, masks: masks)], **SMALL)
 

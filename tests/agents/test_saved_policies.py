@@ -73,9 +73,8 @@ def test_damaged_and_foreign_files_get_a_clear_error_and_run_nothing(trained):
         with pytest.raises(InputError, match=message):
             make_policy(".")
     saved = SavedPolicy.load(trained[0])
-    SavedPolicy(saved.weights | {"load.weight": np.zeros((1, 3), np.float32)}, saved.origin).save(
-        Path("policy.safetensors")
-    )
+    misshapen = saved.weights | {"load.weight": np.zeros((1, 3), np.float32)}
+    SavedPolicy(misshapen, saved.origin).save(Path("policy.safetensors"))
     with pytest.raises(InputError, match="does not hold the layers"):
         make_policy(".")
     assert not Path("ran").exists()
@@ -109,9 +108,8 @@ def test_the_shipped_policy_warns_outside_its_range():
 @pytest.mark.parametrize("name", ["run", "mlp.safetensors"])
 def test_format_1_policies_still_act_as_they_did(name):
     expected = json.loads((FORMAT_1 / "actions.json").read_text())[name]
-    assert [
-        step[1] for step in episode(load_scenario(FORMAT_1 / "scenario.toml"), FORMAT_1 / name, horizon=4000)
-    ] == expected
+    steps = episode(load_scenario(FORMAT_1 / "scenario.toml"), FORMAT_1 / name, horizon=4000)
+    assert [action for _, action, _, _ in steps] == expected
 
 
 @pytest.mark.usefixtures("quick_tuning")
@@ -138,7 +136,6 @@ def test_a_format_1_sweep_opens_and_its_cell_of_the_weak_rules_is_run_again_and_
 def test_even_a_network_that_always_wants_to_wait_keeps_up():
     saved = SavedPolicy.load("pretrained")
     lazy = SavedPolicy(saved.weights | {"wait.bias": np.float32([1e6])}, saved.origin)
-    result = compare("four-products", {"rhcr": "rhcr", "lazy": lazy}, traffic=0.9, lots=5000, replications=2).policies[
-        "lazy"
-    ]
+    comparison = compare("four-products", {"rhcr": "rhcr", "lazy": lazy}, traffic=0.9, lots=5000, replications=2)
+    result = comparison.policies["lazy"]
     assert result["batch_fill"] == 1 and not (result["runaway"] or result["starved"])
