@@ -1,5 +1,6 @@
 """Policy files, the shipped policy, and the stored formats of every release."""
 
+import itertools
 import json
 import pickle
 import shutil
@@ -9,10 +10,10 @@ import numpy as np
 import pytest
 import safetensors.numpy
 import torch
-from helpers import FORMAT_1, episode
+from helpers import FORMAT_1, episode, product
 
 import furnace_gym.agents
-from furnace_gym import InputError, compare, load_scenario, make_policy, sweep
+from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy, sweep
 from furnace_gym.agents.networks.inference import pack_shared, shared_scores
 from furnace_gym.agents.networks.shared import SharedNetwork
 from furnace_gym.agents.policies.random_scenarios import outside_range, random_scenario
@@ -20,6 +21,7 @@ from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.envs.features import feature_count
 
 FOUR = load_scenario("four-products")
+REENTRANT = load_scenario("reentrant")  # A1 -> A2 -> A3, and B1 -> B2
 
 
 @pytest.mark.parametrize("products", [1, 4, 25])
@@ -52,6 +54,77 @@ def test_a_policy_refuses_a_scenario_that_it_does_not_fit(trained, scenario, rea
 def test_a_policy_accepts_other_traffic_and_product_order(trained):
     other = load_scenario(FOUR.replace(products=FOUR.products[::-1]), 0.4, 0.1)
     assert compare(other, ["rhcr", trained[0]], lots=2000).policies[str(trained[0])]["versus_best_rule"]["gain"] > 0.05
+
+
+def as_if_trained_on(scenario, shared=True):
+    """A saved policy that records the scenario as its origin. What it has learned does not matter."""
+    pretrained = SavedPolicy.load("pretrained")
+    origin = pretrained.origin.replace(scenario=scenario.name, furnaces=scenario.furnaces, products=scenario.products)
+    if shared:
+        return SavedPolicy(pretrained.weights, origin)
+    count = len(scenario.products)
+    weight = np.zeros((count + 1, feature_count(count)), np.float32)
+    return SavedPolicy({"0.weight": weight, "0.bias": np.zeros(count + 1, np.float32)}, origin)
+
+
+def with_changes(scenario, **keys_by_product):
+    products = [each.replace(**keys_by_product.get(each.name, {})) for each in scenario.products]
+    return scenario.replace(products=products)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"A2": {"next": "B2"}, "B1": {"next": "A3"}}, "route, product 'A2' goes on to 'B2' instead of 'A3'"),
+        ({"A1": {"next": "A3"}, "A2": {"rate": 0.004}}, "route, product 'A1' goes on to 'A3' instead of 'A2'"),
+        ({"B1": {"next": None, "travel_time": 0}, "B2": {"rate": 0.004}}, "'B1' has next steps 0 instead of 1"),
+        ({"A1": {"travel_time": 240 * 1.11}}, "'A1' has relative travel time 1.93 instead of 1.74"),
+        ({"A1": {"travel_time": 240 * 0.89}}, "'A1' has relative travel time 1.55 instead of 1.74"),
+    ],
+)
+def test_a_policy_refuses_other_routes_and_travel_times(changes, reason, shared):
+    with pytest.raises(InputError, match=reason):
+        make_policy(as_if_trained_on(REENTRANT, shared), with_changes(REENTRANT, **changes))
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_policy_accepts_travel_times_within_a_tenth(shared):
+    nearly = with_changes(REENTRANT, A1={"travel_time": 240 * 1.09}, B1={"travel_time": 300 * 0.91})
+    make_policy(as_if_trained_on(REENTRANT, shared), nearly)
+
+
+def test_a_policy_accepts_its_routes_renamed_rescaled_and_if_shared_reordered():
+    def renamed_and_in_hours(each):
+        return each.replace(
+            name=f"step {each.name}",
+            next=each.next and f"STEP {each.next}",
+            process_time=each.process_time / 60,
+            serial_time=each.serial_time / 60,
+            travel_time=each.travel_time / 60,
+        )
+
+    products = [renamed_and_in_hours(each) for each in REENTRANT.products]
+    shared = as_if_trained_on(REENTRANT)
+    for order in itertools.permutations(products):
+        make_policy(shared, REENTRANT.replace(products=order, time_unit="h"))
+
+    mlp = as_if_trained_on(REENTRANT, shared=False)
+    make_policy(mlp, REENTRANT.replace(products=products, time_unit="h"))
+    with pytest.raises(InputError, match="does not fit"):
+        make_policy(mlp, REENTRANT.replace(products=products[::-1], time_unit="h"))
+
+
+def test_products_that_look_alike_are_told_apart_by_their_routes():
+    # A -> B -> C, and D -> E. Only their places in the routes differ.
+    successors = {"A": "B", "B": "C", "C": None, "D": "E", "E": None}
+    scenario = Scenario(products=[product(name, next=successor) for name, successor in successors.items()])
+    saved = as_if_trained_on(scenario)
+    for order in itertools.permutations(scenario.products):
+        make_policy(saved, scenario.replace(products=order))
+    make_policy(saved, with_changes(scenario, B={"next": "E"}, D={"next": "C"}))  # the same, with C and E renamed
+    with pytest.raises(InputError, match="'A' goes on to 'C' instead of 'B'"):
+        make_policy(saved, with_changes(scenario, A={"next": "C"}))
 
 
 class Planted:
