@@ -1,5 +1,9 @@
 """Learning from paired rollouts."""
 
+import inspect
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from helpers import logged, product
@@ -8,10 +12,38 @@ from furnace_gym import Scenario, load_scenario, train
 from furnace_gym.agents.learners import rollout_labels
 from furnace_gym.agents.learners.rollout_labels import label_with_rollouts, rollout_horizon
 from furnace_gym.agents.runs.settings import Rollout
+from furnace_gym.baselines.planner.playouts import playout_settings
+from furnace_gym.baselines.planner.policy import search_settings
 
 
-def test_rollouts_beat_the_best_rule_from_reward_alone(monkeypatch):
-    monkeypatch.delattr("furnace_gym.baselines.planner.policy.action_costs")
+@pytest.fixture
+def planner_forbidden(monkeypatch):
+    """Make any use of the planner fail: neither of its searches can run without its settings."""
+
+    def refuse(*arguments, **keywords):
+        raise AssertionError("the planner was used")
+
+    # Replacing a function's code, rather than its name, also reaches the modules that have imported it already.
+    for function in (search_settings, playout_settings):
+        monkeypatch.setattr(inspect.unwrap(function), "__code__", refuse.__code__)
+
+
+@pytest.mark.usefixtures("planner_forbidden")
+def test_forbidding_the_planner_stops_imitation():
+    with pytest.raises(AssertionError, match="the planner was used"):
+        train("single-product", "run", algo="imitation", steps=3000, validation_lots=100, progress=False)
+
+
+def test_the_rollouts_compiled_code_cannot_reach_the_planner():
+    # Compiled calls cannot be intercepted, but a kernel can only call what has been imported.
+    script = f"import sys, {rollout_labels.__name__}; print(*sys.modules)"
+    imported = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert rollout_labels.__name__ in imported
+    assert [name for name in imported if name.startswith("furnace_gym.baselines.")] == []
+
+
+@pytest.mark.usefixtures("planner_forbidden")
+def test_rollouts_beat_the_best_rule_from_reward_alone():
     sizes = {"checkpoints": 1, "validation_lots": 1000, "test_lots": 3000, "test_replications": 5}
     result = train("four-products", "run", algo="rollout", steps=30_000, progress=False, **sizes)
     assert result.policies["learned"]["versus_best_rule"]["gain_ci95"][0] > 0.03
