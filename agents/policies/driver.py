@@ -1,7 +1,6 @@
 """Letting any policy act in any env, for behaviour cloning and offline data."""
 
 import copy
-from collections.abc import Mapping
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
@@ -22,7 +21,7 @@ class AnyEnv(Protocol):
 class _OurEnv(Protocol):
     """What every env of this package offers."""
 
-    def decision(self, i: int) -> tuple[Scenario, object, Mapping[str, np.ndarray]]:
+    def decision(self, i: int) -> tuple[Scenario, object, dict[str, np.ndarray]]:
         """Copy i's scenario, a token that changes with its episode, and its `Furnace-v0` observation."""
 
 
