@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from furnace_gym.agents.policies.making import make_policy as make_policy
     from furnace_gym.baselines.tuning.queueing import mbs_mean_wait as mbs_mean_wait
     from furnace_gym.baselines.tuning.queueing import optimal_threshold as optimal_threshold
-    from furnace_gym.envs.area.scenario import Product as Product
+    from furnace_gym.envs.area.description import Product as Product
     from furnace_gym.envs.area.scenario import Scenario as Scenario
     from furnace_gym.envs.area.scenario_files import load_scenario as load_scenario
     from furnace_gym.envs.area.scenario_files import scenario_names as scenario_names
@@ -47,7 +47,7 @@ _HOMES = {
     "FurnaceVecEnv": "envs.sb3",
     "InputError": "envs.reading.errors",
     "Policy": "envs.engine.policy",
-    "Product": "envs.area.scenario",
+    "Product": "envs.area.description",
     "Scenario": "envs.area.scenario",
     "SuiteResult": "experiments.suite.result",
     "Sweep": "experiments.sweep.results",

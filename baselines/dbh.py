@@ -8,7 +8,8 @@ import numpy as np
 from furnace_gym.baselines.parts.common import COMMITMENT, UNDECIDED, commit, keep_commitment, queue_cost, start_time
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
 from furnace_gym.baselines.tuning.several_furnaces import for_several
-from furnace_gym.envs.area.scenario import MAX_CAPACITY, Scenario
+from furnace_gym.envs.area.description import MAX_CAPACITY
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import WAIT, wins
 from furnace_gym.envs.engine.observation import Observation, wspt

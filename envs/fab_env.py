@@ -9,13 +9,14 @@ import numpy as np
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Policy, checked_action
-from furnace_gym.envs.episodes import EPISODE_PROCESS_TIMES, Presenter, checked_horizon
+from furnace_gym.envs.episodes import EPISODE_PROCESS_TIMES, checked_horizon
 from furnace_gym.envs.fab.events import GO_ON
 from furnace_gym.envs.fab.fab import TESTBED
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, FabLike, load_fab
 from furnace_gym.envs.fab.measure import simulator_for
 from furnace_gym.envs.fab.simulator import FabSimulator
 from furnace_gym.envs.fab.survey import survey
+from furnace_gym.envs.presenter import Presenter
 from furnace_gym.envs.reading.errors import InputError
 
 _EnvObservation = dict[str, np.ndarray] | np.ndarray  # the latter if the env is flat

@@ -17,7 +17,7 @@ from helpers import ROOT
 import furnace_gym
 from furnace_gym.agents.runs.settings import Settings
 from furnace_gym.baselines.registry import BASELINES
-from furnace_gym.cli.main import build_parser
+from furnace_gym.cli.parser import build_parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"

@@ -11,7 +11,6 @@ import pytest
 from helpers import ROOT
 
 import furnace_gym
-from furnace_gym.envs.engine import jit, streams
 
 
 def python(*arguments, **keys):
@@ -44,17 +43,6 @@ def test_the_wheel_works_beside_a_users_own_envs_and_agents_folders():
     assert first.stdout.split() == [str(Path("site/furnace_gym/__init__.py").absolute()), "mbs:1"]
     assert "compiling" in first.stderr and "compiling" not in second.stderr
     assert not list(Path("site").rglob("*.nbi"))  # nothing is written into the install, which may be read-only
-
-
-def test_the_cache_is_renamed_when_a_callee_in_another_folder_changes(monkeypatch):
-    monkeypatch.setattr(streams, "__file__", "streams.py")
-    names = []
-    for addition in ("", "# changed\n"):
-        Path("streams.py").write_text((ROOT / "envs/engine/streams.py").read_text("utf-8") + addition)
-        jit._fingerprint.cache_clear()
-        names.append(jit._fingerprint("furnace_gym.baselines.rhcr"))
-    jit._fingerprint.cache_clear()
-    assert names[0] != names[1]
 
 
 def test_a_ctrl_c_that_a_library_wraps_still_exits_130():

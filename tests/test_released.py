@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+from functools import partial
 from importlib import import_module
 
 import pytest
@@ -27,7 +28,7 @@ def renamed_keywords(function):
 def takes(function, released):
     """Whether a function takes its released arguments: in order, by name, and without the optional ones."""
     renames = renamed_keywords(function)
-    signature = inspect.signature(function)
+    signature = inspect.signature(partial(function.__init__, None) if inspect.isclass(function) else function)
     positional, _, keyword_only = (part.strip(",").split(",") for part in released.partition("*"))
     by_place_only = positional.index("/") if "/" in positional else 0
     positional = [name for name in positional if name not in ("", "/")]

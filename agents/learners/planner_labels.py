@@ -11,7 +11,8 @@ from furnace_gym.agents.networks.inference import PackedNetwork, rule_out, share
 from furnace_gym.agents.runs.settings import Imitation
 from furnace_gym.baselines.nach import decide_several
 from furnace_gym.baselines.planner.playouts import playout_costs, playout_settings, suits
-from furnace_gym.baselines.planner.policy import CANDIDATES, action_costs, search_settings
+from furnace_gym.baselines.planner.policy import action_costs, search_settings
+from furnace_gym.baselines.planner.shortlist import CANDIDATES
 from furnace_gym.baselines.tuning.several_furnaces import roughly_tuned
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import load_scenario

@@ -160,7 +160,7 @@ def _adapt(policy: CompiledPolicy | SB3Policy, scenario: Scenario) -> Policy:
 
 def _copy_for(policy: CompiledPolicy | FlatPolicy | SB3Policy, scenario: Scenario) -> Policy:
     moved = copy.copy(policy)
-    moved._bind(scenario)  # type: ignore[union-attr]
+    moved._bind(scenario)
     return moved
 
 

@@ -16,7 +16,8 @@ from furnace_gym.agents.policies.random_scenarios import outside_range
 from furnace_gym.agents.runs.run_folder import read_request
 from furnace_gym.agents.runs.storage import load_arrays, save_arrays
 from furnace_gym.envs.area.arrival_log import ArrivalLog
-from furnace_gym.envs.area.scenario import Product, Scenario
+from furnace_gym.envs.area.description import Product
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.features import AREA_FEATURES, FEATURES_VERSION, PRODUCT_FEATURES, feature_count
 from furnace_gym.envs.reading.checked import Checked, check

@@ -54,7 +54,10 @@ def _add_old_names_on_loading(loader: Loader, short_name: str) -> None:
         vars(module)["__getattr__"] = partial(_old_name, module, TABLE["names"].get(short_name, {}))
         for class_name, renames in TABLE["attributes"].get(short_name, {}).items():
             for old, new in renames.items():
-                setattr(getattr(module, class_name), old, _alias(new))
+                _add_alias(getattr(module, class_name), old, new)
+            if hasattr(getattr(module, class_name), "_fields"):  # a named tuple takes its fields as keywords too
+                for method in ("__new__", "_replace"):
+                    _accept_old_keywords(module, f"{class_name}.{method}", renames)
         for function_name, renames in TABLE["arguments"].get(short_name, {}).items():
             _accept_old_keywords(module, function_name, renames)
 
@@ -71,9 +74,12 @@ def _old_name(module: ModuleType, homes: dict[str, str], name: str) -> object:
     return getattr(import_module(_PACKAGE + path), new_name or name)
 
 
-def _alias(attribute: str) -> property:
-    """A second name for an attribute or a method."""
-    return property(lambda self: getattr(self, attribute), lambda self, value: setattr(self, attribute, value))
+def _add_alias(owner: type, old: str, new: str) -> None:
+    """Give an attribute or a method a second name."""
+    if callable(getattr(owner, new, None)):
+        setattr(owner, old, getattr(owner, new))
+    else:
+        setattr(owner, old, property(lambda self: getattr(self, new), lambda self, value: setattr(self, new, value)))
 
 
 def _accept_old_keywords(module: ModuleType, function_name: str, renames: dict[str, str]) -> None:
@@ -84,6 +90,8 @@ def _accept_old_keywords(module: ModuleType, function_name: str, renames: dict[s
 
     @wraps(function)
     def translated(*arguments: object, **keywords: object) -> object:
-        return function(*arguments, **{renames.get(key, key): value for key, value in keywords.items()})
+        for old in keywords.keys() & renames.keys():
+            keywords[renames[old]] = keywords.pop(old)
+        return function(*arguments, **keywords)
 
     setattr(owner, name, translated)

@@ -7,7 +7,8 @@ import numpy as np
 
 from furnace_gym.baselines.hindsight.search import Found, arrange, search
 from furnace_gym.envs.area.arrival_log import ArrivalLog
-from furnace_gym.envs.area.scenario import Forecast, Scenario
+from furnace_gym.envs.area.description import Forecast
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.measure import Replication, arrivals_of, measured_lots, replicate

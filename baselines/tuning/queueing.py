@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from furnace_gym.envs.area.scenario import MAX_CAPACITY
+from furnace_gym.envs.area.description import MAX_CAPACITY
 from furnace_gym.envs.reading.errors import InputError, whole_number
 
 _CONTRACTION_STEPS = 50

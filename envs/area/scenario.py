@@ -10,43 +10,16 @@ from pydantic import PrivateAttr, model_validator
 
 from furnace_gym.envs.area.arrival_log import ArrivalLog
 from furnace_gym.envs.area.description import (
-    MAX_CAPACITY,
     MAX_ERROR,
-    MAX_FURNACES,
     MAX_LOOKAHEAD,
-    MAX_PRODUCTS,
     TYPICAL_LEAD,
     Arrivals,
     Description,
-    Failures,
     Forecast,
-    Maintenance,
-    Process,
-    Product,
-    Spread,
 )
 from furnace_gym.envs.area.logs import read_log
 from furnace_gym.envs.reading.checked import check
-from furnace_gym.envs.reading.names import name_key
 from furnace_gym.envs.reading.progress import Task
-
-__all__ = [
-    "MAX_CAPACITY",
-    "MAX_ERROR",
-    "MAX_FURNACES",
-    "MAX_LOOKAHEAD",
-    "MAX_LOTS_AHEAD",
-    "MAX_PRODUCTS",
-    "Arrivals",
-    "Failures",
-    "Forecast",
-    "Maintenance",
-    "Process",
-    "Product",
-    "Scenario",
-    "Spread",
-    "name_key",
-]
 
 MAX_LOTS_AHEAD = 2_000_000  # drawn in advance, to fill the rarest product's forecast
 IN_MEMORY = "(in memory)"  # what `arrivals.log` says of a log that came from no file

@@ -60,15 +60,18 @@ class CompiledPolicy:
     ) -> None:
         if not hasattr(decide, "compile"):
             raise InputError("a CompiledPolicy needs a function decorated with furnace_gym.kernel")
-        self.scenario = scenario
-        self.shop = build_shop(scenario)
+        self._bind(scenario)
         self.decide = decide
-        self._lookahead = scenario.lookahead
         self.data = PolicyData(
             settings=np.array(settings, float, order="C"),
             memory=np.zeros(memory),
             weights=np.array(weights, np.float32, order="C"),
         )
+
+    def _bind(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.shop = build_shop(scenario)
+        self._lookahead = scenario.lookahead
 
     def reset(self) -> None:
         """Forget any commitment from an earlier episode."""

@@ -56,9 +56,6 @@ class FabTotals(TypedDict):
     flow_time: np.ndarray  # from release to leaving, summed over those that have left
 
 
-Books = FabTotals
-
-
 def simulator_for(
     fab: Fab, policies: PoliciesByGroup, seed: int, episode: int = 0, trail: bool = False
 ) -> FabSimulator:

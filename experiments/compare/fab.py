@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 from joblib import Parallel, delayed
 
@@ -83,8 +83,12 @@ class FabSystem:
         policies = player or {}
         threads = jobs if all(map(is_compiled, policies.values())) else 1
 
+        def advance(days: float) -> None:
+            progress(round(days))
+
         def run_one(seed: int) -> Totals:
-            return run_fab(self.model, policies, seed, self.days, self.warm_up_days, lambda days: progress(round(days)))
+            totals = run_fab(self.model, policies, seed, self.days, self.warm_up_days, advance)
+            return cast(Totals, totals)
 
         return Parallel(threads, backend="threading")(delayed(run_one)(seed) for seed in seeds)
 

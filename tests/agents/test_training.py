@@ -23,7 +23,7 @@ from furnace_gym.agents.learners.muon import Muon
 from furnace_gym.agents.learners.reinforcement import Reinforcer
 from furnace_gym.agents.learners.timed_buffer import TimedBuffer
 from furnace_gym.agents.networks.inference import network_policy
-from furnace_gym.agents.policies.making import SB3Policy
+from furnace_gym.agents.policies.foreign import SB3Policy
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.agents.runs.run_folder import claimed, read_request
 from furnace_gym.agents.runs.settings import Settings

@@ -1,0 +1,18 @@
+"""A compiled helper of the first release."""
+
+from furnace_gym.envs.engine.jit import inline
+from furnace_gym.envs.engine.legality import can_load
+from furnace_gym.envs.engine.loading import load_rate, wins
+from furnace_gym.envs.engine.state import NONE, State
+
+
+@inline
+def fallback(state: State) -> int:
+    best = NONE
+    best_rate = 0.0
+    for j in range(len(state.queues)):
+        rate = load_rate(state.products, j, state.queues[j].length)
+        if can_load(state, j) and wins(state.products, j, rate, best, best_rate):
+            best = j
+            best_rate = rate
+    return best + 1
