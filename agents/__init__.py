@@ -1,1 +1,1 @@
-"""Learned policies: their `networks`, the `learners` that fit them, `training`, its `runs`, and using `policies`."""
+"""Learned policies: their `networks`, the `learners` that fit them, their `training`, and using them as `policies`."""

@@ -18,7 +18,7 @@ import pandas as pd
 import runs
 
 import furnace_gym
-from furnace_gym.agents.runs.settings import POLISHING, PRETRAINING
+from furnace_gym.agents.run.settings import POLISHING, PRETRAINING
 from furnace_gym.baselines.registry import FAB_RULES
 from furnace_gym.experiments.reporting import plots
 from furnace_gym.experiments.reporting.formatting import number

@@ -23,7 +23,7 @@ import furnace_gym
 from furnace_gym import Fab, Scenario
 from furnace_gym.agents.policies.making import resolve
 from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
-from furnace_gym.agents.runs.settings import ALGORITHMS
+from furnace_gym.agents.run.settings import ALGORITHMS
 from furnace_gym.baselines.hindsight.schedules import obstacle
 from furnace_gym.baselines.registry import published_rules
 from furnace_gym.envs.fab.survey import recorded_areas, survey

@@ -108,7 +108,7 @@ def vector() -> None:
 def ppo() -> None:
     """The env's share of MaskablePPO's time."""
     from furnace_gym.agents.learners.reinforcement import Reinforcer
-    from furnace_gym.agents.runs.settings import Settings
+    from furnace_gym.agents.run.settings import Settings
 
     learner, spent = Reinforcer(SCENARIO, Settings(algo="ppo", checkpoints=2), "ppo", 200_000, None), []
     learner.train_stage(0, lambda steps: None)

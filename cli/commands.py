@@ -7,8 +7,8 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from furnace_gym.agents.runs.run_folder import claimed, default_folder, read_request, require_run
-from furnace_gym.agents.runs.settings import POLISHING, PRETRAINING, Settings
+from furnace_gym.agents.run.run_folder import claimed, default_folder, read_request, require_run
+from furnace_gym.agents.run.settings import POLISHING, PRETRAINING, Settings
 from furnace_gym.cli.parser import LOG_OPTIONS
 from furnace_gym.envs.area.description import Arrivals
 from furnace_gym.envs.area.scenario import Scenario
@@ -91,12 +91,12 @@ def train(arguments: Namespace) -> None:
     resumed = stored.load_scenario() if stored and not named else None
     scenario = _subject(arguments, resumed or DEFAULT_SCENARIO)
     with claimed(folder, scenario, settings, arguments.resume) as folder:
-        from furnace_gym.agents.training.precompile import head_start
+        from furnace_gym.agents.training.precompile import compiling_in_background
         from furnace_gym.experiments import training_job
 
         fresh = ", as a new run: there was none to resume" * (arguments.resume and not stored)
         _say(f"Training on {scenario.name} in {folder}{fresh}")
-        with head_start() if "imitation" in settings.algo and settings.threads > 1 else nullcontext():
+        with compiling_in_background() if "imitation" in settings.algo and settings.threads > 1 else nullcontext():
             print(training_job.train(scenario, folder, resume=True, **dict(settings)))
     _say("", f"Report: {folder / training_job.REPORT_FILE}", f"Use the policy with --policy {folder}")
 

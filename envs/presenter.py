@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.observation import Observation, never, observation_space
+from furnace_gym.envs.engine.observation import Observation, forecast_padding, observation_space
 from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.features import feature_space, features_of
 from furnace_gym.envs.reward import Amount, RelativeReward
@@ -33,7 +33,7 @@ class Presenter:
         self.action_space: spaces.Discrete = spaces.Discrete(len(scenario.products) + 1)
         self.observation_space = space_of(scenario, flat, finite)
         self._forecast_width = scenario.widest_lookahead
-        self._never = never(self.shop.products)
+        self._never = forecast_padding(self.shop.products)
 
     def show(self, batch: Observation) -> EnvObservation:
         """A batch of observations in new arrays, so that a caller may keep them."""

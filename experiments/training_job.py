@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
-from furnace_gym.agents.runs.run_folder import CURVE_FILE, RESULTS_FILE, claimed, default_folder, require_run
-from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.run.run_folder import CURVE_FILE, RESULTS_FILE, claimed, default_folder, require_run
+from furnace_gym.agents.run.settings import Settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike
 from furnace_gym.envs.fab.fab import Fab
-from furnace_gym.envs.fab.fab_files import load_subject
+from furnace_gym.envs.fab.fab_files import load_scenario_or_fab
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.files import write_atomically
 from furnace_gym.envs.reading.progress import showing
@@ -51,7 +51,7 @@ def train(
             stored = require_run(folder or default_folder(DEFAULT_SCENARIO, chosen, resume))
             scenario = stored.load_scenario()
             chosen = stored.settings.replace(**settings)
-        model = load_subject(DEFAULT_SCENARIO if scenario is None else scenario)
+        model = load_scenario_or_fab(DEFAULT_SCENARIO if scenario is None else scenario)
         with claimed(folder, model, chosen, resume) as folder:
             # This takes seconds to import, and a run that is killed meanwhile should be there to resume.
             from furnace_gym.agents.training.loop import train_policy

@@ -15,7 +15,7 @@ FOLDERS = [
     "envs",
     "baselines",  # with its folders: the planner plays a rule, and the registry lists the planner
     "agents/networks",
-    "agents/runs",
+    "agents/run",
     "agents/policies",
     "agents/learners",
     "agents/training",

@@ -15,7 +15,7 @@ import results
 from helpers import ROOT
 
 import furnace_gym
-from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.run.settings import Settings
 from furnace_gym.baselines.registry import BASELINES
 from furnace_gym.cli.parser import build_parser
 

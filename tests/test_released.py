@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+import runpy
 from functools import partial
 from importlib import import_module
 
@@ -93,3 +94,8 @@ def test_a_module_that_became_a_folder_serves_a_star_import():
     names = {}
     exec("from furnace_gym.agents.policies import *", names)
     assert names["make_policy"] is furnace_gym.make_policy
+
+
+@pytest.mark.parametrize("program", sorted((ROOT / "tests/releases").glob("*.py")), ids=lambda path: path.stem)
+def test_a_program_for_an_earlier_release_runs_and_passes_its_own_checks(program):
+    assert runpy.run_path(program)["results"]["format"] == 1

@@ -21,7 +21,7 @@ from furnace_gym.agents.learners.rollout_labels import label_with_rollouts
 from furnace_gym.agents.learners.torch_tools import pick_device, restore_torch_state, torch_state
 from furnace_gym.agents.networks.inference import PackedNetwork, Weights, pack_shared
 from furnace_gym.agents.networks.shared import SharedNetwork
-from furnace_gym.agents.runs.settings import Settings, Supervised
+from furnace_gym.agents.run.settings import Settings, Supervised
 from furnace_gym.envs.area.scenario import Scenario
 
 # Examples come in sets, each from one scenario and one seed.

@@ -1,12 +1,7 @@
 """What the training loop asks of a learning algorithm."""
 
-import random
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Protocol
-
-import numpy as np
-import torch
 
 from furnace_gym.agents.networks.inference import Weights
 
@@ -53,23 +48,3 @@ def stage_seed(seed: int, index: int) -> int:
 def section(state: Weights, prefix: str) -> Weights:
     """The arrays named `prefix/...`, without the prefix."""
     return {name.partition("/")[2]: array for name, array in state.items() if name.startswith(f"{prefix}/")}
-
-
-@contextmanager
-def leaving_torch_as_it_was() -> Iterator[None]:
-    """Put back the global generators and settings that torch and SB3 train with. They belong to the caller."""
-    threads = torch.get_num_threads()
-    python_state = random.getstate()
-    numpy_state = np.random.get_state()
-    deterministic = torch.backends.cudnn.deterministic
-    benchmark = torch.backends.cudnn.benchmark
-    gpus_in_use = torch.cuda.device_count() if torch.cuda.is_initialized() else 0
-    try:
-        with torch.random.fork_rng(range(gpus_in_use)):
-            yield
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)
-        torch.backends.cudnn.deterministic = deterministic
-        torch.backends.cudnn.benchmark = benchmark

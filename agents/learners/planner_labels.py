@@ -8,7 +8,7 @@ import numpy as np
 
 from furnace_gym.agents.learners.examples import Examples, examples_from
 from furnace_gym.agents.networks.inference import PackedNetwork, rule_out, shared_scores
-from furnace_gym.agents.runs.settings import Imitation
+from furnace_gym.agents.run.settings import Imitation
 from furnace_gym.baselines.nach import decide_several
 from furnace_gym.baselines.planner.playouts import playout_costs, playout_settings, suits
 from furnace_gym.baselines.planner.policy import action_costs, search_settings
@@ -42,7 +42,7 @@ class _Planner(NamedTuple):
     settings: np.ndarray
 
 
-def teacher_settings(scenario: Scenario, settings: Imitation) -> np.ndarray:
+def beam_settings(scenario: Scenario, settings: Imitation) -> np.ndarray:
     """The settings of the beam search that labels examples. It is quick: its noise averages out over many of them."""
     return search_settings(scenario, settings.teacher_width, settings.teacher_depth, settings.teacher_futures, np.inf)
 
@@ -106,7 +106,7 @@ def _choose_planner(scenario: Scenario, settings: Imitation, seed: int) -> _Plan
     if settings.playout_futures and scenario.has_revisions and suits(scenario):
         rule = roughly_tuned(scenario, decide_several, seeds_for(Purpose.TRAINING, seed, 1)[0])
         return _Planner(_write_playout_costs, playout_settings(scenario, settings.playout_futures, rule))
-    return _Planner(_write_beam_costs, teacher_settings(scenario, settings))
+    return _Planner(_write_beam_costs, beam_settings(scenario, settings))
 
 
 def _draw_forced_waits(episodes: int, generator: np.random.Generator) -> np.ndarray:

@@ -30,7 +30,7 @@ from furnace_gym.agents.learners.timed_buffer import TimedBuffer
 from furnace_gym.agents.learners.torch_tools import pick_device, restore_torch_state, torch_state
 from furnace_gym.agents.networks.inference import Weights, fold_scaling, shared_sizes
 from furnace_gym.agents.networks.sb3_policy import ActorCritic, SharedPolicy, Standardise
-from furnace_gym.agents.runs.settings import Network, Settings
+from furnace_gym.agents.run.settings import Network, Settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reward import typical_cost_rate

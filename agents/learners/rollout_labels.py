@@ -12,7 +12,7 @@ import numpy as np
 
 from furnace_gym.agents.learners.examples import Examples, examples_from
 from furnace_gym.agents.networks.inference import PackedNetwork, decide_shared, rule_out, shared_scores
-from furnace_gym.agents.runs.settings import Rollout
+from furnace_gym.agents.run.settings import Rollout
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, call, helper, inline
 from furnace_gym.envs.engine.loading import WAIT
@@ -245,7 +245,7 @@ def _copy_main_run(states: State) -> None:
     _copy(states.furnaces, states.furnaces[_MAIN].size)
     _copy(states.outages, states.outages[_MAIN].size)
     _copy(states.forecast, states.forecast[_MAIN].size)
-    _copy(states.board, states.board[_MAIN].size)
+    _copy(states.forecasts_in_force, states.forecasts_in_force[_MAIN].size)
     _copy(states.lots, states.clock[_MAIN].pool_used)
 
 

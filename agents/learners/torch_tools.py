@@ -1,6 +1,8 @@
 """What every learner in torch needs: a device, and its state as plain arrays for a checkpoint."""
 
-from collections.abc import Iterable
+import random
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -43,3 +45,23 @@ def restore_torch_state(module: torch.nn.Module, optimizers: Iterable[torch.opti
             moments = moments_by_parameter.setdefault(int(parameter), {})
             moments[name] = torch.tensor(array)
         optimizer.load_state_dict({**optimizer.state_dict(), "state": moments_by_parameter})
+
+
+@contextmanager
+def leaving_torch_as_it_was() -> Iterator[None]:
+    """Put back the global generators and settings that torch and SB3 train with. They belong to the caller."""
+    threads = torch.get_num_threads()
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()
+    deterministic = torch.backends.cudnn.deterministic
+    benchmark = torch.backends.cudnn.benchmark
+    gpus_in_use = torch.cuda.device_count() if torch.cuda.is_initialized() else 0
+    try:
+        with torch.random.fork_rng(range(gpus_in_use)):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
+        torch.backends.cudnn.deterministic = deterministic
+        torch.backends.cudnn.benchmark = benchmark

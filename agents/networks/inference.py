@@ -15,10 +15,9 @@ from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, wspt
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
-from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, feature_count, write_features
+from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, ProductColumn, feature_count, write_features
 
 _BACKLOG_LOADS = 3  # so many full loads of one product are a backlog
-_MAY_LOAD = 0  # the place, among a product's features, of the one that says whether loading it is legal
 
 # The places in `PackedNetwork.sizes`.
 _WIDTH = 0
@@ -187,7 +186,7 @@ def shared_scores(features: np.ndarray, sizes: np.ndarray, weights: np.ndarray) 
     offset = _apply_layer(weights, offset, trunk, context, scratch, relu=False)
     for j in range(products):
         scores[j + 1] = -np.inf
-        if features[feature_count(j) + _MAY_LOAD]:
+        if features[feature_count(j) + ProductColumn.CAN_LOAD]:
             load_layer = _apply_layer(weights, offset, codes[j], hidden, scratch, relu=False)
             score = weights[load_layer]  # its bias
             for i in range(width):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from furnace_gym.envs.area.description import Description
-from furnace_gym.envs.area.scenario import Product, Scenario
+from furnace_gym.envs.area.description import Description, Product
+from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.reading.checked import check
 
 _TOLERANCE = 0.1  # the share by which a figure may differ from the one in training

@@ -93,7 +93,7 @@ def wide_scenario(seed: int, extras: bool = False, most: tuple[int, int] = _LARG
     )
 
 
-def lesson_scenario(seed: int, large_share: float) -> Scenario:
+def pretraining_scenario(seed: int, large_share: float) -> Scenario:
     """A scenario to pretrain on. Small areas come more often: their examples are cheap, and their gains are subtle."""
     limits = [_LARGEST_AREA, *_SMALL_AREAS]
     small_weights = np.array(list(_SMALL_AREAS.values()))

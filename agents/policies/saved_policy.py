@@ -13,8 +13,8 @@ import numpy as np
 from furnace_gym.agents.networks.inference import Weights, is_shared, network_policy, shared_layers, shared_sizes
 from furnace_gym.agents.policies.compatibility import misfit
 from furnace_gym.agents.policies.random_scenarios import outside_range
-from furnace_gym.agents.runs.run_folder import read_request
-from furnace_gym.agents.runs.storage import load_arrays, save_arrays
+from furnace_gym.agents.run.run_folder import read_request
+from furnace_gym.agents.run.storage import load_arrays, save_arrays
 from furnace_gym.envs.area.arrival_log import ArrivalLog
 from furnace_gym.envs.area.description import Product
 from furnace_gym.envs.area.scenario import Scenario
@@ -44,7 +44,7 @@ class LogSeen(Checked):
     @classmethod
     def of(cls, log: ArrivalLog) -> Self:
         """Keep an evenly spread sample of the hashes that occur only once in the log."""
-        hashes = log.landmarks()
+        hashes = log.gap_hashes()
         _, places, counts = np.unique(hashes, return_index=True, return_counts=True)
         unrepeated = hashes[np.sort(places[counts == 1])]
         stride = max(math.ceil(len(unrepeated) / _MOST_HASHES), 1)
@@ -105,7 +105,7 @@ class SavedPolicy:
             return TRAINING_SHARE
         lots_seen = 0.0
         if self.origin.logs:
-            hashes = log.landmarks()
+            hashes = log.gap_hashes()
             lots_seen = max(_lots_in_common(seen, hashes) for seen in self.origin.logs)
         return min(lots_seen / len(log.lots), 1.0)
 

@@ -5,9 +5,9 @@ The time of a step is estimated from the scenario, never measured, so that runs 
 
 import numpy as np
 
-from furnace_gym.agents.learners.planner_labels import teacher_settings
+from furnace_gym.agents.learners.planner_labels import beam_settings
 from furnace_gym.agents.learners.rollout_labels import rollout_horizon
-from furnace_gym.agents.runs.settings import Imitation
+from furnace_gym.agents.run.settings import Imitation
 from furnace_gym.baselines.planner.futures import MAX_LOTS
 from furnace_gym.baselines.planner.policy import HORIZON
 from furnace_gym.envs.area.scenario import Scenario
@@ -29,7 +29,7 @@ def default_steps(algo: str, scenario: Scenario) -> int:
 def _planner_label_time(scenario: Scenario) -> float:
     """In microseconds. It grows with the lots that a plan covers, the products and the actions that are searched."""
     products = len(scenario.products)
-    horizon = teacher_settings(scenario, Imitation())[HORIZON]
+    horizon = beam_settings(scenario, Imitation())[HORIZON]
     lots = min(horizon * scenario.visit_rates.sum(), MAX_LOTS)
     searched = lots * products * min(products + 1, 6)
     return 30 + 10 * products + 0.1 * searched * (1 + scenario.furnaces / 10)

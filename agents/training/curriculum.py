@@ -7,9 +7,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from furnace_gym.agents.policies.random_scenarios import lesson_scenario, wide_scenario
+from furnace_gym.agents.policies.random_scenarios import pretraining_scenario, wide_scenario
 from furnace_gym.agents.policies.saved_policy import TRAINING_SHARE
-from furnace_gym.agents.runs.settings import PRETRAINING, Settings
+from furnace_gym.agents.run.settings import PRETRAINING, Settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import MAX_COPIES, Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
@@ -71,7 +71,7 @@ def area_curriculum(scenario: Scenario) -> Curriculum:
 def random_curriculum(large_share: float = PRETRAINING.large_share) -> Curriculum:
     """Learn on a new random scenario for every set of examples."""
     validation = [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 0, _VALIDATION_SCENARIOS)]
-    return Curriculum(None, partial(lesson_scenario, large_share=large_share), validation, validation_lots=4000)
+    return Curriculum(None, partial(pretraining_scenario, large_share=large_share), validation, validation_lots=4000)
 
 
 def fab_curriculum(fab: Fab) -> Curriculum:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
-from furnace_gym.agents.learners.learner import Learner, leaving_torch_as_it_was, section
+from furnace_gym.agents.learners.learner import Learner, section
+from furnace_gym.agents.learners.torch_tools import leaving_torch_as_it_was
 from furnace_gym.agents.networks.inference import Weights
 from furnace_gym.agents.policies.saved_policy import POLICY_FILE, Equipment, LogSeen, Origin, SavedPolicy
-from furnace_gym.agents.runs.run_folder import CHECKPOINT_FILE, CURVE_FILE, claimed
-from furnace_gym.agents.runs.settings import ALGORITHMS, Settings
-from furnace_gym.agents.runs.storage import load_arrays, save_arrays
+from furnace_gym.agents.run.run_folder import CHECKPOINT_FILE, CURVE_FILE, claimed
+from furnace_gym.agents.run.settings import ALGORITHMS, Settings
+from furnace_gym.agents.run.storage import load_arrays, save_arrays
 from furnace_gym.agents.training.curriculum import curriculum_for, split_log
 from furnace_gym.agents.training.recipes import make_learner
 from furnace_gym.agents.training.validation import validator

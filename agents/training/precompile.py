@@ -10,7 +10,7 @@ from furnace_gym.envs.engine.jit import is_cached
 
 
 @contextmanager
-def head_start() -> Iterator[None]:
+def compiling_in_background() -> Iterator[None]:
     """Compile in the background while the body of the `with` runs, unless the code is cached already.
 
     The two processes share only the cache, so if the second fails or is late, the first compiles it all itself.

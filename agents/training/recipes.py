@@ -6,7 +6,7 @@ from furnace_gym.agents.learners.imitation import Imitator, RolloutLearner
 from furnace_gym.agents.learners.learner import Learner, Progress, section
 from furnace_gym.agents.networks.inference import Weights, is_shared
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
-from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.run.settings import Settings
 from furnace_gym.agents.training.budget import default_steps
 from furnace_gym.agents.training.curriculum import Curriculum
 from furnace_gym.envs.area.scenario import Scenario

@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 
 from furnace_gym.agents.networks.inference import Weights, network_policy
 from furnace_gym.agents.policies.making import make_policy, policies_by_group
-from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.run.settings import Settings
 from furnace_gym.agents.training.curriculum import Curriculum
 from furnace_gym.baselines.registry import FAB_RULES
 from furnace_gym.baselines.tuning.selection import best_rule, best_rule_for_fab

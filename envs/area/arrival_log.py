@@ -190,7 +190,7 @@ class ArrivalLog:
             "notes": list(self.notes),
         }
 
-    def landmarks(self) -> np.ndarray:
+    def gap_hashes(self) -> np.ndarray:
         """For each lot, a hash of the next few gaps. It is found again in any export that has them."""
         gaps = np.round(np.diff(self.lots["time"]) * _LANDMARK_STEPS).astype(np.int64)
         count = max(len(gaps) - _LANDMARK_GAPS + 1, 0)

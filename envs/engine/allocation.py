@@ -75,14 +75,14 @@ def new_states(scenario: Scenario, shop: Shop, plan: Record, copies: int) -> Sta
         products=shop.products,
         plan=np.array([plan], PLAN),
         log=logged_lots,
-        bulletins=updates,
+        forecast_updates=updates,
         clock=np.zeros(copies, CLOCK),
         queues=queues,
         furnaces=np.zeros((copies, scenario.furnaces), FURNACE),
         outages=np.tile(_calendars(scenario), (copies, scenario.furnaces, 1)),
         forecast=np.zeros((copies, products, scenario.lookahead)),
         lots=np.zeros((copies, _FIRST_POOL_SIZE), LOT),
-        board=np.zeros((copies, slots), FORECAST_UPDATE),
+        forecasts_in_force=np.zeros((copies, slots), FORECAST_UPDATE),
     )
 
 

@@ -93,7 +93,7 @@ def wspt(products: np.ndarray, obs: Observation, full_only: bool) -> int:
     return WAIT if best == NONE else best + 1
 
 
-def never(products: np.ndarray) -> float:
+def forecast_padding(products: np.ndarray) -> float:
     """The time that pads a `Furnace-v1` forecast."""
     return _PADDING_PROCESS_TIMES * float(products["process_time"].max())
 
@@ -101,7 +101,7 @@ def never(products: np.ndarray) -> float:
 def from_either(observation: Mapping[str, ArrayLike], products: np.ndarray, lookahead: int) -> Observation:
     """Like `from_mapping`, but for `Furnace-v1` too, whose padding becomes that of `Furnace-v0`."""
     obs = from_mapping(observation, len(products))
-    obs.forecast[obs.forecast == never(products)] = np.inf
+    obs.forecast[obs.forecast == forecast_padding(products)] = np.inf
     is_wider = obs.forecast.shape[1] > lookahead
     if is_wider and obs.forecast[:, lookahead].min() == np.inf:  # the extra columns are all padding
         return obs._replace(forecast=obs.forecast[:, :lookahead].copy())

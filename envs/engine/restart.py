@@ -46,7 +46,7 @@ def restart(state: State) -> None:
         _empty_queue(state.queues[j])
         for i in range(state.forecast.shape[1]):
             state.forecast[j, i] = np.inf
-    for in_force in state.board:
+    for in_force in state.forecasts_in_force:
         in_force.predicted = np.inf
     _restart_furnaces(state, substream(episode_seed, OUTAGE_STREAM))
 

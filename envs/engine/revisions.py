@@ -72,8 +72,8 @@ def _show_logged(state: State, forecast: np.ndarray) -> None:
     """Apply the log's updates that have been issued by now, and show the forecasts in force."""
     now = state.clock.now
     forecasts = state.clock.forecasts
-    updates = state.bulletins
-    in_force = state.board
+    updates = state.forecast_updates
+    in_force = state.forecasts_in_force
     while forecasts.updates_read < len(updates) and updates[forecasts.updates_read].issued <= now:
         update = updates[forecasts.updates_read]
         in_force[update.slot] = update

@@ -168,14 +168,14 @@ class State(NamedTuple):
     products: np.ndarray  # shop.PRODUCT
     plan: Record  # PLAN
     log: np.ndarray  # the arrivals to replay; empty if they are drawn
-    bulletins: np.ndarray  # the log's FORECAST_UPDATEs, in order of issue
+    forecast_updates: np.ndarray  # the log's FORECAST_UPDATEs, in order of issue
     clock: Record  # clock.CLOCK
     queues: np.ndarray  # a QUEUE for each product
     furnaces: np.ndarray  # FURNACE
     outages: np.ndarray  # furnaces x calendars of OUTAGE
     forecast: np.ndarray  # products x lookahead: sorted predicted times, padded with infinity
     lots: np.ndarray  # the pool of LOTs
-    board: np.ndarray  # the forecasts in force: the latest FORECAST_UPDATE in each slot
+    forecasts_in_force: np.ndarray  # the forecasts in force: the latest FORECAST_UPDATE in each slot
 
 
 @view
@@ -186,14 +186,14 @@ def state_of(states: State, i: int) -> State:
         states.products,
         states.plan[0],
         states.log,
-        states.bulletins,
+        states.forecast_updates,
         states.clock[i],
         states.queues[i],
         states.furnaces[i],
         states.outages[i],
         states.forecast[i],
         states.lots[i],
-        states.board[i],
+        states.forecasts_in_force[i],
     )
 
 

@@ -26,7 +26,7 @@ def load_fab(fab: FabLike = SMALL_FAB, load: float | None = None) -> Fab:
     return fab if load is None else fab.with_load(load)
 
 
-def load_subject(subject: ScenarioLike | Fab) -> Scenario | Fab:
+def load_scenario_or_fab(subject: ScenarioLike | Fab) -> Scenario | Fab:
     """What a policy is to run: a fab if this is one, or its built-in name; otherwise a scenario."""
     if isinstance(subject, Fab):
         return subject

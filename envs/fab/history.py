@@ -29,7 +29,7 @@ def lot_history(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> 
 
     if not 0 < days < _MOST_DAYS:
         raise InputError(f"days must lie above 0 and below {_MOST_DAYS:,}, not {days!r}")
-    simulator = simulator_for(fab, policies, seed, trail=True)
+    simulator = simulator_for(fab, policies, seed, log_stages=True)
     _run(simulator, days)
     log = simulator.stage_log()
     starts = _starts_of_ended_steps(log)

@@ -57,14 +57,14 @@ class FabTotals(TypedDict):
 
 
 def simulator_for(
-    fab: Fab, policies: PoliciesByGroup, seed: int, episode: int = 0, trail: bool = False
+    fab: Fab, policies: PoliciesByGroup, seed: int, episode: int = 0, log_stages: bool = False
 ) -> FabSimulator:
-    """A run in which these policies see their groups' observations. With `trail`, it keeps a stage log."""
+    """A run in which these policies see their groups' observations. With `log_stages`, it keeps a stage log."""
     if not policies:
-        return FabSimulator(fab, seed, episode=episode, log_stages=trail)
+        return FabSimulator(fab, seed, episode=episode, log_stages=log_stages)
     basis, areas = survey(fab)
     controls = {fab.furnace_groups[name]: _control(policy, areas[name]) for name, policy in policies.items()}
-    return FabSimulator(fab, seed, basis, controls, episode=episode, log_stages=trail)
+    return FabSimulator(fab, seed, basis, controls, episode=episode, log_stages=log_stages)
 
 
 def _control(policy: Policy | None, area: Scenario) -> GroupControl:

@@ -17,7 +17,7 @@ from pydantic import Field
 
 from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, read_if_saved, resolve
 from furnace_gym.agents.policies.saved_policy import PRETRAINED, SavedPolicy
-from furnace_gym.agents.runs.settings import ALGORITHMS, Settings
+from furnace_gym.agents.run.settings import ALGORITHMS, Settings
 from furnace_gym.baselines.registry import baseline_maker, is_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_names

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.run.settings import Settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import is_empty, locked, require_writable, unused_path, write_atomically, write_csv

@@ -8,7 +8,7 @@ from furnace_gym import Scenario, load_scenario, make_policy
 from furnace_gym.agents.learners.planner_labels import label_with_planner
 from furnace_gym.agents.networks.inference import pack_shared
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
-from furnace_gym.agents.runs.settings import Imitation
+from furnace_gym.agents.run.settings import Imitation
 from furnace_gym.baselines.planner.constants import TUNED
 from furnace_gym.baselines.planner.playouts import playout_costs, playout_settings
 from furnace_gym.envs.engine.observation import from_either

@@ -11,7 +11,7 @@ from helpers import logged, product
 from furnace_gym import Scenario, load_scenario, train
 from furnace_gym.agents.learners import rollout_labels
 from furnace_gym.agents.learners.rollout_labels import label_with_rollouts, rollout_horizon
-from furnace_gym.agents.runs.settings import Rollout
+from furnace_gym.agents.run.settings import Rollout
 from furnace_gym.baselines.planner.playouts import playout_settings
 from furnace_gym.baselines.planner.policy import search_settings
 

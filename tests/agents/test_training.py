@@ -25,8 +25,8 @@ from furnace_gym.agents.learners.timed_buffer import TimedBuffer
 from furnace_gym.agents.networks.inference import network_policy
 from furnace_gym.agents.policies.foreign import SB3Policy
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
-from furnace_gym.agents.runs.run_folder import claimed, read_request
-from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.run.run_folder import claimed, read_request
+from furnace_gym.agents.run.settings import Settings
 from furnace_gym.agents.training import loop as training
 from furnace_gym.agents.training.curriculum import area_curriculum
 from furnace_gym.envs.engine.measure import arrivals_of, mean_cost

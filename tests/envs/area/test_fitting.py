@@ -44,8 +44,8 @@ def test_fit_recovers_a_fabs_parameters_and_its_waits(cli, small):
     assert scenario.furnaces == 4
     assert scenario.process.spread == pytest.approx(0.05, abs=0.006)
 
-    books = run_fab(load_fab("small-fab"), {}, 0, 150, 0)
-    total = {key: books[key][:, 0].sum() for key in ("queue_area", "arrivals", "fill", "batches")}
+    totals = run_fab(load_fab("small-fab"), {}, 0, 150, 0)
+    total = {key: totals[key][:, 0].sum() for key in ("queue_area", "arrivals", "fill", "batches")}
     result = compare(scenario, ["actual", "nach"])
     actual = result.policies["actual"]
     assert actual["mean_wait"] == pytest.approx(total["queue_area"] / total["arrivals"], rel=0.01)

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
-from furnace_gym.agents.runs.settings import Settings
+from furnace_gym.agents.run.settings import Settings
 from furnace_gym.envs.area.description import Description
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.fab.fab import Fab
