@@ -15,6 +15,10 @@ LOGGED_LOT = np.dtype([("time", "f8"), ("predicted", "f8"), ("product", "i8")])
 # From `issued` on, the lot is expected at `predicted`, but never sooner than `least` from the present.
 REVISION = np.dtype([("issued", "f8"), ("predicted", "f8"), ("least", "f4"), ("lot", "i4")])
 ACTUAL = np.dtype([("wait", "f8"), ("duration", "f8"), ("batch", "i8")])  # what the floor did with a lot
+# What a log says of a lot's importance. A weight or a due date that it does not give is NaN.
+PRIORITY = np.dtype([("weight", "f8"), ("due", "f8"), ("lot_class", "i8")])
+NO_CLASS = -1
+UNSTATED_CLASS = -2  # the log has no column of classes or of weights, so the lot's class is drawn
 
 _PAUSE = 10  # a shutdown is over this many times as long as the gap that a random moment falls in
 _OUTLIER = 5  # times the 90th percentile of the errors: a larger one comes from a shutdown or a hold
@@ -45,6 +49,7 @@ class ArrivalLog:
         actual: An ACTUAL record for each lot, if the log says what the floor did.
         origin: Time 0, if the times were dates.
         notes: Remarks on its reading, for the user.
+        priorities: A PRIORITY record for each lot, if the log has weights, classes or due dates.
     """
 
     lots: np.ndarray
@@ -57,6 +62,7 @@ class ArrivalLog:
     actual: np.ndarray | None = None
     origin: dt.datetime | None = None
     notes: tuple[str, ...] = ()
+    priorities: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -67,6 +73,7 @@ class ArrivalLog:
         predicted: np.ndarray | Sequence[float] | None = None,
         revisions: np.ndarray | None = None,
         actual: np.ndarray | None = None,
+        priorities: np.ndarray | None = None,
     ) -> Self:
         """From columns in any order. `product` holds indices below `products`, and a revision's `lot` a row."""
         lots = np.empty(len(time), LOGGED_LOT)
@@ -74,7 +81,8 @@ class ArrivalLog:
         lots["product"] = product
         lots["predicted"] = time if predicted is None else predicted
         # Sorting on every column makes the order of a file's equal times irrelevant.
-        order = np.lexsort((lots["predicted"], lots["product"], lots["time"]))
+        ties = () if priorities is None else (priorities["lot_class"], priorities["weight"], priorities["due"])
+        order = np.lexsort((*ties, lots["predicted"], lots["product"], lots["time"]))
         lots = lots[order]
         gaps = _gaps_without_pauses(lots["time"])
 
@@ -95,7 +103,23 @@ class ArrivalLog:
             forecast_deviation=_robust_deviation(errors),
             revisions=revisions,
             actual=None if actual is None else actual[order],
+            priorities=None if priorities is None else priorities[order],
         )
+
+    @cached_property
+    def has_classes(self) -> bool:
+        """Whether the log puts any lot in a class."""
+        return self.priorities is not None and bool((self.priorities["lot_class"] > NO_CLASS).any())
+
+    @cached_property
+    def has_weights(self) -> bool:
+        """Whether the log gives any lot another weight than 1."""
+        return self.priorities is not None and bool((np.nan_to_num(self.priorities["weight"], nan=1.0) != 1).any())
+
+    @cached_property
+    def has_due_dates(self) -> bool:
+        """Whether the log gives any lot a due date."""
+        return self.priorities is not None and bool(np.isfinite(self.priorities["due"]).any())
 
     def _part(self, first: int, stop: int, shift: float = 0.0, number_from: int = 0) -> Self:
         """Some of the lots with their forecasts, later by `shift`. The revisions count the lots from `number_from`."""
@@ -110,7 +134,11 @@ class ArrivalLog:
             revisions["predicted"] += shift
             revisions["lot"] += number_from - first
         actual = None if self.actual is None else self.actual[first:stop]
-        return replace(self, lots=lots, revisions=revisions, actual=actual)
+        priorities = None
+        if self.priorities is not None:
+            priorities = self.priorities[first:stop].copy()
+            priorities["due"] += shift
+        return replace(self, lots=lots, revisions=revisions, actual=actual, priorities=priorities)
 
     def split(self, share: float) -> tuple["ArrivalLog", "ArrivalLog"]:
         """Cut after `share` of the lots. Both parts carry the statistics of the earlier one alone."""
@@ -120,7 +148,14 @@ class ArrivalLog:
 
         head = self._part(0, cut)
         predicted = head.lots["predicted"] if self.has_predictions else None
-        earlier = ArrivalLog.of(head.lots["time"], head.lots["product"], len(self.rates), predicted, head.revisions)
+        earlier = ArrivalLog.of(
+            head.lots["time"],
+            head.lots["product"],
+            len(self.rates),
+            predicted,
+            head.revisions,
+            priorities=head.priorities,
+        )
         later = replace(
             self._part(cut, len(times)),
             earlier=earlier,
@@ -147,6 +182,7 @@ class ArrivalLog:
             lots=np.concatenate([part.lots for part in parts]),
             revisions=_joined([part.revisions for part in parts]),
             actual=_joined([part.actual for part in parts]),
+            priorities=_joined([part.priorities for part in parts]),
         )
 
     @cached_property
@@ -210,6 +246,8 @@ class ArrivalLog:
             digest.update(self.earlier.digest.encode())
         if self.revisions is not None:
             digest.update(self.revisions.tobytes())
+        if self.priorities is not None:
+            digest.update(self.priorities.tobytes())
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:

@@ -8,10 +8,11 @@ Each class is a table of the file, and each field is a key. Times are in the sce
 3. Explain it in `docs/model.md`.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from furnace_gym.envs.reading.checked import Checked, Name, NotNegative, Number, Positive, Whole
 from furnace_gym.envs.reading.errors import InputError, suggest
@@ -22,6 +23,7 @@ MAX_FURNACES = 200
 MAX_CAPACITY = 100
 MAX_LOOKAHEAD = 500
 MAX_ERROR = 100
+MAX_LOT_CLASSES = 100
 REACH = 4  # how far ahead a revised forecast looks, in longest process times
 TYPICAL_LEAD = 0.25  # the lead at which a revised forecast has its stated error, in mean process times
 _MOST_OUTAGES_PER_BATCH = 100  # more suggest times in another unit
@@ -29,6 +31,8 @@ _NO_SUCCESSOR = -1
 _CYCLE_SHOWN = 8  # products
 
 Spread = Annotated[Number, Field(ge=0, le=1)]
+Label = Annotated[Name, Field(min_length=1, max_length=200)]
+Capacity = Annotated[Whole, Field(ge=1, le=MAX_CAPACITY)]
 
 
 class Product(Checked):
@@ -44,7 +48,7 @@ class Product(Checked):
         capacity: The most lots in a batch, up to 100.
         rate: Lots per time unit that enter the area as this product. It is not needed with a log, or for a product
             that is another's `next`. If the scenario sets `traffic`, the rates only give the mix.
-        holding_cost: The cost of one lot's waiting for one time unit.
+        holding_cost: The cost of one lot's waiting for one time unit, for each unit of its weight.
         min_batch: The fewest lots with which a batch may start. It lapses once no lot is left to come.
         max_wait: The queue-time limit. Lots that queue for longer are reported.
         violation_cost: The cost of each lot that queues for longer than `max_wait`.
@@ -52,19 +56,31 @@ class Product(Checked):
             on one lot at a time. Without it, lots skip that machine.
         next: The name of the product as which a lot comes back to the furnaces. Without it, the lot leaves the area.
         travel_time: The time that a lot takes to come back as `next`.
+        family: Products of one family need no setup between them. By default a product is a family of its own.
+        setup_time: The time that a furnace needs before a batch, if its last one was of another family.
+        batch_cost: The cost of each batch, full or not.
+        timeout: Once the oldest queued lot has waited this long, `min_batch` and the threshold of MBS lapse.
+        due_after: A lot that enters as this product, and brings no due date, is due to leave this long after.
+        tardiness_cost: For such a lot, the cost of each time unit past its due date, for each unit of its weight.
     """
 
-    name: Annotated[Name, Field(min_length=1, max_length=200)]
+    name: Label
     process_time: Positive
-    capacity: Annotated[Whole, Field(ge=1, le=MAX_CAPACITY)]
+    capacity: Capacity
     rate: Positive | None = None
-    holding_cost: Positive = 1.0
+    holding_cost: NotNegative = 1.0
     min_batch: Annotated[Whole, Field(ge=1)] = 1
     max_wait: Positive | None = None
     violation_cost: NotNegative = 0.0
     serial_time: Positive | None = None
     next: Name | None = None
     travel_time: NotNegative = 0.0
+    family: Label | None = None
+    setup_time: NotNegative = 0.0
+    batch_cost: NotNegative = 0.0
+    timeout: NotNegative | None = None
+    due_after: Annotated[Number, Field(ge=-1e12, le=1e12)] | None = None
+    tardiness_cost: NotNegative = 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -77,6 +93,52 @@ class Product(Checked):
         if self.travel_time and self.next is None:
             raise ValueError("travel_time needs next")
         return self
+
+
+class FurnaceType(Checked):
+    """Tubes that are alike: one `[[furnace_types]]` table. Those of a type "old" are named old-1, old-2 and so on.
+
+    Attributes:
+        name: What its tubes are called.
+        count: How many there are.
+        products: The names of the products that they are qualified for; by default, all.
+        capacity: The most lots that they hold. A batch holds the lesser of this and its product's capacity.
+    """
+
+    name: Label
+    count: Annotated[Whole, Field(ge=1, le=MAX_FURNACES)] = 1
+    products: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    capacity: Capacity | None = None
+
+
+class Setup(Checked):
+    """The setup between two families, in place of the products' `setup_time`: one `[[setups]]` table.
+
+    Attributes:
+        from_: The family of the furnace's last batch. Files and dicts call it `from`.
+        to: The family of the next batch.
+        time: How long the setup takes.
+    """
+
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
+
+    from_: Name = Field(alias="from")
+    to: Name
+    time: NotNegative
+
+
+class LotClass(Checked):
+    """Lots that matter more, or less, than the others: one `[[lot_classes]]` table. Those in no class have weight 1.
+
+    Attributes:
+        name: What logs and reports call the class.
+        share: The chance that a lot is of this class. It is not used if a log gives the lots' classes or weights.
+        weight: Its lots' waiting and tardiness count this many times.
+    """
+
+    name: Label
+    share: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    weight: NotNegative
 
 
 class Arrivals(Checked):
@@ -195,7 +257,7 @@ class Description(Checked):
         format: The version of the file format.
         name: What reports call the scenario. A file's default is its own name.
         time_unit: The unit of all times and rates.
-        furnaces: How many furnaces there are. They are alike, and share the queues.
+        furnaces: How many furnaces there are. They share the queues, and are alike unless they have types.
         traffic: The share of time that they would be busy if every batch were full. The rates are scaled to give it.
         arrivals: How lots arrive.
         forecast: What a policy is told of the lots to come.
@@ -203,6 +265,9 @@ class Description(Checked):
         failures: Random failures of the furnaces, if any.
         maintenance: Their scheduled stops.
         products: The recipes, in the order of the actions that load them.
+        furnace_types: Tubes of different sizes or qualifications. `furnaces` is then their sum.
+        setups: Setup times for pairs of families.
+        lot_classes: Lots with other weights than 1, such as hot lots.
     """
 
     format: Literal[1] = 1
@@ -216,10 +281,16 @@ class Description(Checked):
     failures: Failures | None = None
     maintenance: Annotated[tuple[Maintenance, ...], Field(max_length=20)] = ()
     products: Annotated[tuple[Product, ...], Field(min_length=1, max_length=MAX_PRODUCTS)]
+    furnace_types: Annotated[tuple[FurnaceType, ...], Field(max_length=MAX_FURNACES)] = ()
+    setups: tuple[Setup, ...] = ()
+    lot_classes: Annotated[tuple[LotClass, ...], Field(max_length=MAX_LOT_CLASSES)] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._check_routes()
+        self._check_furnace_types()
+        self._check_setups()
+        self._check_lot_classes()
         if self.availability <= 0:
             raise ValueError("failures and maintenance leave the furnaces no time to work")
         self._check_outage_intervals()
@@ -249,6 +320,43 @@ class Description(Checked):
                 hint = suggest(product.next, self.names)
                 raise ValueError(f"product {product.name!r}: next = {product.next!r} is no product; {hint}")
         self.routes()  # which refuses a cycle
+
+    def _check_furnace_types(self) -> None:
+        if not self.furnace_types:
+            return
+        _refuse_repeats("furnace_types", (each.name for each in self.furnace_types))
+        known = self.indices
+        for each in self.furnace_types:
+            for name in each.products or ():
+                if name_key(name) not in known:
+                    hint = suggest(name, self.names)
+                    raise ValueError(
+                        f"furnace_types: {each.name!r}: products has {name!r}, which is no product; {hint}"
+                    )
+        tubes = sum(each.count for each in self.furnace_types)
+        if tubes > MAX_FURNACES:
+            raise ValueError(f"furnace_types: the counts add up to {tubes}, above the limit of {MAX_FURNACES}")
+        if "furnaces" in self.model_fields_set and self.furnaces != tubes:
+            raise ValueError(f"furnaces is {self.furnaces}, but furnace_types has {tubes} tubes; leave furnaces out")
+        vars(self)["furnaces"] = tubes  # the model is frozen
+
+    def _check_setups(self) -> None:
+        families = self.family_indices
+        pairs = set()
+        for setup in self.setups:
+            for key, name in (("from", setup.from_), ("to", setup.to)):
+                if name_key(name) not in families:
+                    raise ValueError(f"setups: {key} = {name!r} is no product's family; {suggest(name, self.families)}")
+            pair = (name_key(setup.from_), name_key(setup.to))
+            if pair in pairs:
+                raise ValueError(f"setups: that from {setup.from_!r} to {setup.to!r} is given twice")
+            pairs.add(pair)
+
+    def _check_lot_classes(self) -> None:
+        _refuse_repeats("lot_classes", (each.name for each in self.lot_classes))
+        total = sum(each.share for each in self.lot_classes)
+        if total > 1 + 1e-9:
+            raise ValueError(f"lot_classes: the values of share add up to {total:.4g}; they may not pass 1")
 
     @property
     def names(self) -> list[str]:
@@ -310,4 +418,80 @@ class Description(Checked):
     @property
     def weighted(self) -> bool:
         """Whether cost differs from plain waiting time."""
-        return any(product.holding_cost != 1 or product.violation_cost for product in self.products)
+        has_costs = any(each.violation_cost or each.batch_cost or each.tardiness_cost for each in self.products)
+        return has_costs or self.has_weights or any(product.holding_cost != 1 for product in self.products)
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether lots may have other weights than 1."""
+        return bool(self.lot_classes)
+
+    @property
+    def families(self) -> list[str]:
+        """The names of the products' families, each once."""
+        spellings: dict[str, str] = {}
+        for product in self.products:
+            name = product.family or product.name
+            spellings.setdefault(name_key(name), name)
+        return list(spellings.values())
+
+    @property
+    def family_indices(self) -> dict[str, int]:
+        """Each family's index, by the `name_key` of its name."""
+        return {name_key(name): f for f, name in enumerate(self.families)}
+
+    @property
+    def family_of(self) -> list[int]:
+        """The index of each product's family."""
+        indices = self.family_indices
+        return [indices[name_key(product.family or product.name)] for product in self.products]
+
+    def setup_times(self) -> np.ndarray:
+        """Families x products: the setup before a batch of the product, after one of the family."""
+        indices = self.family_indices
+        family_of = np.array(self.family_of)
+        changes_family = np.arange(len(indices))[:, np.newaxis] != family_of
+        times = np.where(changes_family, self.column("setup_time"), 0.0)
+        for setup in self.setups:
+            times[indices[name_key(setup.from_)], family_of == indices[name_key(setup.to)]] = setup.time
+        return times
+
+    @property
+    def has_setups(self) -> bool:
+        """Whether a furnace may need a setup."""
+        return any(product.setup_time for product in self.products) or any(setup.time for setup in self.setups)
+
+    @property
+    def tube_types(self) -> tuple[FurnaceType, ...]:
+        """The `furnace_types`, or without any the one type that all the furnaces are."""
+        return self.furnace_types or (FurnaceType(name="furnace", count=self.furnaces),)
+
+    @property
+    def tube_names(self) -> list[str]:
+        """The furnaces' names, type by type."""
+        return [f"{each.name}-{number}" for each in self.tube_types for number in range(1, each.count + 1)]
+
+    def capacities(self) -> np.ndarray:
+        """Tube types x products: the most lots in a batch, or 0 if the type is not qualified for the product."""
+        indices = self.indices
+        own = self.column("capacity").astype(np.int64)
+        table = np.zeros((len(self.tube_types), len(own)), np.int64)
+        for row, each in zip(table, self.tube_types, strict=True):
+            qualified = [indices[name_key(name)] for name in each.products or self.names]
+            row[qualified] = np.minimum(own[qualified], each.capacity or MAX_CAPACITY)
+        return table
+
+    @property
+    def has_limited_tubes(self) -> bool:
+        """Whether some tube cannot run a full batch of some product."""
+        return bool(self.furnace_types) and bool((self.capacities() < self.column("capacity")).any())
+
+
+def _refuse_repeats(key: str, names: Iterable[str]) -> None:
+    seen = set()
+    for name in names:
+        if not name_key(name):
+            raise ValueError(f"{key}: a name is blank")
+        if name_key(name) in seen:
+            raise ValueError(f"{key}: two are named {name!r} (case and padding do not count)")
+        seen.add(name_key(name))

@@ -1,7 +1,7 @@
 """A scenario: a description, the log that it names, and the rates and loads that follow from the two."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,12 +18,16 @@ from furnace_gym.envs.area.description import (
     Forecast,
 )
 from furnace_gym.envs.area.logs import read_log
+from furnace_gym.envs.area.tubes import Bottleneck, bottleneck
 from furnace_gym.envs.reading.checked import check
+from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.progress import Task
 
 MAX_LOTS_AHEAD = 2_000_000  # drawn in advance, to fill the rarest product's forecast
 IN_MEMORY = "(in memory)"  # what `arrivals.log` says of a log that came from no file
 _ROUNDING = 1e-12  # a load within this share of its limit has reached it
+_SOLVER_ROUNDING = 1e-7  # likewise, for a load that a linear program found
+_PRODUCTS_SHOWN = 8
 _NEARLY_FULL = 1 - 1e-9  # the highest traffic that a lookahead allows for
 _LEAST_LOOKAHEAD = 12
 _LOOKAHEAD_STEP = 4  # the default lookahead is a multiple of this
@@ -48,7 +52,11 @@ class Scenario(Description):
 
     Attributes:
         products: The recipes, each a `Product`. Action j + 1 loads product j, and action 0 waits.
-        furnaces: How many furnaces there are, 1 by default. They are alike, and share the queues.
+        furnaces: How many furnaces there are, 1 by default. They share the queues.
+        furnace_types: In place of `furnaces`, tubes that differ: each type has a `name` and a `count`, and may have
+            its own `capacity` and list of qualified `products`.
+        setups: Setup times for pairs of families, each with `from`, `to` and `time`.
+        lot_classes: Lots that matter more or less than others, each class with a `name`, a `share` and a `weight`.
         traffic: The share of time that the furnaces would be busy if every batch were full. If it is given, the
             products' rates are scaled to reach it. It cannot be set with a log.
         arrivals: How lots arrive: at random, with a `distribution` of gaps and a mean `burst` size, or as a `log`
@@ -83,6 +91,7 @@ class Scenario(Description):
         if self.arrivals.log is not None:
             with Task(f"reading {Path(self.arrivals.log).name}"):
                 self._log = read_log(Path(self.arrivals.log), self)
+            self._check_logged_lots_can_run()
 
     @classmethod
     def of(cls, keys: Mapping[str, object], source: str, log: ArrivalLog | None = None) -> Self:
@@ -92,12 +101,14 @@ class Scenario(Description):
         description = check(Description, keys, source)
         scenario = cls.model_construct(**dict(description))  # which skips __init__, and so reads no file
         scenario._log = log
+        scenario._check_logged_lots_can_run()
         return scenario
 
     @model_validator(mode="after")
     def _can_be_simulated(self) -> Self:
         if self.arrivals.log is None:  # a log brings its own rates, and may overload the area
             self._check_rates_are_given()
+            self._check_products_can_run(range(len(self.products)))
             self._check_queues_settle()
             self._check_rarest_product()
         return self
@@ -108,11 +119,32 @@ class Scenario(Description):
             if product.rate is None and j not in returning:
                 raise ValueError(f"product {product.name!r} needs a rate, or the scenario needs an arrivals log")
 
+    def _check_products_can_run(self, products: Iterable[int]) -> None:
+        tubes = np.count_nonzero(self.capacities(), axis=0)
+        for j in products:
+            if tubes[j] == 0:
+                raise InputError(
+                    f"furnace_types: no tube runs product {self.names[j]!r}; add it to some type's products"
+                )
+
+    def _check_logged_lots_can_run(self) -> None:
+        if self.furnace_types and self.log is not None:
+            routes = self.routes()
+            self._check_products_can_run(j for first in np.unique(self.log.lots["product"]) for j in routes[first])
+
     def _check_queues_settle(self) -> None:
         if self.traffic_intensity >= self.availability * (1 - _ROUNDING):
             limit = "1" if self.availability == 1 else f"the furnaces' availability of {self.availability:.3f}"
             raise ValueError(
                 f"traffic is {self.traffic_intensity:.4g}; it must be below {limit}, or queues never settle"
+            )
+        if self.has_limited_tubes and self._bottleneck.load >= self.availability * (1 - _SOLVER_ROUNDING):
+            load, products = self._bottleneck
+            names = ", ".join(repr(self.names[j]) for j in products[:_PRODUCTS_SHOWN])
+            raise ValueError(
+                f"furnace_types: the tubes that run {names} cannot carry their work, however it is shared. With full "
+                f"batches they would be busy {load:.1%} of the time, and are available {self.availability:.1%}; "
+                "qualify more tubes, or lower the traffic"
             )
         if self.serial_load >= 1 - _ROUNDING:
             raise ValueError(f"the serial machine's load is {self.serial_load:.4g}; lower serial_time or traffic")
@@ -133,9 +165,12 @@ class Scenario(Description):
         Args:
             **changes: New values of the scenario's keys. A table, such as `forecast`, is replaced as a whole.
         """
-        reading_may_change = changes.keys() & {"arrivals", "products", "time_unit"}
-        log = None if reading_may_change else self.log
-        return self.of(dict(self) | changes, self.name, log)
+        keys = dict(self) | changes
+        if "furnace_types" in changes and "furnaces" not in changes and changes["furnace_types"]:
+            del keys["furnaces"]  # it follows from the types
+        if self.log is not None and _reads_alike(self.log, self, check(Description, keys, self.name)):
+            return self.of(keys, self.name, self.log)
+        return self.of(keys, self.name)
 
     def with_log(self, log: ArrivalLog) -> Self:
         """Return a copy that replays `log`."""
@@ -226,7 +261,55 @@ class Scenario(Description):
     @property
     def load(self) -> float:
         """The share of its capacity that the busier stage needs. Queues settle only below 1."""
-        return max(self.traffic_intensity / self.availability, self.serial_load)
+        furnace_load = self._bottleneck.load if self.has_limited_tubes else self.traffic_intensity
+        return max(furnace_load / self.availability, self.serial_load)
+
+    @property
+    def _bottleneck(self) -> Bottleneck:
+        counts = np.array([each.count for each in self.tube_types])
+        return bottleneck(self.visit_rates * self.column("process_time"), self.capacities(), counts)
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether lots may have other weights than 1."""
+        return bool(self.lot_classes) or (self.log is not None and self.log.has_weights)
+
+    @property
+    def has_due_dates(self) -> bool:
+        """Whether any lot has a due date."""
+        is_logged = self.log is not None and self.log.has_due_dates
+        return is_logged or any(product.due_after is not None for product in self.products)
+
+    @property
+    def floor_facts(self) -> list[str]:
+        """What this has that the review's model lacks, in words and keys. With any, it is a real floor."""
+        present = {
+            "a cost per batch (batch_cost)": any(product.batch_cost for product in self.products),
+            "timeouts (timeout)": any(product.timeout is not None for product in self.products),
+            "a holding_cost of 0": not all(product.holding_cost for product in self.products),
+        }
+        return self.hidden_facts + [fact for fact, has_it in present.items() if has_it]
+
+    @property
+    def hidden_facts(self) -> list[str]:
+        """Those of the `floor_facts` that only the observation of `Furnace-v2` shows."""
+        present = {
+            "tubes with their own sizes or products (furnace_types)": self.has_limited_tubes,
+            "setups (setup_time, setups)": self.has_setups,
+            "weights (lot_classes, or a log's weight)": self.has_weights,
+            "due dates (due_after, or a log's due)": self.has_due_dates,
+        }
+        return [fact for fact, has_it in present.items() if has_it]
+
+    @property
+    def is_floor(self) -> bool:
+        """Whether this is a real floor."""
+        return bool(self.floor_facts)
+
+    def refuse_floor(self, who: str, remedy: str = "use a rule such as index") -> None:
+        """Raise an error, which names `who` and the keys, if this is a real floor."""
+        if self.is_floor:
+            raise InputError(f"{who} cannot take {self.name!r}, which has {'; '.join(self.floor_facts)}: {remedy}")
 
     @property
     def mean_process_time(self) -> float:
@@ -291,3 +374,10 @@ class Scenario(Description):
         needed = (self.column("capacity") + during_batch + margin).max()
         rounded_up = _LOOKAHEAD_STEP * math.ceil(needed / _LOOKAHEAD_STEP)
         return int(np.clip(rounded_up, _LEAST_LOOKAHEAD, MAX_LOOKAHEAD))
+
+
+def _reads_alike(log: ArrivalLog, old: Description, new: Description) -> bool:
+    """Whether a log would be read the same way for both. It knows products and classes by their places."""
+    if log.has_classes and [each.name for each in old.lot_classes] != [each.name for each in new.lot_classes]:
+        return False
+    return (old.arrivals, old.time_unit, old.names) == (new.arrivals, new.time_unit, new.names)

@@ -171,9 +171,11 @@ def commented(scenario: Scenario, remarks: Sequence[str]) -> str:
 def scenario_to_toml(scenario: Scenario) -> str:
     """The text of a file that loads as `scenario`."""
     keys = {"format": scenario.format, **scenario.model_dump(exclude_defaults=True)}
+    if scenario.furnace_types:
+        keys.pop("furnaces", None)  # their sum
     # tomli_w would write short tables inline, where they are harder to edit.
     repeated_tables = []
-    for name in ("maintenance", "products"):
+    for name in ("maintenance", "furnace_types", "products", "setups", "lot_classes"):
         for table in keys.pop(name, ()):
             repeated_tables.append(f"[[{name}]]\n{tomli_w.dumps(table)}")
     return "\n".join([tomli_w.dumps(keys), *repeated_tables])

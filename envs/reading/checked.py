@@ -59,9 +59,10 @@ class Checked(BaseModel):
     @classmethod
     def _known_keys(cls, data: object) -> object:
         if isinstance(data, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in data:
-                if key not in cls.model_fields:
-                    raise ValueError(f"unknown key {key!r}; {suggest(str(key), cls.model_fields)}")
+                if key not in known and key not in cls.model_fields:
+                    raise ValueError(f"unknown key {key!r}; {suggest(str(key), known)}")
         return data
 
     def replace(self, **changes: object) -> Self:
