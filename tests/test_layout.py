@@ -10,7 +10,7 @@ from helpers import ROOT
 FOLDERS = [
     "envs/reading",
     "envs/area",
-    "envs/engine",
+    "envs/engine",  # with floor/, which overrides its steps
     "envs/fab",
     "envs",
     "baselines",  # with its folders: the planner plays a rule, and the registry lists the planner
@@ -55,7 +55,8 @@ GRAPH = {name: imports(path) for name, path in FILES.items()}
 
 def rank(module):
     folder = FILES[module].parent.relative_to(ROOT)
-    return FOLDERS.index("baselines" if folder.parts[0] == "baselines" else folder.as_posix())
+    whole = [name for name in ("baselines", "envs/engine") if folder.is_relative_to(name)]
+    return FOLDERS.index(whole[0] if whole else folder.as_posix())
 
 
 def test_no_file_imports_upward_or_by_an_old_path():

@@ -37,6 +37,8 @@ _EQUIPMENT_KEYS = (
     "violation_cost",
     "serial_time",
     "travel_time",
+    "batch_cost",
+    "tardiness_cost",
 )
 
 Given = TypeVar("Given")
@@ -170,4 +172,7 @@ def _equipment(scenario: Scenario) -> dict[str, object]:
         "number of furnaces": scenario.furnaces,
         **{key: scenario.column(key).tolist() for key in _EQUIPMENT_KEYS},
         "routing": scenario.successors,
+        "furnace_types": scenario.capacities().tolist(),
+        "setups": scenario.setup_times().tolist() if scenario.has_setups else None,
+        "kind of floor": scenario.floor_facts,
     }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from furnace_gym.envs.engine.jit import Record, inline
+from furnace_gym.envs.engine.jit import Record, inline, overridable
 from furnace_gym.envs.engine.state import COMING, NONE, State, join
 from furnace_gym.envs.engine.streams import NORMAL_LIMIT, duration, normal_pair, uniform
 
@@ -41,11 +41,17 @@ def draw_lot(state: State) -> int:
     lot.route = product
     lot.stage = COMING
     lot.in_forecast = False
+    set_priority(state, lot)
 
     arrivals.drawn += 1
     arrivals.drawn_until = time
     join(state.lots, arrivals.coming, index)
     return index
+
+
+@overridable
+def set_priority(state: State, lot: Record) -> None:
+    """On a real floor, give a new lot its class, weight and due date."""
 
 
 @inline

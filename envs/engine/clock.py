@@ -15,6 +15,7 @@ FORECAST_ERROR_STREAM = 1
 PROCESS_TIME_STREAM = 2
 OUTAGE_STREAM = 3
 REVISION_STREAM = 4
+LOT_CLASS_STREAM = 5
 
 # Lots from outside. They are drawn before they arrive, so that they can be forecast.
 ARRIVALS = record(

@@ -5,13 +5,13 @@ A lot is passed around as `index`, its place in the pool.
 
 import numpy as np
 
-from furnace_gym.envs.engine.jit import helper, inline
-from furnace_gym.envs.engine.state import AT_SERIAL, GONE, MOVING, NONE, QUEUED, State, Tally, join, leave
+from furnace_gym.envs.engine.jit import Record, helper, inline, overridable
+from furnace_gym.envs.engine.state import AT_SERIAL, GONE, MOVING, NONE, QUEUED, State, Tally, join, leave, weight_of
 from furnace_gym.envs.engine.tally import count_exit, count_wait, is_measured
 
 
 @inline
-def enqueue(state: State, index: int) -> None:
+def enqueue(state: State, tally: Tally, index: int) -> None:
     """A lot joins its product's queue for the furnaces."""
     clock = state.clock
     lot = state.lots[index]
@@ -31,8 +31,14 @@ def enqueue(state: State, index: int) -> None:
     clock.counts.queued += 1
     if queue.length == product.min_batch:
         clock.counts.ready_products += 1
-    clock.cost_rate += product.holding_cost
+    clock.cost_rate += product.holding_cost * weight_of(state, lot)
     clock.decision_pending = True
+    note_joining(state, tally, lot)
+
+
+@overridable
+def note_joining(state: State, tally: Tally, lot: Record) -> None:
+    """On a real floor, a lot that joins a queue may start its timeout, and its visit may be recorded."""
 
 
 @helper
@@ -71,7 +77,7 @@ def _reach_serial(state: State, tally: Tally, index: int) -> None:
     lot.since = clock.now
     join(state.lots, serial.line, index)
     serial.clear_at = max(serial.clear_at, clock.now) + product.serial_time
-    clock.cost_rate += product.holding_cost
+    clock.cost_rate += product.holding_cost * weight_of(state, lot)
     if serial.lot == NONE:
         _start_serial(state, tally)
 
@@ -87,7 +93,7 @@ def _start_serial(state: State, tally: Tally) -> None:
     count_wait(state, tally, lot)
     lot.stage = MOVING
     serial.ends_at = clock.now + product.serial_time
-    clock.cost_rate -= product.holding_cost
+    clock.cost_rate -= product.holding_cost * weight_of(state, lot)
 
 
 @helper
@@ -115,6 +121,7 @@ def _move_on(state: State, tally: Tally, index: int) -> None:
             clock.next_return = lot.product
         return
 
+    charge_tardiness(state, lot)
     if is_measured(state.plan, lot):
         count_exit(state, tally, lot)
         clock.counts.measured_to_leave -= 1
@@ -122,6 +129,16 @@ def _move_on(state: State, tally: Tally, index: int) -> None:
     lot.stage = GONE
     lot.behind = clock.free_place
     clock.free_place = index
+
+
+@overridable
+def charge_tardiness(state: State, lot: Record) -> None:
+    """On a real floor, charge for a lot's time past its due date that has not been charged yet."""
+
+
+@overridable
+def charge_late_lots(state: State) -> None:
+    """On a real floor, bring the tardiness of the lots in the area up to date, so that it accrues step by step."""
 
 
 @inline
@@ -134,13 +151,13 @@ def next_return_time(state: State) -> float:
 
 
 @helper
-def come_back(state: State) -> None:
+def come_back(state: State, tally: Tally) -> None:
     """The next travelling lot joins the queue as its product's successor."""
     clock = state.clock
     index = leave(state.lots, state.queues[clock.next_return].travelling)
     state.lots[index].product = state.products[clock.next_return].successor
     clock.counts.returning -= 1
-    enqueue(state, index)
+    enqueue(state, tally, index)
 
     # Find the lot that comes back after it.
     clock.next_return = NONE

@@ -7,7 +7,7 @@ Forecasts that change as a lot nears are worked out in `revisions`.
 import numpy as np
 
 from furnace_gym.envs.engine.arrivals import draw_lot, pool_is_full
-from furnace_gym.envs.engine.jit import helper, inline
+from furnace_gym.envs.engine.jit import helper, inline, overridable
 from furnace_gym.envs.engine.revisions import start_revisions
 from furnace_gym.envs.engine.state import NONE, State, link, unlink
 from furnace_gym.envs.engine.streams import substream
@@ -33,6 +33,7 @@ def refill_forecasts(state: State) -> bool:
                 unlink(lots, queue.beyond_forecast, first)
                 lots[first].in_forecast = True
                 state.forecast[j, queue.forecast_length] = lots[first].predicted
+                note_forecast_lot(state, j, first)
                 queue.forecast_length += 1
             elif all_drawn:
                 break
@@ -57,6 +58,7 @@ def drop_from_forecast(state: State, index: int) -> None:
 
     row = state.forecast[lot.product]
     predicted = lot.predicted
+    forget_forecast_lot(state, lot.product, index)
     queue.forecast_length -= 1
     for i in range(queue.forecast_length):  # from the lot's own prediction on, each gives way to the next
         here = row[i]
@@ -65,6 +67,16 @@ def drop_from_forecast(state: State, index: int) -> None:
     row[queue.forecast_length] = np.inf
     state.clock.forecasts.refill_from = lot.product
     state.clock.forecasts.refill_to = lot.product + 1
+
+
+@overridable
+def note_forecast_lot(state: State, j: int, index: int) -> None:
+    """On a real floor, remember which lot is joining product j's forecast, since its weight and due date are shown."""
+
+
+@overridable
+def forget_forecast_lot(state: State, j: int, index: int) -> None:
+    """Undo `note_forecast_lot`."""
 
 
 @inline

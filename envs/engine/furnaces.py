@@ -7,18 +7,17 @@ have. Outages follow their own calendars, so no action changes when they fall du
 import numpy as np
 
 from furnace_gym.envs.engine.flow import unload
-from furnace_gym.envs.engine.jit import Record, helper, inline
+from furnace_gym.envs.engine.jit import Record, helper, inline, overridable
 from furnace_gym.envs.engine.loading import batch_size
 from furnace_gym.envs.engine.state import BUSY, DOWN, IDLE, IN_FURNACE, NONE, State, Tally, clear, join, leave
 from furnace_gym.envs.engine.streams import EXPONENTIAL, duration, expected_remaining
 from furnace_gym.envs.engine.tally import count_batch, count_wait
 
 
-@inline
+@overridable
 def load(state: State, tally: Tally, j: int) -> None:
     """Start as many lots of product j as fit, oldest first, in the first idle furnace."""
     clock = state.clock
-    group = clock.furnace_group
     queue = state.queues[j]
     product = state.products[j]
     furnace = state.furnaces[_first_idle(state.furnaces)]
@@ -34,17 +33,24 @@ def load(state: State, tally: Tally, j: int) -> None:
         join(state.lots, furnace.lots, index)
     _take_off_queue(clock, queue, product, size)
 
+    start_batch(state, furnace, j, size, clock.now)
+    find_next_furnace(state)
+
+
+@inline
+def start_batch(state: State, furnace: Record, j: int, size: int, start: float) -> None:
+    """Make an idle furnace busy with a batch whose processing begins at `start`."""
     area = state.area
-    process_time = duration(group.stream, area.process_distribution, product.process_time, area.process_spread)
+    group = state.clock.furnace_group
+    mean_time = state.products[j].process_time
     furnace.status = BUSY
     furnace.product = j
     furnace.size = size
-    furnace.started = clock.now
-    furnace.until = clock.now + process_time
+    furnace.started = start
+    furnace.until = start + duration(group.stream, area.process_distribution, mean_time, area.process_spread)
     group.idle -= 1
     group.busy += 1
-    _prompt_decision(clock)  # another idle furnace may choose among all products
-    find_next_furnace(state)
+    prompt_decision(state.clock)  # another idle furnace may choose among all products
 
 
 @inline
@@ -72,7 +78,8 @@ def _take_off_queue(clock: Record, queue: Record, product: Record, size: int) ->
 
 
 @inline
-def _prompt_decision(clock: Record) -> None:
+def prompt_decision(clock: Record) -> None:
+    """Have the policy asked, about all products rather than about one that has just arrived."""
     clock.decision_pending = True
     clock.furnace_group.prompted_at = clock.now
 
@@ -85,10 +92,12 @@ def furnace_event(state: State, tally: Tally) -> None:
     m = group.next_due
     furnace = state.furnaces[m]
 
+    if end_setup(state, tally, furnace):
+        return
     if furnace.status == BUSY:
         group.busy -= 1
         if clock.measuring:
-            count_batch(tally.totals[0], clock.now, furnace.size, state.products[furnace.product].capacity)
+            count_batch(tally.totals[0], clock.now, furnace.size, batch_capacity(state, furnace))
         for _ in range(furnace.size):
             unload(state, tally, leave(state.lots, furnace.lots))
     elif furnace.status == IDLE:
@@ -102,8 +111,20 @@ def furnace_event(state: State, tally: Tally) -> None:
         follow_calendars(state, m)
     if furnace.status == IDLE:
         group.idle += 1
-        _prompt_decision(clock)
+        prompt_decision(clock)
     find_next_furnace(state)
+
+
+@overridable
+def end_setup(state: State, tally: Tally, furnace: Record) -> bool:
+    """On a real floor, if this furnace's event is the end of a setup, apply it and return True."""
+    return False
+
+
+@overridable
+def batch_capacity(state: State, furnace: Record) -> int:
+    """The most lots that a busy furnace's batch could have held."""
+    return state.products[furnace.product].capacity
 
 
 @helper
@@ -141,7 +162,7 @@ def find_next_furnace(state: State) -> None:
     state.clock.furnace_group.next_due = earliest
 
 
-@inline
+@overridable
 def expected_batch_end(state: State, m: int) -> float:
     """The expected time from now until busy furnace m is unloaded."""
     furnace = state.furnaces[m]

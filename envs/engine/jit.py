@@ -1,12 +1,13 @@
 """How code is compiled: the decorators for kernels, which Python calls, and for the helpers that kernels call."""
 
 import sys
-from collections.abc import Callable
+from collections import namedtuple
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from furnace_gym.envs.engine.cache import cache_folder, cache_root
 from furnace_gym.envs.reading.errors import InputError
@@ -15,6 +16,7 @@ if numba.config.DISABLE_JIT:
     raise InputError("the simulator exists only as compiled code; unset NUMBA_DISABLE_JIT")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
 Result = TypeVar("Result", covariant=True)
 Record = Any  # one element of a structured array; compiled code reads its fields as attributes
 
@@ -24,6 +26,8 @@ _HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
 # Sums may be reordered into vector instructions; infinities keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz"}
 _entry_points: dict[object, Callable[..., Any]] = {}  # the compiled code of each kernel that `call` has met
+_overrides: dict[object, Callable[..., Any]] = {}  # by the plain function
+_floor_forms: set[type] = set()
 
 
 class Kernel(Protocol[Result]):
@@ -54,6 +58,51 @@ def vector_math(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=False, **options)(function))
 
 
+def floor_form(subclass: Class) -> Class:
+    """Turn a subclass of a named tuple into a named tuple with the fields of both, as a real floor needs it.
+
+    Type checkers go on taking it for a subclass, and so do not know that its constructor takes the added fields.
+    """
+    (base,) = subclass.__bases__
+    fields = [*base.__annotations__, *subclass.__annotations__]
+    form = namedtuple(subclass.__name__, fields, module=subclass.__module__)  # type: ignore[misc]
+    form.__doc__ = subclass.__doc__
+    _floor_forms.add(form)
+    return cast(Class, form)
+
+
+def overridable(function: Function) -> Function:
+    """Like `inline`, for a step that a real floor takes in another way; see `overrides`.
+
+    Compiled code chooses by the types of the arguments, so a scenario that is no floor pays nothing for floors.
+    """
+    return _choose_by_type(function, {**_HELPER_OPTIONS, "forceinline": True}, "never")
+
+
+def overridable_view(function: Function) -> Function:
+    """Like `overridable`, for a `view`."""
+    return _choose_by_type(function, _HELPER_OPTIONS, "always")
+
+
+def overrides(plain: Function) -> Callable[[Callable[..., Any]], Function]:
+    """Mark what is compiled in place of `plain` when its first named tuple is a `floor_form`."""
+
+    def register(function: Callable[..., Any]) -> Function:
+        _overrides[plain] = function
+        return plain
+
+    return register
+
+
+def _choose_by_type(plain: Function, options: Mapping[str, object], inlining: str) -> Function:
+    @overload(plain, jit_options=dict(options), inline=inlining, strict=False)
+    def choose(*types: object) -> Callable[..., Any]:
+        first_tuple = next(each for each in types if hasattr(each, "instance_class"))
+        return _overrides[plain] if first_tuple.instance_class in _floor_forms else plain
+
+    return plain
+
+
 def kernel(function: Function) -> Function:
     """Compile and cache a function that Python calls. It cannot allocate."""
     return _cached(function, allocates=False)
@@ -65,12 +114,16 @@ def allocating_kernel(function: Function) -> Function:
 
 
 def call(function: Callable[..., Result], *arguments: object) -> Result:
-    """Call a kernel that always gets the same types, without Numba working them out again each time."""
-    entry = _entry_points.get(function)
+    """Call a kernel without Numba working out its types again each time.
+
+    They may differ only with the class of the first argument, as between a plain area and a real floor.
+    """
+    key = (function, type(arguments[0]))
+    entry = _entry_points.get(key)
     if entry is None:
         argument_types = tuple(numba.typeof(argument) for argument in arguments)
         entry = cast("Kernel[Result]", function).compile(argument_types)
-        _entry_points[function] = entry
+        _entry_points[key] = entry
     return entry(*arguments)
 
 

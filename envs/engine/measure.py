@@ -10,7 +10,7 @@ from furnace_gym.envs.area.arrival_log import LOGGED_LOT, ArrivalLog
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.arrivals import next_arrival
 from furnace_gym.envs.engine.jit import kernel
-from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.observation import Observation, rows_of
 from furnace_gym.envs.engine.policy import Policy, play
 from furnace_gym.envs.engine.restart import restart
 from furnace_gym.envs.engine.simulator import Simulator
@@ -67,14 +67,20 @@ def measured_lots(scenario: Scenario, lots: int | range) -> range:
 
 
 def replicate(
-    scenario: Scenario, policy: Policy, seed: int, lots: int | range, progress: Advance = lambda lots: None
+    scenario: Scenario,
+    policy: Policy,
+    seed: int,
+    lots: int | range,
+    progress: Advance = lambda lots: None,
+    record_visits: bool = False,
 ) -> Replication:
     """Run until every measured lot has left. Arrivals go on meanwhile, so the last lots meet no empty area.
 
     A policy that has still not served them a long time later is stopped, and charged for their waiting so far.
     `lots` is how many to measure, or their very numbers. `progress` is told of the lots that enter.
+    With `record_visits`, the tally has a row for each of their `visits`.
     """
-    simulator = _measuring_simulator(scenario, lots)
+    simulator = _measuring_simulator(scenario, lots, record_visits)
     play(simulator, policy, seed, progress)
     return _result_of(simulator)
 
@@ -94,7 +100,7 @@ def replicate_together(
         running = [i for i, status in enumerate(statuses) if status[0] == DECISION]
         if not running:
             break
-        shown = batch if len(running) == len(seeds) else _rows(batch, running)
+        shown = batch if len(running) == len(seeds) else rows_of(batch, running)
         actions = np.array(act(shown), np.int64)
         for row, i in enumerate(running):
             simulators[i].step(actions[row : row + 1])
@@ -106,23 +112,20 @@ def replicate_together(
 
 def _share_observations(simulators: list[Simulator]) -> Observation:
     """Make one-copy simulators write their observations into the rows of one batch, and return it."""
-    batch = Observation(*(np.repeat(array, len(simulators), axis=0) for array in simulators[0].observations))
+    first = simulators[0].observations
+    batch = type(first)(*(np.repeat(array, len(simulators), axis=0) for array in first))
     for i, simulator in enumerate(simulators):
-        simulator.observations = _rows(batch, slice(i, i + 1))
+        simulator.observations = rows_of(batch, slice(i, i + 1))
     return batch
 
 
-def _rows(batch: Observation, rows: slice | list[int]) -> Observation:
-    return Observation(*(array[rows] for array in batch))
-
-
-def _measuring_simulator(scenario: Scenario, lots: int | range) -> Simulator:
+def _measuring_simulator(scenario: Scenario, lots: int | range, record_visits: bool = False) -> Simulator:
     measured = measured_lots(scenario, lots)
     rates = scenario.rates
     rarest_rate = rates[rates > 0].min(initial=np.inf)
     lots_per_rarest_load = scenario.column("capacity").max() * rates.sum() / rarest_rate
     patience = max(len(measured), _PATIENCE_LOTS, _PATIENCE_RAREST_LOADS * lots_per_rarest_load)
-    return Simulator(scenario, measured=measured, patience=int(patience))
+    return Simulator(scenario, measured=measured, patience=int(patience), record_visits=record_visits)
 
 
 def _result_of(simulator: Simulator) -> Replication:

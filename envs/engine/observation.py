@@ -1,18 +1,18 @@
 """What a policy sees: the observation's arrays, their space, and how they are read from a user's dict."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.jit import call, helper, inline, kernel, view
+from furnace_gym.envs.engine.jit import call, helper, inline, kernel, overridable, overridable_view
 from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
 from furnace_gym.envs.engine.state import NONE, insert_sorted
 
-_FAR = 1e18  # beyond any time of a scenario or a log, and far from overflow
+FAR = 1e18  # beyond any time of a scenario or a log, and far from overflow
 _LONGEST_QUEUE = 2**53
 _PADDING_PROCESS_TIMES = 100  # `Furnace-v1` pads a forecast with this many of the longest process time
 
@@ -27,6 +27,9 @@ class Observation(NamedTuple):
     furnace_free: np.ndarray
     serial_backlog: np.ndarray
     action_mask: np.ndarray
+
+
+AnyObservation = TypeVar("AnyObservation", bound=Observation)
 
 
 def observation_space(scenario: Scenario) -> spaces.Dict:
@@ -59,7 +62,17 @@ def blank_observations(copies: int, products: int, lookahead: int, furnaces: int
 _DTYPES = {key: array.dtype for key, array in blank_observations(1, 1, 1, 1)._asdict().items()}
 
 
-@view
+def rows_of(batch: AnyObservation, rows: int | slice | list[int]) -> AnyObservation:
+    """Some observations of a batch, or a single one."""
+    return type(batch)(*(array[rows] for array in batch))
+
+
+def as_batch(obs: AnyObservation) -> AnyObservation:
+    """A batch of one observation."""
+    return type(obs)(*(array[np.newaxis] for array in obs))
+
+
+@overridable_view
 def observation_of(batch: Observation, i: int) -> Observation:
     """A view of one copy's observation."""
     return Observation(
@@ -73,6 +86,18 @@ def observation_of(batch: Observation, i: int) -> Observation:
     )
 
 
+@overridable
+def offered_capacity(products: np.ndarray, obs: Observation, j: int) -> int:
+    """The most lots of product j that the offered furnace takes."""
+    return products[j].capacity
+
+
+@overridable
+def offered_rate(products: np.ndarray, obs: Observation, j: int) -> float:
+    """The cost of waiting that loading product j now relieves, per unit of furnace time."""
+    return load_rate(products, j, obs.queue[j])
+
+
 @inline
 def wspt(products: np.ndarray, obs: Observation, full_only: bool) -> int:
     """The legal load with the least process time per weighted lot, or WAIT if there is none.
@@ -84,9 +109,9 @@ def wspt(products: np.ndarray, obs: Observation, full_only: bool) -> int:
     for j in range(len(products)):
         if not obs.action_mask[j + 1]:
             continue
-        if full_only and obs.queue[j] < products[j].capacity:
+        if full_only and obs.queue[j] < offered_capacity(products, obs, j):
             continue
-        rate = load_rate(products, j, obs.queue[j])
+        rate = offered_rate(products, obs, j)
         if wins(products, j, rate, best, best_rate):
             best = j
             best_rate = rate
@@ -144,7 +169,7 @@ def _has_right_shapes(obs: Observation, products: int) -> bool:
 def _tidy(obs: Observation) -> bool:
     """Bring an observation into the form that the simulator gives. Return False if it means nothing."""
     for times in (obs.furnace_free, obs.oldest, obs.serial_backlog):
-        if not _clip_times(times, _FAR):
+        if not _clip_times(times, FAR):
             return False
     _sort(obs.furnace_free)
 
@@ -165,7 +190,7 @@ def _clip_times(times: np.ndarray, far: float) -> bool:
     for i in range(len(times)):
         if np.isnan(times[i]):
             return False
-        times[i] = max(times[i], 0.0) if times[i] < _FAR else far
+        times[i] = max(times[i], 0.0) if times[i] < FAR else far
     return True
 
 

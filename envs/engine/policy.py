@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.events import act, advance
-from furnace_gym.envs.engine.jit import Kernel, call, kernel
+from furnace_gym.envs.engine.floor.observation import blank_floor_observations
+from furnace_gym.envs.engine.floor.reading import ObservationReader
+from furnace_gym.envs.engine.jit import Kernel, call, kernel, overridable_view, overrides
 from furnace_gym.envs.engine.loading import WAIT
-from furnace_gym.envs.engine.observation import Observation, blank_observations, from_either, observation_of
+from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of, rows_of
 from furnace_gym.envs.engine.observing import observe
-from furnace_gym.envs.engine.shop import Shop, build_shop
+from furnace_gym.envs.engine.shop import FloorShop, Shop, build_shop
 from furnace_gym.envs.engine.simulator import Simulator
 from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM, State, Tally, state_of
 from furnace_gym.envs.reading.errors import InputError
@@ -28,7 +30,7 @@ _FIRST_DECISIONS_PER_CALL = 100
 _GROWTH_PER_CALL = 4
 
 _FLAT_DATA = (1, 1, 1)  # the `_dimensions` of nearly every policy's data
-_loops_by_dimensions: dict[tuple[int, ...], Callable[..., int]] = {}
+_loops: dict[object, Callable[..., int]] = {}
 
 
 class Policy(Protocol):
@@ -71,7 +73,7 @@ class CompiledPolicy:
     def _bind(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.shop = build_shop(scenario)
-        self._lookahead = scenario.lookahead
+        self._read = ObservationReader(scenario, self.shop)
 
     def reset(self) -> None:
         """Forget any commitment from an earlier episode."""
@@ -79,7 +81,7 @@ class CompiledPolicy:
 
     def act(self, observation: Mapping[str, ArrayLike]) -> int:
         """Return 0 to wait, or j + 1 to load product j."""
-        obs = from_either(observation, self.shop.products, self._lookahead)
+        obs = self._read(observation)
         if not obs.action_mask[1:].any():  # as at the end of an episode; compiled policies take some load to be legal
             return WAIT
         if _dimensions(self.data) == _FLAT_DATA:  # `call` is quicker, but needs the same types every time
@@ -133,6 +135,8 @@ def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> Iterator[Non
         raise InputError(
             f"the policy was made for {len(policy.shop.products)} products, not {len(simulator.shop.products)}"
         )
+    if isinstance(simulator.shop, FloorShop) != isinstance(policy.shop, FloorShop):
+        raise InputError(f"the policy was made for {policy.scenario.name!r}, and only one of the two is a real floor")
     run = _compiled_loop(simulator, policy)
     decisions = _FIRST_DECISIONS_PER_CALL
     status = DECISION
@@ -167,8 +171,8 @@ def checked_action(action: object, actions: int) -> int:
 
 def _compiled_loop(simulator: Simulator, policy: CompiledPolicy) -> Callable[..., int]:
     """`_run` compiled for a function pointer, so that one cached loop serves every policy with such data."""
-    dimensions = _dimensions(policy.data)
-    if dimensions not in _loops_by_dimensions:
+    variant = (type(simulator.states), type(policy.shop), _dimensions(policy.data))
+    if variant not in _loops:
         shop_type = numba.typeof(policy.shop)
         data_type = numba.typeof(policy.data)
         argument_types = (
@@ -180,20 +184,35 @@ def _compiled_loop(simulator: Simulator, policy: CompiledPolicy) -> Callable[...
             data_type,
             numba.int64,
         )
-        _loops_by_dimensions[dimensions] = cast(Kernel[int], _run).compile(argument_types)
-    return _loops_by_dimensions[dimensions]
+        _loops[variant] = cast(Kernel[int], _run).compile(argument_types)
+    return _loops[variant]
 
 
 def decide_type(shop: numba.types.Type, data: numba.types.Type) -> numba.types.FunctionType:
     """Numba's type for a pointer to a `Decide`, from its types for the shop and the data."""
     batch = blank_observations(copies=1, products=2, lookahead=2, furnaces=2)  # sizes are no part of a type
-    obs = Observation(*(array[0] for array in batch))
+    if shop.instance_class is FloorShop:
+        batch = blank_floor_observations(batch, depth=2)
+    obs = rows_of(batch, 0)
     return numba.types.FunctionType(numba.int64(shop, numba.typeof(obs), data))
 
 
 def _dimensions(data: PolicyData) -> tuple[int, ...]:
     """All that can differ between the Numba types of two policies' data."""
     return data.settings.ndim, data.memory.ndim, data.weights.ndim
+
+
+@overridable_view
+def _as_seen_from(shop: Shop, obs: Observation) -> Observation:
+    """What a policy takes. That of a plain area gets the plain observation, even if the simulator keeps a floor's."""
+    return Observation(
+        obs.queue, obs.forecast, obs.oldest, obs.arrived, obs.furnace_free, obs.serial_backlog, obs.action_mask
+    )
+
+
+@overrides(_as_seen_from)
+def _as_seen_from_floor(shop: Shop, obs: Observation) -> Observation:
+    return obs
 
 
 @kernel
@@ -207,7 +226,7 @@ def _run(
         if advance(state, tally) != DECISION:
             break
         observe(state, obs)
-        action = decide(shop, obs, data)
+        action = decide(shop, _as_seen_from(shop, obs), data)
         if not 0 <= action <= len(state.queues):
             raise ValueError("a compiled policy returned an action outside the action space")
         act(state, tally, obs, action)

@@ -14,7 +14,7 @@ from furnace_gym.envs.engine.clock import (
     reset_serial_machine,
 )
 from furnace_gym.envs.engine.furnaces import find_next_furnace, follow_calendars
-from furnace_gym.envs.engine.jit import Record, helper, inline
+from furnace_gym.envs.engine.jit import Record, helper, inline, overridable
 from furnace_gym.envs.engine.state import IDLE, NONE, State, clear
 from furnace_gym.envs.engine.streams import EXPONENTIAL, duration, substream, uniform
 
@@ -49,6 +49,12 @@ def restart(state: State) -> None:
     for in_force in state.forecasts_in_force:
         in_force.predicted = np.inf
     _restart_furnaces(state, substream(episode_seed, OUTAGE_STREAM))
+    restart_floor(state, episode_seed)
+
+
+@overridable
+def restart_floor(state: State, episode_seed: np.uint64) -> None:
+    """Reset what only a real floor has."""
 
 
 @inline

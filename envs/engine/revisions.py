@@ -13,7 +13,8 @@ import numpy as np
 
 from furnace_gym.envs.area.arrival_log import ArrivalLog
 from furnace_gym.envs.area.description import TYPICAL_LEAD
-from furnace_gym.envs.engine.jit import Record, helper, inline
+from furnace_gym.envs.engine.jit import Record, helper, inline, overridable
+from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.state import FORECAST_UPDATE, NONE, State, insert_sorted
 from furnace_gym.envs.engine.streams import normal_pair, substream
 
@@ -57,18 +58,19 @@ def start_revisions(state: State, lot: Record) -> None:
 
 
 @helper
-def show_revised(state: State, forecast: np.ndarray) -> None:
+def show_revised(state: State, obs: Observation) -> None:
     """Fill in the forecasts as they stand now."""
+    forecast = obs.forecast
     for j in range(forecast.shape[0]):
         state.queues[j].forecast_length = 0
         for i in range(np.uint64(forecast.shape[1])):
             forecast[j, i] = np.inf
-    _show_logged(state, forecast)
-    _show_drawn(state, forecast)
+    _show_logged(state, obs)
+    _show_drawn(state, obs)
 
 
 @inline
-def _show_logged(state: State, forecast: np.ndarray) -> None:
+def _show_logged(state: State, obs: Observation) -> None:
     """Apply the log's updates that have been issued by now, and show the forecasts in force."""
     now = state.clock.now
     forecasts = state.clock.forecasts
@@ -79,11 +81,13 @@ def _show_logged(state: State, forecast: np.ndarray) -> None:
         in_force[update.slot] = update
         forecasts.updates_read += 1
     for update in in_force:
-        _show(state.queues, forecast, update.product, max(update.predicted - now, update.least))
+        time = max(update.predicted - now, update.least)
+        if _make_room(state.queues[update.product], obs.forecast[update.product], time):
+            show_logged_lot(state, obs, update, time)
 
 
 @inline
-def _show_drawn(state: State, forecast: np.ndarray) -> None:
+def _show_drawn(state: State, obs: Observation) -> None:
     """Take each coming lot through the upstream steps that it has begun by now, and show its prediction."""
     now = state.clock.now
     index = state.clock.arrivals.coming.first
@@ -94,18 +98,31 @@ def _show_drawn(state: State, forecast: np.ndarray) -> None:
             lot.predicted = lot.since + _mean_lead(state.area, lot.steps_left)
             lot.since += _step_time(state, lot, lot.steps_left)
         later_steps = _mean_lead(state.area, lot.steps_left - 1)  # these remain, however late the present step is
-        _show(state.queues, forecast, lot.product, max(lot.predicted - now, later_steps))
+        time = max(lot.predicted - now, later_steps)
+        if _make_room(state.queues[lot.product], obs.forecast[lot.product], time):
+            show_lot(state, obs, lot, lot.product, time, state.queues[lot.product].forecast_length)
         index = lot.behind
 
 
 @inline
-def _show(queues: np.ndarray, forecast: np.ndarray, j: int, time: float) -> None:
-    """Insert a prediction, without shifting the row's padding."""
-    queue = queues[j]
-    lookahead = forecast.shape[1]
-    if time < forecast[j, lookahead - 1]:
-        queue.forecast_length = min(queue.forecast_length + 1, lookahead)
-        insert_sorted(forecast[j, : queue.forecast_length], time)
+def _make_room(queue: Record, row: np.ndarray, time: float) -> bool:
+    """Whether a prediction is early enough to be shown. If so, the filled part of its row grows, while it can."""
+    if time >= row[len(row) - 1]:
+        return False
+    queue.forecast_length = min(queue.forecast_length + 1, len(row))
+    return True
+
+
+@overridable
+def show_lot(state: State, obs: Observation, lot: Record, j: int, time: float, width: int) -> None:
+    """Insert a lot's prediction among the first `width` of product j's. The padding beyond those is not shifted."""
+    insert_sorted(obs.forecast[j, :width], time)
+
+
+@overridable
+def show_logged_lot(state: State, obs: Observation, update: Record, time: float) -> None:
+    """Like `show_lot`, for the lot of a logged FORECAST_UPDATE."""
+    insert_sorted(obs.forecast[update.product, : state.queues[update.product].forecast_length], time)
 
 
 @lru_cache(maxsize=32)
@@ -125,6 +142,7 @@ def forecast_updates_of(log: ArrivalLog) -> np.ndarray:
     lots = np.concatenate([revisions["lot"], forecast_lots])
     updates = np.zeros(len(lots), FORECAST_UPDATE)
     updates["slot"] = slots[lots]
+    updates["lot"] = lots
     updates["product"] = log.lots["product"][lots]
     for key in ("issued", "predicted", "least"):
         updates[key][: len(revisions)] = revisions[key]

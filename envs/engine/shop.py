@@ -6,7 +6,7 @@ import numpy as np
 
 from furnace_gym.envs.area.description import REACH
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.jit import Record
+from furnace_gym.envs.engine.jit import Record, floor_form
 from furnace_gym.envs.engine.state import NONE, record
 from furnace_gym.envs.engine.streams import DISTRIBUTIONS
 
@@ -28,6 +28,8 @@ AREA = record(
     serial_load="f8",  # the share of time for which the serial machine is busy
     has_serial="?",
     has_returns="?",
+    has_setups="?",
+    has_due_dates="?",
     has_limits="?",  # some product has a max_wait
 )
 PRODUCT = record(
@@ -43,8 +45,26 @@ PRODUCT = record(
     serial_time="f8",
     successor="i8",  # the product that a lot comes back as, or NONE
     travel_time="f8",
+    # These matter on a real floor only.
+    family="i8",
+    batch_cost="f8",
+    timeout="f8",  # infinity if there is none
+    due_after="f8",  # likewise
+    tardiness_cost="f8",  # of a lot that enters as this product
+    visit_tardiness_cost="f8",  # the mean of that over the lots that queue as this product, however they entered
+    time_to_exit="f8",  # from the start of a batch until its lots leave the area, if they never wait again
 )
-_COPIED_KEYS = ("process_time", "capacity", "min_batch", "holding_cost", "violation_cost", "serial_time", "travel_time")
+_COPIED_KEYS = (
+    "process_time",
+    "capacity",
+    "min_batch",
+    "holding_cost",
+    "violation_cost",
+    "serial_time",
+    "travel_time",
+    "batch_cost",
+    "tardiness_cost",
+)
 
 
 class Shop(NamedTuple):
@@ -54,10 +74,33 @@ class Shop(NamedTuple):
     products: np.ndarray
 
 
+@floor_form
+class FloorShop(Shop):
+    """A `Shop` with the tables of a real floor. Tubes of one kind take the same batches."""
+
+    tube_kinds: np.ndarray  # the kind of each tube. The least flexible kind is 0
+    capacities: np.ndarray  # kinds x products: the most lots in a batch, or 0 if the kind is not qualified
+    setups: np.ndarray  # families x products: the setup after a batch of the family. The last row, NONE's, is 0
+
+
 def build_shop(scenario: Scenario) -> Shop:
-    """Translate a scenario for compiled code."""
+    """Translate a scenario for compiled code. A real floor gives a `FloorShop`."""
+    if scenario.is_floor:
+        return build_floor_shop(scenario)
     products = _product_records(scenario)
     return Shop(_area_record(scenario, products), products)
+
+
+def build_floor_shop(scenario: Scenario) -> FloorShop:
+    """Translate any scenario into a real floor's form."""
+    products = _product_records(scenario)
+    by_type = [tuple(row) for row in scenario.capacities().tolist()]
+    # A tube is less flexible if it runs fewer products, or else if it is smaller.
+    kinds = sorted(dict.fromkeys(by_type), key=lambda row: (np.count_nonzero(row), sum(row)))
+    tube_kinds = np.repeat([kinds.index(row) for row in by_type], [each.count for each in scenario.tube_types])
+    setups = np.vstack([scenario.setup_times(), np.zeros(len(products))])
+    area = _area_record(scenario, products)
+    return FloorShop(area, products, tube_kinds, np.array(kinds, np.int64), setups)  # type: ignore[call-arg]
 
 
 def _total_entry_rate(scenario: Scenario, products: np.ndarray) -> float:
@@ -77,7 +120,27 @@ def _product_records(scenario: Scenario) -> np.ndarray:
     products["rate"] = scenario.visit_rates
     products["entry_rate"] = scenario.rates
     products["cumulative_mix"] = np.cumsum(products["entry_rate"]) / _total_entry_rate(scenario, products)
+    products["timeout"] = scenario.column("timeout", missing=np.inf)
+    products["due_after"] = scenario.column("due_after", missing=np.inf)
+    if scenario.has_setups:
+        products["family"] = scenario.family_of
+    _describe_routes(scenario, products)
     return products
+
+
+def _describe_routes(scenario: Scenario, products: np.ndarray) -> None:
+    """What due dates mean for each visit of a route."""
+    visit_times = products["process_time"] + products["serial_time"] + products["travel_time"]
+    products["time_to_exit"] = visit_times
+    products["visit_tardiness_cost"] = products["tardiness_cost"] if scenario.has_due_dates else 0.0
+    if not (scenario.has_returns and scenario.has_due_dates):
+        return
+    cost_rates = np.zeros(len(products))
+    for j, route in enumerate(scenario.routes()):
+        products["time_to_exit"][j] = visit_times[route].sum()
+        cost_rates[route] += products["entry_rate"][j] * products["tardiness_cost"][j]
+    is_visited = products["rate"] > 0
+    products["visit_tardiness_cost"][is_visited] = cost_rates[is_visited] / products["rate"][is_visited]
 
 
 def _area_record(scenario: Scenario, products: np.ndarray) -> Record:
@@ -103,4 +166,6 @@ def _area_record(scenario: Scenario, products: np.ndarray) -> Record:
     area["has_serial"] = products["serial_time"].any()
     area["has_returns"] = (products["successor"] != NONE).any()
     area["has_limits"] = np.isfinite(products["max_wait"]).any()
+    area["has_setups"] = scenario.has_setups
+    area["has_due_dates"] = scenario.has_due_dates
     return area

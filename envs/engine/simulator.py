@@ -7,6 +7,9 @@ import numpy as np
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.allocation import new_plan, new_states
 from furnace_gym.envs.engine.events import act, advance
+from furnace_gym.envs.engine.floor.allocation import floor_states, floor_tally
+from furnace_gym.envs.engine.floor.observation import floor_observations
+from furnace_gym.envs.engine.flow import charge_late_lots
 from furnace_gym.envs.engine.jit import Record, call, inline, kernel
 from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of
 from furnace_gym.envs.engine.observing import observe
@@ -37,6 +40,9 @@ class Simulator:
         queue_limit: truncate when more lots than this are queued. For training only.
         measured: the lots to tally. The run finishes when all have left, or is cut `patience` lots after the last.
         random_start: start each replay of a log at a random row.
+        as_floor: keep a real floor's state and observation, even for a scenario that is none.
+        record_visits: keep a row for each furnace visit of the measured lots, in `tally.visits`. This implies
+            `as_floor`.
     """
 
     def __init__(
@@ -49,14 +55,21 @@ class Simulator:
         measured: range | None = None,
         patience: int = 0,
         random_start: bool = False,
+        as_floor: bool = False,
+        record_visits: bool = False,
     ) -> None:
         products = len(scenario.products)
         self.shop = build_shop(scenario)
         plan = new_plan(scenario, self.shop, horizon, queue_limit, measured, patience, random_start)
-        self.states = new_states(scenario, self.shop, plan, copies)
+        self.states: State = new_states(scenario, self.shop, plan, copies)
         self.tally = new_tally(products)
         self.observations = blank_observations(copies, products, scenario.lookahead, scenario.furnaces)
         self.outcomes = np.zeros(copies, OUTCOME)
+        if as_floor or record_visits or scenario.is_floor:
+            recorded_lots = len(measured or ()) if record_visits else 0
+            self.states = floor_states(scenario, self.states)
+            self.tally = floor_tally(scenario, self.tally, recorded_lots)
+            self.observations = floor_observations(scenario, self.observations)
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Give copies new seeds for their next restart. None leaves a copy on the episodes of its present seed."""
@@ -119,6 +132,7 @@ def step_copies(
             needs_room = True
         else:
             observe(state, obs)
+            charge_late_lots(state)
             _end_step(state.clock, outcomes[i], command == RESTART)
     return needs_room
 

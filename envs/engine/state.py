@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.envs.engine.jit import Record, inline, view
+from furnace_gym.envs.engine.jit import Record, inline, overridable, overridable_view
 from furnace_gym.envs.engine.streams import STREAM
 
 NONE = -1  # no lot, product or furnace
@@ -38,6 +38,11 @@ DOWN = 2
 def record(**fields: object) -> np.dtype:
     """The type of a record with these fields."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def extended(base: np.dtype, **fields: object) -> np.dtype:
+    """The type of a record with the fields of `base`, and these."""
+    return record(**{name: base[name] for name in base.names or ()}, **fields)
 
 
 LINE = record(first="i4", last="i4")  # places in the pool of lots; `first` is NONE if the line is empty
@@ -115,7 +120,8 @@ FORECAST_UPDATE = record(
     predicted="f8",  # infinity withdraws the forecast
     least="f4",  # the lot is never expected sooner than this from the present
     slot="i4",  # which of the forecasts in force it replaces
-    product="i8",
+    product="i4",
+    lot="i4",  # its row in the log
 )
 
 # An "area" is a count integrated over time. Divided by `duration`, it gives the count's time average.
@@ -178,7 +184,7 @@ class State(NamedTuple):
     forecasts_in_force: np.ndarray  # the forecasts in force: the latest FORECAST_UPDATE in each slot
 
 
-@view
+@overridable_view
 def state_of(states: State, i: int) -> State:
     """A view of one copy's state."""
     return State(
@@ -195,6 +201,12 @@ def state_of(states: State, i: int) -> State:
         states.lots[i],
         states.forecasts_in_force[i],
     )
+
+
+@overridable
+def weight_of(state: State, lot: Record) -> float:
+    """How many times a lot's waiting counts."""
+    return 1.0
 
 
 @inline

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from furnace_gym.envs.engine.jit import Record, helper, inline, kernel
+from furnace_gym.envs.engine.jit import Record, helper, inline, kernel, overridable
 from furnace_gym.envs.engine.state import (
     AT_SERIAL,
     BIN,
@@ -19,6 +19,7 @@ from furnace_gym.envs.engine.state import (
     State,
     Tally,
     state_of,
+    weight_of,
 )
 
 # Waits fall in bins 0.5% wide, from a millionth of a process time to many millions of them.
@@ -44,7 +45,7 @@ def is_measured(plan: Record, lot: Record) -> bool:
 
 
 @inline
-def _segment_of(plan: Record, lot: Record) -> int:
+def segment_of(plan: Record, lot: Record) -> int:
     """Which of the consecutive parts of the measured lots holds this one."""
     return int((lot.number - plan.first_measured + 0.5) * SEGMENTS / plan.measured_count)
 
@@ -82,7 +83,7 @@ def count_wait(state: State, tally: Tally, lot: Record) -> None:
     product = state.products[lot.product]
     wait = state.clock.now - lot.since
     lot.waited += wait
-    cost = wait * product.holding_cost
+    cost = wait * product.holding_cost * weight_of(state, lot)
     if lot.stage == QUEUED:
         by_product = tally.products[lot.product]
         by_product.visits += 1
@@ -92,7 +93,7 @@ def count_wait(state: State, tally: Tally, lot: Record) -> None:
             cost += product.violation_cost
     else:
         tally.totals[0].serial_wait += wait
-    tally.segments[_segment_of(state.plan, lot)].cost += cost
+    tally.segments[segment_of(state.plan, lot)].cost += cost
 
 
 @inline
@@ -113,7 +114,7 @@ def count_exit(state: State, tally: Tally, lot: Record) -> None:
     """Record a measured lot that leaves the area."""
     flow_time = state.clock.now - lot.entered
 
-    segment = tally.segments[_segment_of(state.plan, lot)]
+    segment = tally.segments[segment_of(state.plan, lot)]
     segment.lots += 1
     segment.wait += lot.waited
     segment.flow_time += flow_time
@@ -127,6 +128,17 @@ def count_exit(state: State, tally: Tally, lot: Record) -> None:
     wait_bin = tally.waits[bin_number]
     wait_bin.lots += 1
     wait_bin.longest = max(wait_bin.longest, lot.waited)
+    count_priority(state, tally, lot)
+
+
+@overridable
+def count_priority(state: State, tally: Tally, lot: Record) -> None:
+    """On a real floor, record the class and the tardiness of a measured lot that leaves."""
+
+
+@overridable
+def count_setups(state: State, tally: Tally, elapsed: float) -> None:
+    """On a real floor, add the setups under way to the time averages."""
 
 
 @helper
