@@ -20,8 +20,9 @@ import runs
 import furnace_gym
 from furnace_gym.agents.run.settings import POLISHING, PRETRAINING
 from furnace_gym.baselines.registry import FAB_RULES
-from furnace_gym.experiments.reporting import plots
 from furnace_gym.experiments.reporting.formatting import number
+from furnace_gym.experiments.reporting.plots.common import style
+from furnace_gym.experiments.reporting.plots.suite import gains_by_task
 from furnace_gym.experiments.reproduce import pretrained_study
 from furnace_gym.experiments.results.records import Figures, Results, keeps_up
 from furnace_gym.experiments.results.statistics import gain_interval
@@ -326,8 +327,8 @@ def _publish_shipped_entries() -> None:
     publish("tasks", header, rows.values())
     publish("headline", header, [row for task, row in rows.items() if task in IN_README])
 
-    with plots.style():
-        plots.gains_by_task(board).savefig(runs.ROOT / "docs/suite.png", dpi=130)
+    with style():
+        gains_by_task(board).savefig(runs.ROOT / "docs/suite.png", dpi=130)
 
 
 PARTS = (

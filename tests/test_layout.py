@@ -55,7 +55,7 @@ GRAPH = {name: imports(path) for name, path in FILES.items()}
 
 def rank(module):
     folder = FILES[module].parent.relative_to(ROOT)
-    whole = [name for name in ("baselines", "envs/engine") if folder.is_relative_to(name)]
+    whole = [name for name in ("baselines", "envs/engine", "experiments/reporting") if folder.is_relative_to(name)]
     return FOLDERS.index(whole[0] if whole else folder.as_posix())
 
 

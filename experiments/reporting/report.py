@@ -13,10 +13,13 @@ from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.files import require_new, write_csv
 from furnace_gym.envs.reading.progress import Task
-from furnace_gym.experiments.reporting import plots
 from furnace_gym.experiments.reporting.findings import challenger
 from furnace_gym.experiments.reporting.formatting import Table
 from furnace_gym.experiments.reporting.page import Part, Picture, write_summary_page
+from furnace_gym.experiments.reporting.plots.common import style
+from furnace_gym.experiments.reporting.plots.comparisons import learning_curve, mean_waits, waits_by_product
+from furnace_gym.experiments.reporting.plots.fab import days_in_fab, forecast_errors
+from furnace_gym.experiments.reporting.plots.traces import decision_map, timeline
 from furnace_gym.experiments.reporting.summary import summary_of
 from furnace_gym.experiments.reporting.traces import trace
 from furnace_gym.experiments.results.records import AreaResults, FabResults, Json, read_results
@@ -47,12 +50,12 @@ def write_comparison_report(comparison: Compared, path: Path, folder: Path, curv
     results = read_results(comparison.results)
     summary = summary_of(results, all_products=True)
     main_table, *other_tables = summary.tables
-    with plots.style():
+    with style():
         caption = "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots."
-        parts: list[Part] = [Picture("waits", "Mean wait", caption, plots.mean_waits(results)), main_table]
+        parts: list[Part] = [Picture("waits", "Mean wait", caption, mean_waits(results)), main_table]
         if curve is not None:
             caption = "Each point is a checkpoint. The best one on validation seeds is kept and tested."
-            parts.append(Picture("learning-curve", "Learning curve", caption, plots.learning_curve(curve)))
+            parts.append(Picture("learning-curve", "Learning curve", caption, learning_curve(curve)))
         if isinstance(results, FabResults):
             parts += _fab_details(cast(Fab, comparison.scenario), results, other_tables)
         else:
@@ -71,12 +74,12 @@ def _area_details(
     parts: list[Part] = []
     if len(scenario.products) > 1:
         caption = "A lower overall wait can come at one product's expense."
-        parts.append(Picture("waits-by-product", "Waits by product", caption, plots.waits_by_product(results, shown)))
+        parts.append(Picture("waits-by-product", "Waits by product", caption, waits_by_product(results, shown)))
     parts += tables
     caption = "The same arrivals for each policy. A bar is a batch, with its lots, at its mean process time."
-    parts.append(Picture("timeline", "Batches and queues", caption, plots.timeline(scenario, traces)))
+    parts.append(Picture("timeline", "Batches and queues", caption, timeline(scenario, traces)))
     caption = "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."
-    parts.append(Picture("decisions", "Load or wait", caption, plots.decision_map(scenario, traces)))
+    parts.append(Picture("decisions", "Load or wait", caption, decision_map(scenario, traces)))
     return parts
 
 
@@ -91,9 +94,9 @@ def _write_product_waits(results: AreaResults, folder: Path) -> None:
 
 def _fab_details(fab: Fab, results: FabResults, tables: list[Table]) -> list[Part]:
     caption = "Time in tools includes setups, and pauses for repairs."
-    parts: list[Part] = [Picture("days", "Where a lot's days go", caption, plots.days_in_fab(results)), *tables]
+    parts: list[Part] = [Picture("days", "Where a lot's days go", caption, days_in_fab(results)), *tables]
     if fab.furnace_groups:
         caption = "Each lot is predicted from where it is, and from mean times learned in earlier running."
-        figure = plots.forecast_errors(survey(fab).areas)
+        figure = forecast_errors(survey(fab).areas)
         parts.append(Picture("forecast-error", "Forecast error against lead", caption, figure))
     return parts

@@ -11,7 +11,7 @@ from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.fab.state import DAY
 from furnace_gym.experiments.compare.comparison import compare
 from furnace_gym.experiments.reporting.formatting import Table, gain_text, number
-from furnace_gym.experiments.reporting.plots import panels, short
+from furnace_gym.experiments.reporting.plots.common import panels, short
 from furnace_gym.experiments.reporting.summary import summary_of
 from furnace_gym.experiments.reproduce.study import Study
 

@@ -11,7 +11,7 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import load_scenario
 from furnace_gym.experiments.compare.comparison import compare
 from furnace_gym.experiments.reporting.formatting import Table, gain_text, number, percent, with_margin
-from furnace_gym.experiments.reporting.plots import panels
+from furnace_gym.experiments.reporting.plots.common import panels
 from furnace_gym.experiments.reproduce.study import Study, run_all
 from furnace_gym.experiments.results.area import versus as compare_runs
 

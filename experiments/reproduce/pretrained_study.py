@@ -10,7 +10,7 @@ from furnace_gym.agents.policies.saved_policy import PRETRAINED
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.experiments.compare.comparison import compare
 from furnace_gym.experiments.reporting.formatting import Table, gain_text
-from furnace_gym.experiments.reporting.plots import panels
+from furnace_gym.experiments.reporting.plots.common import panels
 from furnace_gym.experiments.reproduce.study import Study, run_all
 from furnace_gym.experiments.results.statistics import bootstrap_interval
 

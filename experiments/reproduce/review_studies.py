@@ -13,7 +13,7 @@ from furnace_gym.envs.area.scenario_files import load_scenario
 from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.experiments.reporting.formatting import Table
-from furnace_gym.experiments.reporting.plots import panels
+from furnace_gym.experiments.reporting.plots.common import panels
 from furnace_gym.experiments.reproduce.published import FIGURE_6, FIGURE_8_RATIOS
 from furnace_gym.experiments.reproduce.study import Study, run_all
 from furnace_gym.experiments.results.statistics import gain_interval, half_width

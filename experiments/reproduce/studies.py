@@ -7,8 +7,8 @@ from typing import Any
 from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.envs.reading.files import write_csv
 from furnace_gym.experiments.compare.workers import usable_jobs
-from furnace_gym.experiments.reporting import plots
 from furnace_gym.experiments.reporting.page import save_figure
+from furnace_gym.experiments.reporting.plots.common import style
 from furnace_gym.experiments.reproduce.fab_study import whole_fab
 from furnace_gym.experiments.reproduce.line_studies import downstream, line
 from furnace_gym.experiments.reproduce.pretrained_study import pretrained
@@ -28,7 +28,7 @@ def run_study(name: str, folder: Path, lots: int | None = None, jobs: int | None
     """Run a study, and write its table and plot into `folder`. The fab study has options of its own."""
     if lots is not None if name == "fab" else fab_options:
         raise InputError("the fab study takes --fab, --days, --replications and --policy; the others take --lots")
-    with plots.style():
+    with style():
         if name == "fab":
             study = whole_fab(usable_jobs(jobs), **fab_options)
         else:

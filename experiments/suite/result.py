@@ -73,12 +73,14 @@ class SuiteResult:
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write a new self-contained HTML page, with its figure as files in a folder beside it."""
-        from furnace_gym.experiments.reporting import page, plots, report  # imports matplotlib
+        from furnace_gym.experiments.reporting import page, report  # imports matplotlib
+        from furnace_gym.experiments.reporting.plots.common import style
+        from furnace_gym.experiments.reporting.plots.suite import gains_by_task
 
         folder = report.figure_folder(Path(path))
         summary = _summary(self.record)
-        with plots.style():
-            figure = plots.gains_by_task(shipped_scores() | {_THIS_POLICY: self.record})
+        with style():
+            figure = gains_by_task(shipped_scores() | {_THIS_POLICY: self.record})
             picture = page.Picture("gains", "Gains by task", "The shipped entries, and this policy.", figure)
             page.write_summary_page(Path(path), folder, "suite", summary, [picture, *summary.tables])
 

@@ -71,14 +71,15 @@ class Sweep:
 
     def write_report(self) -> Path:
         """Write report.html and its figures into the sweep's folder."""
-        from furnace_gym.experiments.reporting import plots  # imports matplotlib
+        from furnace_gym.experiments.reporting.plots.common import style  # imports matplotlib
+        from furnace_gym.experiments.reporting.plots.sweeps import gains, trend
 
         done, path = self.table[self.table["failure"].isna()], self.folder / "report.html"
-        with plots.style():
+        with style():
             parts: list[Picture | Table] = []
             if len(self.aggregate):
                 caption = "Whiskers are 95% intervals for these settings, over test lots and training seeds."
-                parts += [Picture("gains", "Mean gain", caption, plots.gains(self.aggregate)), self.summary()]
+                parts += [Picture("gains", "Mean gain", caption, gains(self.aggregate)), self.summary()]
             for across, other in (("traffic", "error"), ("error", "traffic")):
                 if (done.groupby(["scenario", other])[across].nunique() > 1).any():
                     caption = (
@@ -89,7 +90,7 @@ class Sweep:
                             f"wait-by-{across}",
                             f"Wait against {across}",
                             caption,
-                            plots.trend(done, across, ["scenario", other]),
+                            trend(done, across, ["scenario", other]),
                         )
                     )
             parts.append(_cell_table(done))

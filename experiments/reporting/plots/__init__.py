@@ -1,0 +1,1 @@
+"""Plots, in a file for each subject. Each function returns a figure; call them inside `common.style()`."""
