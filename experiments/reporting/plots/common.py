@@ -11,20 +11,15 @@ from matplotlib.rcsetup import cycler
 from furnace_gym.envs.reading.names import printable
 
 WIDTH = 6.5  # inches: the text width of a paper
-ACCENT, DARK, GREY = "#D55E00", "#0072B2", "#9AA5B1"
-COLOURS = [
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-    "#7F7F7F",
-    "#B8A900",
-    "#5D3A9B",
-    "#000000",
-]
-MARKERS = "osD^vP*X"
+ROW_HEIGHT = 0.3  # inches, in a plot with a row for each policy or task
+
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+SKY_BLUE = "#56B4E9"
+RED = "#D55E00"
+GREY = "#9AA5B1"
+COLOURS = [BLUE, ORANGE, "#009E73", "#CC79A7", SKY_BLUE, RED, "#7F7F7F", "#B8A900", "#5D3A9B", "#000000"]
+_MARKERS = "osD^vP*X"
 
 
 def style() -> AbstractContextManager[None]:
@@ -44,13 +39,28 @@ def style() -> AbstractContextManager[None]:
     )
 
 
+def colour(i: int) -> str:
+    """The colour of the i-th series. They repeat when they run out."""
+    return COLOURS[i % len(COLOURS)]
+
+
+def marker(i: int) -> str:
+    """The marker of the i-th series. They repeat when they run out."""
+    return _MARKERS[i % len(_MARKERS)]
+
+
 def short(name: str, most: int = 24) -> str:
-    """A name that fits on an axis."""
+    """A name that fits on an axis. A long one loses its middle."""
     name = printable(name)
-    return name if len(name) <= most else name[: most // 2 - 1] + "…" + name[-most // 2 :]
+    if len(name) <= most:
+        return name
+    beginning = name[: most // 2 - 1]
+    ending = name[-most // 2 :]
+    return f"{beginning}…{ending}"
 
 
 def panels(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
-    """A figure and its axes."""
+    """A figure of this height in inches, and its axes row by row. `options` are any of `Figure.subplots`."""
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, list(grid.ravel())

@@ -8,25 +8,35 @@ from matplotlib.figure import Figure
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.fab.state import DAY
-from furnace_gym.experiments.reporting.plots.common import ACCENT, GREY, MARKERS, panels, short
+from furnace_gym.experiments.reporting.plots.common import GREY, ORANGE, RED, SKY_BLUE, marker, panels, short
 from furnace_gym.experiments.results.records import FabResults
+
+_FURNACE_COLOUR = RED
+_PART_COLOURS = (GREY, SKY_BLUE, _FURNACE_COLOUR, ORANGE)  # in the order of `flow_time_parts`
+_THINNEST_LABELLED = 0.04  # as a share of the longest bar
+_MOST_GROUPS = 20
+_HOUR = 60  # minutes
+_LEAD_EDGES = [1, 3, 8, 16, 24]  # hours
 
 
 def days_in_fab(results: FabResults) -> Figure:
     """Where a lot's days in the fab go, under each policy."""
-    days = pd.DataFrame({name: each.flow_time_parts for name, each in results.policies.items()}, dtype=float) / DAY
-    figure, (axes,) = panels(1.2 + 0.32 * len(days.columns))
-    for (part, row), left, colour in zip(
-        days.iterrows(), (days.cumsum() - days).to_numpy(), (GREY, "#56B4E9", ACCENT, "#E69F00"), strict=True
-    ):
-        bars = axes.barh(range(len(row)), row, 0.7, left, label=str(part), color=colour)
-        axes.bar_label(
-            bars, [f"{value:.2f}" * bool(value > 0.04 * days.sum().max()) for value in row], label_type="center", size=7
-        )
-    at_furnaces = [f"{value:.2f} for furnaces" for value in days.loc["queued for furnaces"]]  # too thin to hold a label
-    axes.bar_label(bars, at_furnaces, padding=4, size=7, color=ACCENT)
+    minutes = {name: figures.flow_time_parts for name, figures in results.policies.items()}
+    days = pd.DataFrame(minutes, dtype=float) / DAY  # a row for each part, and a column for each policy
+    starts = days.cumsum() - days
+    thinnest = _THINNEST_LABELLED * days.sum().max()
+    rows = range(len(days.columns))
+
+    figure, (axes,) = panels(1.2 + 0.32 * len(rows))
+    for part, colour in zip(days.index, _PART_COLOURS, strict=True):
+        bars = axes.barh(rows, days.loc[part], height=0.7, left=starts.loc[part], label=str(part), color=colour)
+        labels = [f"{value:.2f}" if value > thinnest else "" for value in days.loc[part]]
+        axes.bar_label(bars, labels, label_type="center", size=7)
+    # The furnaces' part is too thin to hold a label, so it gets one beyond the last part.
+    furnace_labels = [f"{value:.2f} for furnaces" for value in days.loc["queued for furnaces"]]
+    axes.bar_label(bars, furnace_labels, padding=4, size=7, color=_FURNACE_COLOUR)
     axes.set_xmargin(0.16)
-    axes.set_yticks(range(len(days.columns)), map(short, days.columns))
+    axes.set_yticks(rows, map(short, days.columns))
     axes.set_xlabel("days for each lot that leaves")
     axes.invert_yaxis()
     figure.legend(loc="outside upper center", ncols=4)
@@ -36,18 +46,9 @@ def days_in_fab(results: FabResults) -> Figure:
 def forecast_errors(areas: Mapping[str, Scenario]) -> Figure:
     """How a revised forecast's error grows with its lead, in each furnace group."""
     figure, (axes,) = panels(3.2)
-    for k, (name, area) in enumerate(list(areas.items())[:20]):
-        assert area.log is not None and area.log.revisions is not None
-        issued, predicted, lots = (area.log.revisions[key] for key in ("issued", "predicted", "lot"))
-        table = pd.DataFrame({"lead": (predicted - issued) / 60, "error": predicted - area.log.lots["time"][lots]})
-        bins = table.groupby(np.searchsorted([1, 3, 8, 16, 24], table["lead"]))
-        axes.plot(
-            bins["lead"].mean(),
-            bins["error"].std(),
-            marker=MARKERS[k % len(MARKERS)],
-            markersize=3,
-            label=short(name),
-        )
+    for i, name in enumerate(list(areas)[:_MOST_GROUPS]):
+        leads, deviations = _error_by_lead(areas[name])
+        axes.plot(leads, deviations, marker=marker(i), markersize=3, label=short(name))
     axes.set(
         xlabel="predicted time until the lot comes (hours)",
         ylabel="deviation of the error (min)",
@@ -56,3 +57,14 @@ def forecast_errors(areas: Mapping[str, Scenario]) -> Figure:
     )
     figure.legend(loc="outside right center", fontsize=8)
     return figure
+
+
+def _error_by_lead(area: Scenario) -> tuple[pd.Series, pd.Series]:
+    """For each bin of leads: the mean lead in hours, and the standard deviation of the error in minutes."""
+    assert area.log is not None and area.log.revisions is not None
+    revisions = area.log.revisions
+    arrived = area.log.lots["time"][revisions["lot"]]
+    leads = (revisions["predicted"] - revisions["issued"]) / _HOUR
+    table = pd.DataFrame({"lead": leads, "error": revisions["predicted"] - arrived})
+    bins = table.groupby(np.searchsorted(_LEAD_EDGES, leads))
+    return bins["lead"].mean(), bins["error"].std()
