@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
-from typing import Any
+from contextlib import suppress
+from typing import TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 
@@ -11,38 +12,50 @@ from furnace_gym.envs.reading.errors import InputError, whole_number
 MAX_JOBS = 1024
 _CONNECT_SECONDS = 10
 
+Input = TypeVar("Input")
+Result = TypeVar("Result")
+
 
 def usable_jobs(jobs: int | None) -> int:
     """Check a number of jobs; None is one for each core. Far more than the cores would only exhaust the system."""
-    return cpu_count() if jobs is None else min(whole_number("jobs", jobs, 1, MAX_JOBS), 2 * cpu_count())
+    if jobs is None:
+        return cpu_count()
+    return min(whole_number("jobs", jobs, 1, MAX_JOBS), 2 * cpu_count())
 
 
-def _keyed(function: Callable[[Any], Any], key: str, value: Any) -> tuple[str, Any]:
+def run_locally(
+    function: Callable[[Input], Result], inputs: Mapping[str, Input], jobs: int
+) -> Iterator[tuple[str, Result | str]]:
+    """Yield (key, result). An input whose process keeps dying yields a message instead."""
+    left = dict(inputs)
+
+    def run(keys: list[str]) -> Iterator[tuple[str, Result]]:
+        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        for key, result in parallel(delayed(_with_key)(function, key, left[key]) for key in keys):
+            del left[key]
+            yield key, result
+
+    while left:
+        with suppress(BrokenExecutor):
+            yield from run(list(left))
+        if left:
+            # A process died, and nothing says which input killed it. So the oldest is tried by itself.
+            oldest = next(iter(left))
+            try:
+                yield from run([oldest])
+            except BrokenExecutor:
+                del left[oldest]
+                yield oldest, "its process died; it may have run out of memory"
+
+
+def _with_key(function: Callable[[Input], Result], key: str, value: Input) -> tuple[str, Result]:
     return key, function(value)
 
 
-def run_locally(function: Callable[[Any], Any], inputs: Mapping[str, Any], jobs: int) -> Iterator[tuple[str, Any]]:
-    """Yield (key, result). An input whose process keeps dying yields a message instead."""
-    left, alone = dict(inputs), False
-    while left:
-        batch = list(left)[: 1 if alone else None]
-        try:
-            parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-            for key, result in parallel(delayed(_keyed)(function, key, left[key]) for key in batch):
-                del left[key]
-                yield key, result
-            alone = False
-        except BrokenExecutor:
-            if alone:
-                del left[batch[0]]
-                yield batch[0], "its process died; it may have run out of memory"
-            alone = not alone  # nothing says which input killed the pool, so the oldest is tried by itself
-
-
 def run_on_cluster(
-    function: Callable[[Any], Any], inputs: Mapping[str, Any], address: str
-) -> Iterator[tuple[str, Any]]:
-    """Yield (key, result) from the Dask scheduler at `address`, which reruns the work of lost workers."""
+    function: Callable[[Input], Result], inputs: Mapping[str, Input], address: str
+) -> Iterator[tuple[str, Result | str]]:
+    """Yield (key, result or message) from the Dask scheduler at `address`, which reruns the work of lost workers."""
     try:
         from distributed import Client, as_completed
     except ImportError:
