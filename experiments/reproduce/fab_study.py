@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from furnace_gym.agents.policies.saved_policy import PRETRAINED
 from furnace_gym.envs.fab.fab import TESTBED
@@ -14,72 +17,104 @@ from furnace_gym.experiments.reporting.formatting import Table, gain_text, numbe
 from furnace_gym.experiments.reporting.plots.common import panels, short
 from furnace_gym.experiments.reporting.summary import summary_of
 from furnace_gym.experiments.reproduce.study import Study
+from furnace_gym.experiments.results.records import FabFigures, FabResults, Versus
 
-# With each load, its share of the replications: a lighter fab's cycle times vary less.
-_LOADS = ((1.0, 1.0), (0.85, 2 / 3))
+# A lighter fab's cycle times vary less, so it needs fewer replications.
+_SHARE_OF_REPLICATIONS_BY_LOAD = {1.0: 1.0, 0.85: 2 / 3}
+_FEWEST_REPLICATIONS = 4  # unless fewer are asked for
+_HEADER = [
+    "load",
+    "policy",
+    "furnace wait (min)",
+    "cycle time (days)",
+    "wait saved [95%]",
+    "days saved at furnaces",
+    "days saved in all",
+]
+
+
+class _Row(NamedTuple):
+    """A policy at one load, against the fab's own rule."""
+
+    load: float
+    policy: str
+    wait: float  # minutes, in one furnace visit
+    gain: float | None  # the share of that wait that is saved
+    cycle_days: float
+    saved_at_furnaces: float  # days, over all of a lot's visits
+    saved: float  # days of cycle time
+    margin: float  # half the interval of `saved`
 
 
 def whole_fab(
     jobs: int, fab: str = SMALL_FAB, days: int = 1460, replications: int = 12, policy: Sequence[str] = (PRETRAINED,)
 ) -> Study:
     """The days of cycle time that the best rule and the policies save against the fab's own rule."""
-    records, cells, notes = [], [], []
-    for load, share in _LOADS:
-        count = min(replications, max(round(share * replications), 4))
-        result = compare(load_fab(fab, load), [TESTBED, *policy], days=days, replications=count, jobs=jobs)
-        own = result.policies[TESTBED]
-        notes += [
-            summary_of(result.record).setting,
-            *(each for each in summary_of(result.record).remarks if "(!)" in each),
-        ]
-        for name, each in result.policies.items():
-            versus, waited = each["versus_testbed"], (own["flow_time_parts"]["queued for furnaces"] or 0) / DAY
-            saved, high = -versus["flow_time_difference"] / DAY, -versus["flow_time_difference_ci95"][0] / DAY
-            cycle_time, at_furnaces = (each["mean_flow_time"] or 0) / DAY, waited * (versus["gain"] or 0)
-            records.append(
-                (load, name, each["mean_wait"], versus["gain"], cycle_time, at_furnaces, saved + 0.0, high - saved)
-            )
-            savings = [
-                gain_text(versus["gain"], versus["gain_ci95"]),
-                f"{at_furnaces:.3f}",
-                f"{saved:.3f} ± {high - saved:.3f}",
-            ]
-            cells.append(
-                [
-                    f"{load:.0%}",
-                    name,
-                    number(each["mean_wait"]),
-                    number(cycle_time),
-                    *(savings if name != TESTBED else [""] * 3),
-                ]
-            )
-    rows = pd.DataFrame(
-        records, columns=["load", "policy", "wait", "gain", "cycle_days", "saved_at_furnaces", "saved", "margin"]
+    rows = []
+    cells = []
+    notes = []
+    for load, share in _SHARE_OF_REPLICATIONS_BY_LOAD.items():
+        count = min(replications, max(round(share * replications), _FEWEST_REPLICATIONS))
+        results = compare(load_fab(fab, load), [TESTBED, *policy], days=days, replications=count, jobs=jobs).record
+        assert isinstance(results, FabResults)
+        for name, figures in results.policies.items():
+            row = _row(load, name, results)
+            rows.append(row)
+            cells.append(_cells(row, figures))
+        summary = summary_of(results)
+        notes.append(summary.setting)
+        notes += [remark for remark in summary.remarks if "(!)" in remark]
+
+    frame = pd.DataFrame(rows)
+    table = Table("Against the fab's own rule, paired", _HEADER, cells)
+    return Study(frame, "\n".join([str(table), "", *notes]), _plot(frame))
+
+
+def _versus_testbed(figures: FabFigures) -> Versus:
+    assert figures.versus_testbed is not None  # the study always runs it
+    return figures.versus_testbed
+
+
+def _row(load: float, name: str, results: FabResults) -> _Row:
+    figures = results.policies[name]
+    versus = _versus_testbed(figures)
+    testbed_days_queued = (results.policies[TESTBED].flow_time_parts["queued for furnaces"] or 0) / DAY
+    saved = -versus.flow_time.difference / DAY
+    lowest_difference, _ = versus.flow_time.difference_ci95
+    most_saved = -lowest_difference / DAY
+    return _Row(
+        load=load,
+        policy=name,
+        wait=figures.mean_wait,
+        gain=versus.cost.gain,
+        cycle_days=(figures.mean_flow_time or 0) / DAY,
+        saved_at_furnaces=testbed_days_queued * (versus.cost.gain or 0),
+        saved=saved + 0.0,  # turns -0.0 into 0.0
+        margin=most_saved - saved,
     )
-    figure, axes = panels(2.6, 1, len(_LOADS), sharex=True)
-    for (load, part), panel in zip(rows[rows["policy"] != TESTBED].groupby("load", sort=False), axes, strict=False):
-        places = pd.RangeIndex(len(part))
-        bars = [
-            panel.barh(places - 0.2, part["saved_at_furnaces"], 0.38),
-            panel.barh(places + 0.2, part["saved"], 0.38, xerr=part["margin"], capsize=2),
-        ]
+
+
+def _cells(row: _Row, figures: FabFigures) -> list[str]:
+    cells = [f"{row.load:.0%}", row.policy, number(row.wait), number(row.cycle_days)]
+    if row.policy == TESTBED:
+        return [*cells, "", "", ""]
+    gain = gain_text(row.gain, _versus_testbed(figures).cost.gain_ci95)
+    return [*cells, gain, f"{row.saved_at_furnaces:.3f}", f"{row.saved:.3f} ± {row.margin:.3f}"]
+
+
+def _plot(rows: pd.DataFrame) -> Figure:
+    figure, axes = panels(2.6, columns=len(_SHARE_OF_REPLICATIONS_BY_LOAD), sharex=True)
+    rivals = rows[rows["policy"] != TESTBED]
+    handles = []
+    for (load, part), panel in zip(rivals.groupby("load", sort=False), axes, strict=False):
+        places = np.arange(len(part))
+        at_furnaces = panel.barh(places - 0.2, part["saved_at_furnaces"], height=0.38)
+        overall = panel.barh(places + 0.2, part["saved"], height=0.38, xerr=part["margin"], capsize=2)
+        handles = [at_furnaces[0], overall[0]]
         panel.set(title=f"{load:.0%} of the releases", xlabel="days saved", ylim=(len(part) - 0.4, -0.6))
         panel.set_yticks(places, [short(Path(name).name) for name in part["policy"]])
         panel.axvline(0, color="0.5", linewidth=0.8)
-        figure.legends.clear()
-        figure.legend(
-            [each[0] for each in bars],
-            ["in the furnaces' queues", "in cycle time, with 95% intervals"],
-            loc="outside upper center",
-            ncols=2,
-        )
-    header = [
-        "load",
-        "policy",
-        "furnace wait (min)",
-        "cycle time (days)",
-        "wait saved [95%]",
-        "days saved at furnaces",
-        "days saved in all",
-    ]
-    return Study(rows, "\n".join([str(Table("Against the fab's own rule, paired", header, cells)), "", *notes]), figure)
+    if handles:
+        labels = ["in the furnaces' queues", "in cycle time, with 95% intervals"]
+        figure.legend(handles, labels, loc="outside upper center", ncols=2)
+    return figure

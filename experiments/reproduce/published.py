@@ -1,7 +1,10 @@
 """Figures from the review by Robinson, Fowler and Bard, "A Review of Real-Time Control Strategies for Furnace
 Batch Sizing in Semiconductor Manufacturing": standardized waits, averaged over forecast errors 0 and 0.3."""
 
-_FIGURE_6 = {
+from collections.abc import Sequence
+
+_FIGURE_6_RULES = ("mbs:1", "nach", "mcr", "rhcr")
+_FIGURE_6 = {  # by traffic
     0.1: (0.2252, 0.1599, 0.1773, 0.1652),
     0.2: (0.3655, 0.2232, 0.2324, 0.2224),
     0.3: (0.4379, 0.2703, 0.2742, 0.2664),
@@ -12,11 +15,10 @@ _FIGURE_6 = {
     0.8: (0.7855, 0.6339, 0.6382, 0.6358),
     0.9: (1.2651, 1.1118, 1.1103, 1.1067),
 }
-FIGURE_6 = {
-    traffic: dict(zip(("mbs:1", "nach", "mcr", "rhcr"), row, strict=True)) for traffic, row in _FIGURE_6.items()
-}
+FIGURE_6 = {traffic: dict(zip(_FIGURE_6_RULES, waits, strict=True)) for traffic, waits in _FIGURE_6.items()}
 
-_FIGURE_8 = {
+_FIGURE_8_RULES = ("mbs", "nach", "mcr", "rhcr")
+_FIGURE_8 = {  # by factor and level
     ("traffic", "0.5"): (1.6305, 1.3216, 1.3552, 1.3284),
     ("traffic", "0.8"): (2.9459, 2.7266, 2.7658, 2.7352),  # printed with NACH and MCR swapped
     ("capacity", "high"): (2.3531, None, None, 2.2049),  # the two printed cells repeat those of time = high
@@ -31,8 +33,12 @@ _FIGURE_8 = {
     ("error", "0.3"): (2.2887, 2.0331, 2.1048, 2.0534),
     ("overall", ""): (2.2882, 2.0241, 2.0605, 2.0318),
 }
-FIGURE_8_RATIOS = {
-    level: {rule: wait / mbs for rule, wait in zip(("nach", "mcr", "rhcr"), waits, strict=True) if wait}
-    for level, (mbs, *waits) in _FIGURE_8.items()
-    if mbs
-}
+
+
+def _ratios_to_mbs(waits: Sequence[float | None]) -> dict[str, float]:
+    by_rule = {rule: wait for rule, wait in zip(_FIGURE_8_RULES, waits, strict=True) if wait is not None}
+    mbs = by_rule.pop("mbs")
+    return {rule: wait / mbs for rule, wait in by_rule.items()}
+
+
+FIGURE_8_RATIOS = {level: _ratios_to_mbs(waits) for level, waits in _FIGURE_8.items()}

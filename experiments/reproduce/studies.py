@@ -1,8 +1,8 @@
 """The studies by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypedDict, Unpack
 
 from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.envs.reading.files import write_csv
@@ -15,27 +15,46 @@ from furnace_gym.experiments.reproduce.pretrained_study import pretrained
 from furnace_gym.experiments.reproduce.review_studies import figure6, figure8
 from furnace_gym.experiments.reproduce.study import Study
 
-_STUDIES: dict[str, tuple[Callable[[int, int], Study], int]] = {  # with the lots of each replication
-    "figure6": (figure6, 100_000),
-    "figure8": (figure8, 15_000),
-    "downstream": (downstream, 50_000),
-    "line": (line, 3000),
-    "pretrained": (pretrained, 3000),
+
+class _AreaStudy(NamedTuple):
+    run: Callable[[int, int], Study]  # takes lots and jobs
+    default_lots: int  # of each replication
+
+
+_AREA_STUDIES = {
+    "figure6": _AreaStudy(figure6, 100_000),
+    "figure8": _AreaStudy(figure8, 15_000),
+    "downstream": _AreaStudy(downstream, 50_000),
+    "line": _AreaStudy(line, 3000),
+    "pretrained": _AreaStudy(pretrained, 3000),
 }
+_WRONG_OPTIONS = "the fab study takes --fab, --days, --replications and --policy; the others take --lots"
 
 
-def run_study(name: str, folder: Path, lots: int | None = None, jobs: int | None = None, **fab_options: Any) -> Study:
+class FabOptions(TypedDict, total=False):
+    """The optional arguments of `whole_fab`."""
+
+    fab: str
+    days: int
+    replications: int
+    policy: Sequence[str]
+
+
+def run_study(
+    name: str, folder: Path, lots: int | None = None, jobs: int | None = None, **fab_options: Unpack[FabOptions]
+) -> Study:
     """Run a study, and write its table and plot into `folder`. The fab study has options of its own."""
-    if lots is not None if name == "fab" else fab_options:
-        raise InputError("the fab study takes --fab, --days, --replications and --policy; the others take --lots")
     with style():
         if name == "fab":
+            if lots is not None:
+                raise InputError(_WRONG_OPTIONS)
             study = whole_fab(usable_jobs(jobs), **fab_options)
         else:
-            function, default_lots = _STUDIES[name]
-            study = function(
-                default_lots if lots is None else whole_number("lots", lots, 100, 10**12), usable_jobs(jobs)
-            )
+            if fab_options:
+                raise InputError(_WRONG_OPTIONS)
+            chosen = _AREA_STUDIES[name]
+            lots = chosen.default_lots if lots is None else whole_number("lots", lots, 100, 10**12)
+            study = chosen.run(lots, usable_jobs(jobs))
         save_figure(study.figure, folder / name)
     write_csv(folder / f"{name}.csv", study.rows)
     return study
