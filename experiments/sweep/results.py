@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from furnace_gym.agents.policies.making import HINDSIGHT
 from furnace_gym.envs.reading.names import printable
 from furnace_gym.experiments.reporting.formatting import Summary, Table, as_html, gain_text, with_margin
-from furnace_gym.experiments.reporting.page import Picture, write_summary_page
+from furnace_gym.experiments.reporting.page import Part, Picture, write_summary_page
 
-SETTING = ["scenario", "traffic", "error"]
+SETTING = ["scenario", "traffic", "error"]  # the columns that say where a cell's policy ran
 
 
 @dataclass(frozen=True)
@@ -30,23 +31,28 @@ class Sweep:
         ]
 
     @property
+    def _finished(self) -> pd.DataFrame:
+        return self.table[self.table["failure"].isna()]
+
+    @property
     def remarks(self) -> list[str]:
         """What a reader must know to trust the table."""
-        done, found = self.table[self.table["failure"].isna()], self.failures
-        for policy, cells in done.groupby("policy", sort=False):
+        remarks = self.failures
+        for policy, cells in self._finished.groupby("policy", sort=False):
             if cells["seed"].nunique() == 1:
-                found.append(f"(!) {policy} has one training seed, too few: its interval leaves out how runs differ.")
+                remarks.append(f"(!) {policy} has one training seed, too few: its interval leaves out how runs differ.")
             if cells["share_trained_on"].notna().any():
-                found.append(f"(!) {policy} is scored on lots that it was trained on, which flatters it.")
-            if (cells["runaway"].astype(bool) | (cells["unfinished_lots"] > 0)).any():
-                found.append(f"(!) {policy} does not keep up with the arrivals in some cells.")
-        if short := done["too_short"].sum():
-            found.append(f"(!) {short} cells are too short for their intervals to be trusted; raise lots.")
-        return found
+                remarks.append(f"(!) {policy} is scored on lots that it was trained on, which flatters it.")
+            if _falls_behind(cells).any():
+                remarks.append(f"(!) {policy} does not keep up with the arrivals in some cells.")
+        too_short = self._finished["too_short"].sum()
+        if too_short:
+            remarks.append(f"(!) {too_short} cells are too short for their intervals to be trusted; raise lots.")
+        return remarks
 
     def finding(self) -> str:
         """The main result in a sentence."""
-        rivals = self.aggregate[self.aggregate["policy"] != "hindsight"]
+        rivals = self.aggregate[self.aggregate["policy"] != HINDSIGHT]
         if rivals.empty:
             return "No policy has results to compare with the rules."
         best = rivals.loc[rivals["gain"].idxmax()]
@@ -61,7 +67,7 @@ class Sweep:
             [
                 row.policy,
                 gain_text(row.gain, (row.gain_low, row.gain_high)),
-                f"{row.worst_gain + 0.0:+.1%}",
+                f"{row.worst_gain + 0.0:+.1%}",  # adding 0.0 turns -0.0 into 0.0
                 str(row.settings),
                 str(row.cells),
             ]
@@ -72,55 +78,58 @@ class Sweep:
     def write_report(self) -> Path:
         """Write report.html and its figures into the sweep's folder."""
         from furnace_gym.experiments.reporting.plots.common import style  # imports matplotlib
-        from furnace_gym.experiments.reporting.plots.sweeps import gains, trend
 
-        done, path = self.table[self.table["failure"].isna()], self.folder / "report.html"
+        path = self.folder / "report.html"
+        finished = self._finished
+        setting = (
+            f"{len(finished)} of {len(self.table)} cells finished. Within a setting, all policies met the same lots."
+        )
+        summary = Summary(setting, [], self.remarks, self.finding())
         with style():
-            parts: list[Picture | Table] = []
-            if len(self.aggregate):
-                caption = "Whiskers are 95% intervals for these settings, over test lots and training seeds."
-                parts += [Picture("gains", "Mean gain", caption, gains(self.aggregate)), self.summary()]
-            for across, other in (("traffic", "error"), ("error", "traffic")):
-                if (done.groupby(["scenario", other])[across].nunique() > 1).any():
-                    caption = (
-                        "Means over training seeds, with 95% intervals over replications. Up to 12 panels are shown."
-                    )
-                    parts.append(
-                        Picture(
-                            f"wait-by-{across}",
-                            f"Wait against {across}",
-                            caption,
-                            trend(done, across, ["scenario", other]),
-                        )
-                    )
-            parts.append(_cell_table(done))
-            setting = (
-                f"{len(done)} of {len(self.table)} cells finished. Within a setting, all policies met the same lots."
-            )
-            summary = Summary(setting, [], self.remarks, self.finding())
-            write_summary_page(path, self.folder / "figures", "sweep", summary, parts)
+            write_summary_page(path, self.folder / "figures", "sweep", summary, self._report_parts())
         return path
+
+    def _report_parts(self) -> list[Part]:
+        from furnace_gym.experiments.reporting.plots.sweeps import MOST_PANELS, gains, trend
+
+        finished = self._finished
+        parts: list[Part] = []
+        if not self.aggregate.empty:
+            caption = "Whiskers are 95% intervals for these settings, over test lots and training seeds."
+            parts.append(Picture("gains", "Mean gain", caption, gains(self.aggregate)))
+            parts.append(self.summary())
+        caption = (
+            f"Means over training seeds, with 95% intervals over replications. Up to {MOST_PANELS} panels are shown."
+        )
+        for varied, fixed in (("traffic", "error"), ("error", "traffic")):
+            levels_by_panel = finished.groupby(["scenario", fixed])[varied].nunique()
+            if (levels_by_panel > 1).any():
+                figure = trend(finished, across=varied, within=["scenario", fixed])
+                parts.append(Picture(f"wait-by-{varied}", f"Wait against {varied}", caption, figure))
+        parts.append(_cell_table(finished))
+        return parts
 
     def _repr_html_(self) -> str:
         return as_html("", [self.summary()], [*self.remarks, self.finding()])
 
     def __str__(self) -> str:
-        return "\n".join([str(self.summary()), "", *map(printable, [*self.remarks, self.finding()])])
+        notes = [printable(note) for note in (*self.remarks, self.finding())]
+        return "\n".join([str(self.summary()), "", *notes])
 
 
-def _cell_table(done: pd.DataFrame) -> Table:
-    rows = [
-        [
-            row.scenario,
-            f"{row.traffic:.3g}",
-            f"{row.error:g}",
-            row.policy
-            + ("" if pd.isna(row.seed) else f", seed {row.seed}")
-            + (" (does not keep up)" if row.runaway or row.unfinished_lots else ""),
-            with_margin(row.mean_wait, (row.ci95_low, row.ci95_high)),
-            row.best_rule,
-            gain_text(None if pd.isna(row.gain) else row.gain, (row.gain_low, row.gain_high)),
-        ]
-        for row in done.itertuples()
-    ]
+def _falls_behind(cells: pd.DataFrame) -> pd.Series:
+    return cells["runaway"].astype(bool) | (cells["unfinished_lots"] > 0)
+
+
+def _cell_table(cells: pd.DataFrame) -> Table:
+    rows = []
+    for cell, falls_behind in zip(cells.itertuples(), _falls_behind(cells), strict=True):
+        policy = cell.policy
+        if pd.notna(cell.seed):
+            policy += f", seed {cell.seed}"
+        if falls_behind:
+            policy += " (does not keep up)"
+        wait = with_margin(cell.mean_wait, (cell.ci95_low, cell.ci95_high))
+        gain = gain_text(None if pd.isna(cell.gain) else cell.gain, (cell.gain_low, cell.gain_high))
+        rows.append([cell.scenario, f"{cell.traffic:.3g}", f"{cell.error:g}", policy, wait, cell.best_rule, gain])
     return Table("All cells", [*SETTING, "policy", "mean wait", "best rule", "gain [95%]"], rows)

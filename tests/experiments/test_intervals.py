@@ -10,7 +10,7 @@ from furnace_gym.envs.engine.measure import arrivals_of, mean_cost, replicate
 from furnace_gym.experiments.results.area import estimate, versus
 from furnace_gym.experiments.results.settling import lots_needed
 from furnace_gym.experiments.results.statistics import bootstrap_interval, gain_interval, half_width, interval
-from furnace_gym.experiments.sweep import running as sweeps
+from furnace_gym.experiments.sweep.tables import aggregate
 
 TRIALS = 300
 
@@ -96,5 +96,5 @@ def test_a_sweeps_interval_covers_training_and_test_noise(seeds, settings, train
             for (setting, seed), gain in np.ndenumerate(gains)
         ]
         table = pd.DataFrame(rows, columns=["scenario", "traffic", "error", "policy", "seed", "gain", "gain_high"])
-        found.append(sweeps._aggregate(table).loc[0, ["gain_low", "gain_high"]])
+        found.append(aggregate(table).loc[0, ["gain_low", "gain_high"]])
     assert covers(found, (settings - 1) / 2) >= 0.9
