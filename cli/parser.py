@@ -1,10 +1,14 @@
 """The arguments of every command."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 POLICIES = (
-    "mbs, mbs:N, dbh, dbh:L, nach, mcr, rhcr, rhcr-downstream, planner, planner:EFFORT, pretrained, or a run folder"
+    "mbs or mbs:N (minimum batch size), dbh or dbh:L (dynamic batching heuristic), "
+    "nach (next arrival control heuristic), mcr (minimum cost rate), "
+    "rhcr or rhcr-downstream (rolling horizon cost rate), planner, planner:EFFORT, pretrained, or a run folder"
 )
 STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained", "fab")
 LOG_OPTIONS = {
@@ -26,20 +30,27 @@ LOG_OPTIONS = {
 }
 
 
+def flag_for(name: str) -> str:
+    """How an option's name is typed: --time-column for time_column."""
+    return "--" + name.replace("_", "-")
+
+
 def _add_scenario(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scenario", metavar="S", help="a built-in name or a TOML file (default: four-products)")
     parser.add_argument("--traffic", type=float, metavar="X", help="traffic intensity, below 1")
     parser.add_argument("--error", type=float, metavar="K", help="forecast error, in standard deviations of the gaps")
     group = parser.add_argument_group("your own log")
     group.add_argument("--arrivals", metavar="LOG", help="a CSV, TSV or xlsx file of lot arrivals")
-    _add_reading(group)
+    _add_log_options(group)
 
 
-def _add_reading(group: argparse._ArgumentGroup, without: tuple[str, ...] = ()) -> None:
+def _add_log_options(group: argparse._ArgumentGroup, without: tuple[str, ...] = ()) -> None:
     for name, text in LOG_OPTIONS.items():
-        if name not in without:
-            flag, action = "--" + name.replace("_", "-"), "append" if name == "where" else "store"
-            group.add_argument(flag, action=action, metavar=name.rpartition("_")[2].upper(), help=text)
+        if name in without:
+            continue
+        action = "append" if name == "where" else "store"
+        last_word = name.split("_")[-1]
+        group.add_argument(flag_for(name), action=action, metavar=last_word.upper(), help=text)
 
 
 def _add_fab(parser: argparse.ArgumentParser, required: bool = False) -> argparse._ArgumentGroup:
@@ -65,99 +76,133 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", help="cpu (default), cuda, mps or auto")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """The parser of every command."""
-    parser = argparse.ArgumentParser(
-        "furnace-gym", description="Furnace batching: rules, a planner and learned policies."
-    )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
-
-    train = command("train", "train a policy and compare it with the rules")
-    _add_scenario(train)
-    _add_fab(train)
-    train.add_argument(
+def _train_flags(parser: argparse.ArgumentParser) -> None:
+    _add_scenario(parser)
+    _add_fab(parser)
+    parser.add_argument(
         "--algo", metavar="A", help="imitation (default), rollout, imitation-ppo, ppo, sb3-ppo, a2c or dqn"
     )
-    _add_training(train)
+    _add_training(parser)
 
-    compare = command("compare", "compare policies on the same arrivals")
-    _add_scenario(compare)
-    fab = _add_fab(compare)
+
+def _compare_flags(parser: argparse.ArgumentParser) -> None:
+    _add_scenario(parser)
+    fab = _add_fab(parser)
     fab.add_argument("--days", type=float, metavar="N", help="days per replication, after warm-up (default: 365)")
     fab.add_argument("--warm-up-days", type=float, metavar="N", help="default: four times the longest route's work")
-    compare.add_argument(
+    parser.add_argument(
         "--policy",
         action="append",
         metavar="P",
         help=f"repeatable: {POLICIES}; also hindsight, actual or testbed (default: the rules)",
     )
-    compare.add_argument("--lots", type=int, metavar="N", help="lots per replication, after warm-up (default: 20000)")
-    compare.add_argument("--replications", type=int, metavar="R", help="default: 10; in a fab, 6")
-    compare.add_argument("--seed", type=int, metavar="N", help="which test seeds (default: 0)")
-    _add_output(compare)
+    parser.add_argument("--lots", type=int, metavar="N", help="lots per replication, after warm-up (default: 20000)")
+    parser.add_argument("--replications", type=int, metavar="R", help="default: 10; in a fab, 6")
+    parser.add_argument("--seed", type=int, metavar="N", help="which test seeds (default: 0)")
+    _add_output(parser)
 
-    reproduce = command("reproduce", "rerun an experiment of the review, or one of this project's studies")
-    reproduce.add_argument("study", choices=STUDIES)
-    reproduce.add_argument("--lots", type=int, metavar="N", help="lots per replication (default: the study's own)")
-    reproduce.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: all)")
-    reproduce.add_argument(
+
+def _reproduce_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", choices=STUDIES)
+    parser.add_argument("--lots", type=int, metavar="N", help="lots per replication (default: the study's own)")
+    parser.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: all)")
+    parser.add_argument(
         "--out", type=Path, metavar="DIR", help="for the table and plot (default: a new one under runs/)"
     )
-    reproduce.add_argument("--fab", metavar="FAB", help="for the fab study: an SMT2020 folder (default: small-fab)")
-    reproduce.add_argument("--days", type=int, metavar="N", help="for the fab study: days per replication")
-    reproduce.add_argument("--replications", type=int, metavar="R", help="for the fab study")
-    reproduce.add_argument("--policy", action="append", metavar="P", help="for the fab study (default: pretrained)")
-    reproduce.add_argument("--json", action="store_true", help="print the rows as JSON")
+    parser.add_argument("--fab", metavar="FAB", help="for the fab study: an SMT2020 folder (default: small-fab)")
+    parser.add_argument("--days", type=int, metavar="N", help="for the fab study: days per replication")
+    parser.add_argument("--replications", type=int, metavar="R", help="for the fab study")
+    parser.add_argument("--policy", action="append", metavar="P", help="for the fab study (default: pretrained)")
+    parser.add_argument("--json", action="store_true", help="print the rows as JSON")
 
-    smt = command("import-smt2020", "turn a diffusion group of the SMT2020 testbed into a scenario file")
-    smt.add_argument("folder", type=Path, metavar="FOLDER", help="one SMT2020 data set")
-    smt.add_argument("--group", metavar="NAME", help="without it, the groups are listed")
-    smt.add_argument("--out", type=Path, metavar="FILE.toml", help="without it, the scenario is printed")
 
-    fit = command("fit", "turn a lot history into a scenario file and its log")
-    fit.add_argument("history", type=Path, metavar="HISTORY", help="a table with a row for each step of each lot")
-    fit.add_argument(
+def _import_smt2020_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="one SMT2020 data set")
+    parser.add_argument("--group", metavar="NAME", help="without it, the groups are listed")
+    parser.add_argument("--out", type=Path, metavar="FILE.toml", help="without it, the scenario is printed")
+
+
+def _fit_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("history", type=Path, metavar="HISTORY", help="a table with a row for each step of each lot")
+    parser.add_argument(
         "--tools", action="append", required=True, metavar="PATTERN", help="the furnaces' names; repeatable"
     )
-    fit.add_argument("--out", type=Path, required=True, metavar="FILE.toml", help="the log is written beside it")
-    fit.add_argument("--error", type=float, metavar="K", help="a forecast error to assume, in place of upstream rows")
-    columns = fit.add_argument_group("reading the history")
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.toml", help="the log is written beside it")
+    parser.add_argument(
+        "--error", type=float, metavar="K", help="a forecast error to assume, in place of upstream rows"
+    )
+    columns = parser.add_argument_group("reading the history")
     for name in ("tool", "start", "end"):
         columns.add_argument(f"--{name}-column", default=name, metavar="COLUMN", help=f"default: {name}")
-    _add_reading(columns, without=("predicted_column", "repeats"))
+    _add_log_options(columns, without=("predicted_column", "repeats"))
 
-    record = command("record", "run a fab, and write its lot history or one furnace group's arrivals and forecasts")
-    _add_fab(record, required=True)
-    record.add_argument("--out", type=Path, required=True, metavar="FILE", help="a CSV file; with --group, a TOML file")
-    record.add_argument("--group", metavar="NAME", help="write this group as a scenario, with its log beside it")
-    record.add_argument("--days", type=float, metavar="N", help="of the history (default: 60)")
-    record.add_argument("--policy", metavar="P", help="that runs the furnaces in the history (default: testbed)")
 
-    suite = command("suite", "score a policy on the fixed benchmark tasks")
-    suite.add_argument(
+def _record_flags(parser: argparse.ArgumentParser) -> None:
+    _add_fab(parser, required=True)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a CSV file; with --group, a TOML file")
+    parser.add_argument("--group", metavar="NAME", help="write this group as a scenario, with its log beside it")
+    parser.add_argument("--days", type=float, metavar="N", help="of the history (default: 60)")
+    parser.add_argument("--policy", metavar="P", help="that runs the furnaces in the history (default: testbed)")
+
+
+def _suite_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--policy", required=True, action="append", metavar="P", help=f"{POLICIES}; or TASK=P, repeatable"
     )
-    suite.add_argument("--task", action="append", metavar="NAME", help="repeatable: run only these, without a score")
-    _add_output(suite)
+    parser.add_argument("--task", action="append", metavar="NAME", help="repeatable: run only these, without a score")
+    _add_output(parser)
 
-    decide = command("decide", "say what a policy would do now")
-    _add_scenario(decide)
-    decide.add_argument("--policy", required=True, metavar="P", help=POLICIES)
-    decide.add_argument(
+
+def _decide_flags(parser: argparse.ArgumentParser) -> None:
+    _add_scenario(parser)
+    parser.add_argument("--policy", required=True, metavar="P", help=POLICIES)
+    parser.add_argument(
         "state", type=Path, metavar="STATE", help="a TOML or JSON file of queues, furnaces and forecasts"
     )
-    decide.add_argument("--json", action="store_true", help="print JSON instead of words")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of words")
 
-    sweep = command("sweep", "cross scenarios, traffic, error, policies and seeds into one table")
-    sweep.add_argument("file", type=Path, metavar="FILE.toml")
-    where = sweep.add_mutually_exclusive_group()
+
+def _sweep_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE.toml")
+    where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
     where.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler")
-    sweep.add_argument("--out", type=Path, metavar="DIR", help="default: runs/FILE; finished cells there are kept")
-    sweep.add_argument("--report", action="store_true", help="also write DIR/report.html")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/FILE; finished cells there are kept")
+    parser.add_argument("--report", action="store_true", help="also write DIR/report.html")
 
-    _add_training(command("pretrain", "train one policy over random scenarios; with --start-from, polish one"))
+
+class _Command(NamedTuple):
+    """The function of the same name in commands.py runs it."""
+
+    purpose: str
+    add_flags: Callable[[argparse.ArgumentParser], None]
+
+
+_COMMANDS = {
+    "train": _Command("train a policy and compare it with the rules", _train_flags),
+    "compare": _Command("compare policies on the same arrivals", _compare_flags),
+    "reproduce": _Command("rerun an experiment of the review, or one of this project's studies", _reproduce_flags),
+    "import-smt2020": _Command(
+        "turn a diffusion group of the SMT2020 testbed into a scenario file", _import_smt2020_flags
+    ),
+    "fit": _Command("turn a lot history into a scenario file and its log", _fit_flags),
+    "record": _Command(
+        "run a fab, and write its lot history or one furnace group's arrivals and forecasts", _record_flags
+    ),
+    "suite": _Command("score a policy on the fixed benchmark tasks", _suite_flags),
+    "decide": _Command("say what a policy would do now", _decide_flags),
+    "sweep": _Command("cross scenarios, traffic, error, policies and seeds into one table", _sweep_flags),
+    "pretrain": _Command("train one policy over random scenarios; with --start-from, polish one", _add_training),
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    parser = argparse.ArgumentParser(
+        "furnace-gym", description="Furnace batching: rules, a planner and learned policies."
+    )
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in _COMMANDS.items():
+        sentence = f"{command.purpose[0].upper()}{command.purpose[1:]}."
+        command.add_flags(subparsers.add_parser(name, help=command.purpose, description=sentence))
     return parser
