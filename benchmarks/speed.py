@@ -1,8 +1,12 @@
 """Speed and memory, each as a ratio to a yardstick measured in the same run. Run it on an idle machine.
 
-python benchmarks/speed.py [rhcr env vector ppo jobs scale logs startup planner train fab agents history]
+python benchmarks/speed.py [--json FILE] [PART ...]
+
+The parts are listed at the foot of this file, and by default all are run. Each gives rows for the manual's table.
 """
 
+import argparse
+import json
 import os
 import subprocess
 import sys
@@ -13,7 +17,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -24,30 +28,74 @@ from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.fab.measure import run_fab
 
 SCENARIO = furnace_gym.load_scenario("four-products")
-# Holds torch, its matrix libraries and Numba to the instructions of most laptops.
-AVX2 = {"ATEN_CPU_CAPABILITY": "avx2", "ONEDNN_MAX_CPU_ISA": "AVX2", "MKL_ENABLE_INSTRUCTIONS": "AVX2"}
-AVX2 |= {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 COMMAND = [sys.executable, "-m", "furnace_gym.cli"]
+YARDSTICK_LOTS = 100_000
+FURNACE_ENVS = ("Furnace-v0", "Furnace-v1", "FurnaceFlat-v0")
+# Holds torch, its matrix libraries and Numba to the instructions of most laptops.
+AVX2 = {
+    "ATEN_CPU_CAPABILITY": "avx2",
+    "ONEDNN_MAX_CPU_ISA": "AVX2",
+    "MKL_ENABLE_INSTRUCTIONS": "AVX2",
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "+avx2,+fma",
+}
 
 
-def seconds(*functions: Callable[[], Any], repeats: int = 5) -> list[float]:
+class Row(NamedTuple):
+    """A measurement, in the words of the manual's table."""
+
+    what: str
+    beside: str  # the yardstick, if it has one
+    result: str
+    target: str = ""
+
+    def __str__(self) -> str:
+        text = self.what
+        if self.beside:
+            text += f"\n    beside {self.beside}"
+        text += f"\n    {self.result}"
+        if self.target:
+            text += f" (target {self.target})"
+        return text
+
+
+class Usage(NamedTuple):
+    """What a job takes."""
+
+    seconds: float
+    megabytes: float
+
+    def against(self, base: "Usage") -> str:
+        """The two ratios in words."""
+        time_ratio = self.seconds / base.seconds
+        memory_ratio = self.megabytes / base.megabytes
+        return f"{time_ratio:.1f} times the time, {memory_ratio:.2f} times the memory"
+
+
+def seconds(*functions: Callable[[], object], repeats: int = 5) -> list[float]:
     """The best time of each function, taking turns so that all meet the same noise."""
     best = [np.inf] * len(functions)
     for _ in range(repeats):
-        for k, function in enumerate(functions):
+        for i, function in enumerate(functions):
             began = time.perf_counter()
             function()
-            best[k] = min(best[k], time.perf_counter() - began)
+            best[i] = min(best[i], time.perf_counter() - began)
     return best
 
 
-def peak_megabytes(function: Callable[[], Any]) -> float:
+def peak_megabytes(function: Callable[[], object]) -> float:
     """The most memory that Python and NumPy hold during a call."""
     tracemalloc.start()
     function()
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak / 2**20
+
+
+def usage_of(function: Callable[[], object], repeats: int) -> Usage:
+    """Memory is measured in a call of its own, since tracing it is slow."""
+    (best,) = seconds(function, repeats=repeats)
+    return Usage(best, peak_megabytes(function))
 
 
 def run(*arguments: str) -> bytes:
@@ -57,217 +105,302 @@ def run(*arguments: str) -> bytes:
 
 def yardstick() -> float:
     """A fixed piece of work: 100,000 lots in the SimPy model. Returns their mean wait."""
-    times, capacities = SCENARIO.column("process_time").tolist(), [p.capacity for p in SCENARIO.products]
-    lots = simpy_model.draw_lots(SCENARIO.rates.tolist(), SCENARIO.forecast.error, 100_000, 0)
+    times = SCENARIO.column("process_time").tolist()
+    capacities = [product.capacity for product in SCENARIO.products]
+    lots = simpy_model.draw_lots(SCENARIO.rates.tolist(), SCENARIO.forecast.error, YARDSTICK_LOTS, 0)
     return simpy_model.Furnace(times, capacities, SCENARIO.lookahead, lots).mean_wait()
 
 
-def rhcr() -> None:
+def rhcr() -> list[Row]:
     """Bulk evaluation against SimPy. Both draw their own lots."""
-    policy, waits = furnace_gym.make_policy("rhcr", SCENARIO), {}
+    policy = furnace_gym.make_policy("rhcr", SCENARIO)
+    lots = 2_000_000
+    waits = {}
 
     def theirs() -> None:
         waits["SimPy"] = yardstick()
 
     def ours() -> None:
-        waits["ours"] = replicate(SCENARIO, policy, 0, 2_000_000).mean()
+        waits["ours"] = replicate(SCENARIO, policy, 0, lots).mean()
 
-    slow, fast = seconds(theirs, ours)
-    print(f"RHCR: {2e6 / fast:,.0f} lots/s, SimPy {1e5 / slow:,.0f}: {20 * slow / fast:.1f} times (target 50)")
-    print(f"      mean waits {waits['ours']:.1f} and {waits['SimPy']:.1f}")
+    their_time, our_time = seconds(theirs, ours)
+    their_rate = YARDSTICK_LOTS / their_time
+    our_rate = lots / our_time
+    what = f"RHCR in bulk on one core: {our_rate:,.0f} lots a second, with a mean wait of {waits['ours']:.1f}"
+    beside = f"a SimPy model: {their_rate:,.0f} lots a second, with a mean wait of {waits['SimPy']:.1f}"
+    return [Row(what, beside, f"{our_rate / their_rate:.1f} times as fast", target="50")]
 
 
-def _steps(env: Any, actions: Any) -> None:
+def _take_steps(env: gym.Env | gym.vector.VectorEnv, actions: np.ndarray) -> None:
     env.reset(seed=0)
-    vector = isinstance(env, gym.vector.VectorEnv)
+    resets_itself = isinstance(env, gym.vector.VectorEnv)
     for action in actions:
         _, _, terminated, truncated, _ = env.step(action)
-        if not vector and (terminated or truncated):
+        if not resets_itself and (terminated or truncated):
             env.reset()
 
 
-def _against_cartpole(make: Callable[[str], Any], shape: tuple[int, ...], target: float) -> None:
-    names, generator = ("CartPole-v1", "Furnace-v0", "Furnace-v1", "FurnaceFlat-v0"), np.random.default_rng(0)
-    actions = [generator.integers(count, size=shape) for count in (2, 5, 5, 5)]
-    took = seconds(*(partial(_steps, make(name), each) for name, each in zip(names, actions, strict=True)))
-    for name, each in zip(names[1:], took[1:], strict=True):
-        rates = f"{np.prod(shape) / each:,.0f} steps/s, CartPole {np.prod(shape) / took[0]:,.0f}"
-        print(f"{name}{' x 256' * (len(shape) > 1)}: {rates}: {took[0] / each:.2f} times (target {target})")
+def _against_cartpole(
+    make: Callable[[str], gym.Env | gym.vector.VectorEnv], shape: tuple[int, ...], how: str, target: str
+) -> list[Row]:
+    """`shape` is that of the random actions: steps, and for a vector env its copies."""
+    generator = np.random.default_rng(0)
+    runs = [partial(_take_steps, make("CartPole-v1"), generator.integers(2, size=shape))]
+    for name in FURNACE_ENVS:
+        runs.append(partial(_take_steps, make(name), generator.integers(len(SCENARIO.products) + 1, size=shape)))
+    cartpole_rate, *rates = (np.prod(shape) / took for took in seconds(*runs))
+    return [
+        Row(
+            what=f"`{name}` {how}: {rate:,.0f} steps a second",
+            beside=f"`CartPole-v1`: {cartpole_rate:,.0f}",
+            result=f"{rate / cartpole_rate:.2f} times as fast",
+            target=target,
+        )
+        for name, rate in zip(FURNACE_ENVS, rates, strict=True)
+    ]
 
 
-def env() -> None:
+def env() -> list[Row]:
     """Single envs with random actions."""
-    _against_cartpole(gym.make, (50_000,), 1)
+    return _against_cartpole(gym.make, (50_000,), "through `gym.make`", target="1")
 
 
-def vector() -> None:
+def vector() -> list[Row]:
     """Native vector envs with random actions."""
-    _against_cartpole(partial(gym.make_vec, num_envs=256), (3000, 256), 0.5)
+    copies = 256
+    make = partial(gym.make_vec, num_envs=copies)
+    return _against_cartpole(make, (3000, copies), f"as a native vector env of {copies} copies", target="0.5")
 
 
-def ppo() -> None:
+def ppo() -> list[Row]:
     """The env's share of MaskablePPO's time."""
     from furnace_gym.agents.learners.reinforcement import Reinforcer
     from furnace_gym.agents.run.settings import Settings
 
-    learner, spent = Reinforcer(SCENARIO, Settings(algo="ppo", checkpoints=2), "ppo", 200_000, None), []
-    learner.train_stage(0, lambda steps: None)
+    learner = Reinforcer(SCENARIO, Settings(algo="ppo", checkpoints=2), "ppo", 200_000, None)
+    learner.train_stage(0, lambda steps: None)  # compiles, and is not timed
+    in_env = []
 
-    def timed(method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    def timed(method: Callable[..., object], *args: object, **kwargs: object) -> object:
         began = time.perf_counter()
         result = method(*args, **kwargs)
-        spent.append(time.perf_counter() - began)
+        in_env.append(time.perf_counter() - began)
         return result
 
     for name in ("step", "reset", "env_method"):
         setattr(learner.env, name, partial(timed, getattr(learner.env, name)))
     (total,) = seconds(lambda: learner.train_stage(1, lambda steps: None), repeats=1)
-    print(f"The env's share of PPO training: {sum(spent) / total:.1%} (target under 15%)")
+    share = sum(in_env) / total
+    return [Row("the env, while PPO trains", "all of the training", f"{share:.1%} of the time", target="under 15%")]
 
 
-def jobs() -> None:
+def jobs() -> list[Row]:
     """The whole compare command on two cores against one."""
-    outputs = []
-    long_run = ("compare", "--lots", "4000000", "--json", "--jobs")
-    one, two = seconds(*(lambda n=n: outputs.append(run(*long_run, n)) for n in "12"), repeats=1)
-    print(f"compare --jobs 2: {one / two:.2f} times as fast (target 1.7); identical: {outputs[0] == outputs[1]}")
+    outputs = {}
+
+    def compare_on(cores: int) -> None:
+        outputs[cores] = run("compare", "--lots", "4000000", "--json", "--jobs", str(cores))
+
+    one, two = seconds(partial(compare_on, 1), partial(compare_on, 2), repeats=1)
+    agreement = "identical" if outputs[1] == outputs[2] else "DIFFERENT"
+    result = f"{one / two:.2f} times as fast, with {agreement} results"
+    return [Row("`compare --jobs 2`, 10 x 4 million lots", "`--jobs 1`", result, target="1.7")]
 
 
-def scale() -> None:
-    """Ten times the lots, and ten times the products."""
+def scale() -> list[Row]:
+    """Ten times the lots, and ten and fifty times the products."""
+    lots = 500_000
     policy = furnace_gym.make_policy("rhcr", SCENARIO)
-    small, large = (partial(replicate, SCENARIO, policy, 0, lots) for lots in (500_000, 5_000_000))
-    base, longer = seconds(small, large, repeats=3)
-    print(
-        f"Ten times the lots: {longer / base:.1f} times the time, "
-        f"{peak_megabytes(large) / peak_megabytes(small):.2f} times the memory"
-    )
+    short_run = partial(replicate, SCENARIO, policy, 0, lots)
+    long_run = partial(replicate, SCENARIO, policy, 0, 10 * lots)
+    short_time, long_time = seconds(short_run, long_run, repeats=3)
+    longer = Usage(long_time, peak_megabytes(long_run))
+    base = Usage(short_time, peak_megabytes(short_run))
+    beside = f"RHCR on {lots:,} lots of four products"
+    rows = [Row("ten times the lots", beside, longer.against(base))]
     for copies in (10, 50):
-        wide = SCENARIO.replace(
-            products=[p.replace(name=f"{p.name}{k}") for p in SCENARIO.products for k in range(copies)]
-        )
-        more = partial(replicate, wide, furnace_gym.make_policy("rhcr", wide), 0, 500_000)
-        ratios = seconds(more, repeats=2)[0] / base, peak_megabytes(more) / peak_megabytes(small)
-        print(f"{copies} times the products: {ratios[0]:.1f} times the time, {ratios[1]:.1f} times the memory")
+        products = [each.replace(name=f"{each.name}{i}") for each in SCENARIO.products for i in range(copies)]
+        wide = SCENARIO.replace(products=products)
+        wide_run = partial(replicate, wide, furnace_gym.make_policy("rhcr", wide), 0, lots)
+        rows.append(Row(f"{copies} times the products", beside, usage_of(wide_run, repeats=2).against(base)))
+    return rows
 
 
-def logs() -> None:
+def logs() -> list[Row]:
     """Reading and replaying a log of dates, from 100,000 rows to a million."""
-    measured = []
     with tempfile.TemporaryDirectory() as folder:
-        for rows in (100_000, 1_000_000):
-            times, products, _ = zip(*simpy_model.draw_lots(SCENARIO.rates.tolist(), 0, rows, 0), strict=True)
-            dates = np.datetime64("2000-01-01") + (60 * np.array(times)).astype("m8[s]")
-            path = Path(folder, f"{rows}.csv")
-            path.write_text(
-                "time,product\n" + "".join(f"{date},{'ABCD'[j]}\n" for date, j in zip(dates, products, strict=True))
-            )
-            job = partial(furnace_gym.compare, SCENARIO, ["rhcr"], error=0, arrivals=path)
-            measured.append((seconds(job, repeats=3)[0], peak_megabytes(job)))
-    (time_a, memory_a), (time_b, memory_b) = measured
-    print(
-        f"Ten times the rows: {time_b / time_a:.1f} times the time ({time_b:.1f} s), "
-        f"{memory_b / memory_a:.1f} times the memory ({memory_b:.0f} MB)"
-    )
+        small = _replay_log(Path(folder), rows=100_000)
+        large = _replay_log(Path(folder), rows=1_000_000)
+    what = f"a log of a million rows: {large.seconds:.1f} s and {large.megabytes:.0f} MB"
+    return [Row(what, "100,000 rows", large.against(small))]
 
 
-def train() -> None:
+def _replay_log(folder: Path, rows: int) -> Usage:
+    minutes, products, _ = zip(*simpy_model.draw_lots(SCENARIO.rates.tolist(), 0, rows, 0), strict=True)
+    dates = np.datetime64("2000-01-01") + (60 * np.array(minutes)).astype("timedelta64[s]")
+    names = SCENARIO.names
+    path = folder / f"{rows}.csv"
+    path.write_text("time,product\n" + "".join(f"{date},{names[j]}\n" for date, j in zip(dates, products, strict=True)))
+    return usage_of(partial(furnace_gym.compare, SCENARIO, ["rhcr"], error=0, arrivals=path), repeats=3)
+
+
+def train() -> list[Row]:
     """The default run, held to AVX2, beside a fixed piece of work; and what a first run's compilation adds."""
-    (fixed,) = seconds(yardstick, repeats=2)
+    (yardstick_time,) = seconds(yardstick, repeats=2)
+    findings = []
     with tempfile.TemporaryDirectory() as folder:
-        job = partial(subprocess.run, [*COMMAND, "train"], cwd=folder, capture_output=True, check=True, text=True)
-        outputs, environment = [], os.environ | AVX2 | {"NUMBA_CACHE_DIR": folder}
-        first, again = seconds(*[lambda: outputs.append(job(env=environment).stdout)] * 2, repeats=1)
-    print(f"train on AVX2: {again:.0f} s (target 90), {again / fixed:.0f} times SimPy's 100,000 lots")
-    print(f"      a first run takes {first - again:.0f} s more. {outputs[-1].splitlines()[-1]}")
+        environment = os.environ | AVX2 | {"NUMBA_CACHE_DIR": folder}  # an empty cache, so the first run compiles
+
+        def default_run() -> None:
+            command = [*COMMAND, "train"]
+            done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True, text=True)
+            findings.append(done.stdout.splitlines()[-1])
+
+        first, again = seconds(default_run, default_run, repeats=1)
+    what = (
+        f"the default `train` held to AVX2, with its test and report: {again:.0f} s, "
+        f"and {first - again:.0f} s more to compile"
+    )
+    return [
+        Row(what, f"SimPy's {YARDSTICK_LOTS:,} lots", f"{again / yardstick_time:.0f} times the time", target="90 s"),
+        Row("what that run finds", "", findings[-1]),
+    ]
 
 
-def fab() -> None:
+def fab() -> list[Row]:
     """A fab under its own rule against the SimPy area: the folder that SMT2020_DATA names, or small-fab."""
-    whole, steps = furnace_gym.load_fab(os.environ.get("SMT2020_DATA", "small-fab")), []
+    whole = furnace_gym.load_fab(os.environ.get("SMT2020_DATA", "small-fab"))
+    lot_steps = {}
 
-    def ours(days: int = 365) -> None:
-        steps.append(run_fab(whole, {}, 0, days, 0)["lot_steps"].sum())
+    def simulate(days: int) -> None:
+        lot_steps[days] = run_fab(whole, {}, 0, days, 0)["lot_steps"].sum()
 
-    slow, fast = seconds(yardstick, ours, repeats=2)
-    rate = steps[0] / fast
-    print(f"{whole.name}: a year in {fast:.1f} s, {rate:,.0f} lot-steps/s")
-    print(f"      {rate * slow / 1e5:.0f} times SimPy's lots (target 25)")
-    short, long = (peak_megabytes(partial(ours, days)) for days in (73, 730))
-    print(f"      ten times the days: {long / short:.2f} times the memory ({long:.0f} MB)")
+    their_time, our_time = seconds(yardstick, partial(simulate, 365), repeats=2)
+    their_rate = YARDSTICK_LOTS / their_time
+    our_rate = lot_steps[365] / our_time
+    short_memory = peak_megabytes(partial(simulate, 73))
+    long_memory = peak_megabytes(partial(simulate, 730))
+    return [
+        Row(
+            what=f"{whole.name} under `testbed`: a year in {our_time:.1f} s, {our_rate:,.0f} lot-steps a second",
+            beside="SimPy's lots a second",
+            result=f"{our_rate / their_rate:.0f} times as many lot-steps",
+            target="25",
+        ),
+        Row(
+            what=f"{whole.name} for 730 days: {long_memory:.0f} MB",
+            beside="a tenth of the days",
+            result=f"{long_memory / short_memory:.2f} times the memory",
+        ),
+    ]
 
 
-def agents() -> None:
+def agents() -> list[Row]:
     """A MaskablePPO model's replications side by side, against one at a time."""
     import torch
     from sb3_contrib import MaskablePPO
 
     torch.set_num_threads(1)
-    policy = furnace_gym.make_policy(MaskablePPO("MlpPolicy", furnace_gym.FurnaceVecEnv(1), seed=0), SCENARIO)
-    jobs = [
-        partial(furnace_gym.compare, SCENARIO, ["rhcr", each], lots=1500)
-        for each in (policy, SimpleNamespace(act=policy.act))
-    ]
-    together, apart = seconds(*jobs, repeats=1)
-    print(f"MaskablePPO side by side: {apart / together:.1f} times as fast (target 6)")
+    batched = furnace_gym.make_policy(MaskablePPO("MlpPolicy", furnace_gym.FurnaceVecEnv(1), seed=0), SCENARIO)
+    unbatched = SimpleNamespace(act=batched.act)
+    together, apart = seconds(
+        partial(furnace_gym.compare, SCENARIO, ["rhcr", batched], lots=1500),
+        partial(furnace_gym.compare, SCENARIO, ["rhcr", unbatched], lots=1500),
+        repeats=1,
+    )
+    what = "a MaskablePPO model's replications side by side"
+    return [Row(what, "one at a time", f"{apart / together:.1f} times as fast", target="6")]
 
 
-def history() -> None:
+def history() -> list[Row]:
     """`fit` on half a million rows of small-fab, and on five million."""
-    measured = []
     with tempfile.TemporaryDirectory() as folder:
-        for days in (1060, 10_600):
-            path = Path(folder, f"{days}.csv")
-            run("record", "--fab", "small-fab", "--days", str(days), "--out", str(path))
-            began = time.perf_counter()
-            command = [*COMMAND, "fit", path, "--tools", "Oxidation*", "--out", path.with_suffix(".toml")]
-            _, status, usage = os.wait4(
-                subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).pid, 0
-            )
-            assert status == 0
-            measured.append((path.read_bytes().count(b"\n") - 1, time.perf_counter() - began, usage.ru_maxrss / 2**20))
-    (few, short, _), (many, long, memory) = measured
-    print(f"fit: {many:,} rows take {long:.0f} s and {memory:.1f} GB (target 4)")
-    print(f"      {many / few:.1f} times the rows take {long / short:.1f} times as long")
+        few_rows, small = _fit_history(Path(folder), days=1060)
+        many_rows, large = _fit_history(Path(folder), days=10_600)
+    what = f"`fit` on {many_rows:,} rows: {large.seconds:.0f} s and {large.megabytes / 1024:.1f} GB"
+    result = f"{large.seconds / small.seconds:.1f} times the time for {many_rows / few_rows:.1f} times the rows"
+    return [Row(what, f"{few_rows:,} rows", result, target="4 GB")]
 
 
-def startup() -> None:
+def _fit_history(folder: Path, days: int) -> tuple[int, Usage]:
+    """The rows of a history of so many days, and what the whole `fit` process takes on it."""
+    path = folder / f"{days}.csv"
+    run("record", "--fab", "small-fab", "--days", str(days), "--out", str(path))
+    command = [*COMMAND, "fit", path, "--tools", "Oxidation*", "--out", path.with_suffix(".toml")]
+    began = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, resources = os.wait4(process.pid, 0)
+    assert status == 0
+    rows = path.read_bytes().count(b"\n") - 1
+    return rows, Usage(time.perf_counter() - began, megabytes=resources.ru_maxrss / 1024)
+
+
+def startup() -> list[Row]:
     """Commands, once compiled."""
-    help_, small = seconds(partial(run, "--help"), partial(run, "compare", "--lots", "2000"), repeats=3)
-    print(f"--help: {help_:.2f} s (target 0.5); a small compare: {small:.2f} s (target 3)")
-
-
-def planner() -> None:
-    """The planner's time for a decision."""
-    wide = SCENARIO.replace(products=[SCENARIO.products[k % 4].replace(name=str(k)) for k in range(25)])
-    cases = [
-        (f"traffic {x}, error {k}", furnace_gym.load_scenario(SCENARIO, x, k), 0)
-        for x in (0.3, 0.5, 0.8)
-        for k in (0, 0.3, 2)
+    help_time, compare_time = seconds(partial(run, "--help"), partial(run, "compare", "--lots", "2000"), repeats=3)
+    return [
+        Row("`--help`", "", f"{help_time:.2f} s", target="0.5"),
+        Row("`compare --lots 2000`", "", f"{compare_time:.2f} s", target="3"),
     ]
-    for name, scenario, backlog in [
-        *cases,
-        ("25 products", wide, 0),
-        ("25 products, 10,000 more lots each", wide, 10_000),
-    ]:
-        policy, floor = (
-            furnace_gym.make_policy("planner", scenario),
-            gym.make("Furnace-v0", scenario=scenario, horizon=np.inf),
-        )
-        obs, spent = floor.reset(seed=0)[0], []
-        for _ in range(800):
-            shown = obs | {"queue": obs["queue"] + backlog, "action_mask": obs["action_mask"] | (backlog > 0)}
-            began = time.perf_counter()
-            action = policy.act(shown)
-            spent.append(time.perf_counter() - began)
-            obs = floor.step(action)[0]
-        print(f"planner, {name}: {1e3 * np.mean(spent[100:]):.2f} ms a decision")
+
+
+def planner() -> list[Row]:
+    """The planner's time for a decision."""
+    rows = []
+    for traffic in (0.3, 0.5, 0.8):
+        for error in (0, 0.3, 2):
+            scenario = furnace_gym.load_scenario(SCENARIO, traffic, error)
+            rows.append(_time_planner(f"traffic {traffic}, error {error}", scenario))
+    wide = SCENARIO.replace(products=[SCENARIO.products[j % 4].replace(name=str(j)) for j in range(25)])
+    rows.append(_time_planner("25 products", wide))
+    rows.append(_time_planner("25 products, 10,000 more lots each", wide, backlog=10_000))
+    return rows
+
+
+def _time_planner(case: str, scenario: furnace_gym.Scenario, backlog: int = 0) -> Row:
+    """The planner is shown `backlog` more lots in every queue than there are."""
+    decisions = 800
+    warm_up = 100
+    policy = furnace_gym.make_policy("planner", scenario)
+    area = gym.make("Furnace-v0", scenario=scenario, horizon=np.inf)
+    obs, _ = area.reset(seed=0)
+    spent = []
+    for _ in range(decisions):
+        shown = dict(obs)
+        if backlog:
+            shown["queue"] = obs["queue"] + backlog
+            shown["action_mask"] = np.ones_like(obs["action_mask"])
+        began = time.perf_counter()
+        action = policy.act(shown)
+        spent.append(time.perf_counter() - began)
+        obs, *_ = area.step(action)
+    return Row(f"a planner decision, {case}", "", f"{1e3 * np.mean(spent[warm_up:]):.2f} ms")
+
+
+PARTS = {
+    part.__name__: part
+    for part in (rhcr, env, vector, ppo, jobs, scale, logs, startup, planner, train, fab, agents, history)
+}
+
+
+def main() -> None:
+    """Run the chosen parts, and print their rows as they come."""
+    parser = argparse.ArgumentParser(description="Measure speed and memory. Run it on an idle machine.")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="also write the rows there, by part")
+    arguments = parser.parse_args()
+    unknown = [name for name in arguments.parts if name not in PARTS]
+    if unknown:
+        parser.error(f"there is no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+
+    measured = {}
+    for name in arguments.parts or PARTS:
+        rows = PARTS[name]()
+        print(*rows, sep="\n", flush=True)
+        measured[name] = [row._asdict() for row in rows]
+        if arguments.json:  # after each part, so that a run that is cut short keeps what it has measured
+            arguments.json.write_text(json.dumps(measured, indent=2) + "\n")
 
 
 if __name__ == "__main__":
-    everything = {
-        each.__name__: each
-        for each in (rhcr, env, vector, ppo, jobs, scale, logs, startup, planner, train, fab, agents, history)
-    }
-    for chosen in sys.argv[1:] or everything:
-        everything[chosen]()
+    main()
