@@ -8,31 +8,31 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from furnace_gym import FlatPolicy, InputError, SuiteResult, run_suite, suite_tasks
+from furnace_gym import FlatPolicy, InputError, SuiteResult, make_policy, run_suite, suite_tasks
+from furnace_gym.baselines.hindsight.schedules import replicate_hindsight
+from furnace_gym.envs.engine.measure import replicate
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.experiments.suite import scoring
+from furnace_gym.experiments.suite.tasks import LOTS, REPLICATIONS, TEST_SEED
 
 SHIPPED = json.loads(scoring.LEADERBOARD.read_text("utf-8"))
 TASKS = suite_tasks()
-PINNED = dict(
-    zip(
-        TASKS,
-        (
-            12.47772,
-            240.3959,
-            613.1351,
-            377.8882,
-            258.7033,
-            551.8601,
-            171.9227,
-            379.3199,
-            636.078,
-            177.4385,
-            215.419,
-            117.5649,
-        ),
-        strict=True,
-    )
-)
+SEEDS = seeds_for(Purpose.TEST, TEST_SEED, REPLICATIONS)
+PINNED = {  # the mean cost of mbs:2
+    "single-product": 12.47772,
+    "four-products": 240.3959,
+    "light-traffic": 613.1351,
+    "heavy-traffic": 377.8882,
+    "poor-forecast": 258.7033,
+    "mimac-b2": 551.8601,
+    "failures": 171.9227,
+    "queue-time": 379.3199,
+    "reentrant": 636.078,
+    "many-furnaces": 177.4385,
+    "fab-bursts": 215.419,
+    "small-fab": 117.5649,
+}
+BOUNDED = [name for name, task in SHIPPED["tasks"].items() if task["lower_bound"]]
 
 
 def test_the_references_are_those_of_suite_1():
@@ -51,24 +51,38 @@ def test_the_best_rule_gains_nothing_and_the_shipped_policy_what_the_leaderboard
     rule = SHIPPED["tasks"]["four-products"]["best_rule"]
     assert run_suite({"four-products": rule}).table.loc["four-products", "gain"] == pytest.approx(0, abs=1e-9)
     printed = cli("suite", "--policy", "pretrained", "--task", "single-product", "--json", "--report", "suite.html")
-    ours, shipped = (
-        each["tasks"]["single-product"]
-        for each in (json.loads(printed), scoring.shipped_scores()["pretrained"].to_json())
-    )
-    assert (
-        ours["gain"] == pytest.approx(shipped["gain"], abs=0.002)
-        and "There is no score" in Path("suite.html").read_text()
-    )
+    ours = json.loads(printed)["tasks"]["single-product"]
+    shipped = scoring.shipped_scores()["pretrained"].tasks["single-product"]
+    assert ours["gain"] == pytest.approx(shipped.gain, abs=0.002)
+    assert "There is no score" in Path("suite.html").read_text()
 
 
-def test_no_entry_passes_a_proven_bound():
-    bounded = {name: task["lower_bound"] for name, task in SHIPPED["tasks"].items() if task["lower_bound"]}
-    assert len(bounded) >= 5
-    assert all(
-        np.mean(entry["costs"][name]) > bound
-        for entry in SHIPPED["entries"].values()
-        for name, bound in bounded.items()
-    )
+def proven_bound(name, seed):
+    """Hindsight's lower bound on the mean cost in one of a task's replications, worked out afresh."""
+    _, schedule = replicate_hindsight(TASKS[name], seed, LOTS)
+    return schedule.lower_bound / LOTS
+
+
+@pytest.mark.parametrize(("name", "replications"), [("single-product", REPLICATIONS), ("light-traffic", 1)])
+def test_no_entry_passes_a_proven_bound(name, replications):
+    # One product is solved exactly and quickly. Several are bounded block by block, which takes seconds.
+    seeds = SEEDS[:replications]
+    bounds = np.array([proven_bound(name, seed) for seed in seeds])
+    rule = make_policy("rhcr", TASKS[name])
+    live_costs = np.array([replicate(TASKS[name], rule, seed, LOTS).mean() for seed in seeds])
+    assert live_costs == pytest.approx(SHIPPED["entries"]["rhcr"]["costs"][name][:replications])  # the same lots
+    assert all(live_costs > bounds)
+    for label, entry in SHIPPED["entries"].items():
+        assert all(entry["costs"][name][:replications] > bounds), label
+    if replications == REPLICATIONS:
+        assert bounds.mean() == pytest.approx(SHIPPED["tasks"][name]["lower_bound"])
+
+
+def test_the_shipped_entries_agree_with_the_shipped_bounds():
+    assert len(BOUNDED) >= 5
+    for label, entry in SHIPPED["entries"].items():
+        for name in BOUNDED:
+            assert np.mean(entry["costs"][name]) > SHIPPED["tasks"][name]["lower_bound"], (label, name)
 
 
 def test_the_score_and_its_intervals_worked_by_hand(monkeypatch):
