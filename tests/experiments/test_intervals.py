@@ -39,7 +39,9 @@ def test_the_bootstrap_covers_with_few_values(shape):
 
 def coverage(scenario, replications, truths, as_log=False):
     """Of the wait's and of the paired gain's interval, at the shortest length that is not called too short."""
-    lots, waits, gains = int(lots_needed(scenario, replications)) + 1, [], []
+    lots = int(lots_needed(scenario, replications)) + 1
+    waits = []
+    gains = []
     policies = [make_policy(name, scenario) for name in ("mbs:1", "mbs:3")]
     for trial in range(TRIALS):
         case = scenario.with_log(arrivals_of(scenario, trial, lots)) if as_log else scenario
@@ -48,7 +50,8 @@ def coverage(scenario, replications, truths, as_log=False):
         wait = estimate(case, first, "wait")
         waits.append(interval(wait.mean, wait.samples))
         gains.append(versus(case, second, first).cost.gain_ci95)
-    return covers(waits, truths[0]), covers(gains, 1 - truths[1] / truths[0])
+    first_wait, second_wait = truths
+    return covers(waits, first_wait), covers(gains, 1 - second_wait / first_wait)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +71,6 @@ def test_intervals_cover_the_exact_wait_and_gain(traffic, replications, as_log):
         {"failures": {"mean_time_to_failure": 2000, "mean_repair_time": 150}},
     ],
 )
-@pytest.mark.usefixtures("quick_tuning")
 def test_intervals_cover_with_random_furnaces(keys):
     scenario = load_scenario("single-product").replace(**keys)
     truths = [mean_cost(scenario, make_policy(name, scenario), [2**40], 4_000_000) for name in ("mbs:1", "mbs:3")]
@@ -87,7 +89,8 @@ def test_a_run_that_is_too_short_says_so():
     ("seeds", "settings", "training_noise"), [(2, 1, 1), (3, 1, 0.05), (5, 1, 1), (3, 4, 1), (1, 4, 0)]
 )
 def test_a_sweeps_interval_covers_training_and_test_noise(seeds, settings, training_noise):
-    generator, found = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
+    found = []
     for _ in range(TRIALS // 2):
         shared = generator.normal(size=5)  # the replications, which all cells meet
         gains = np.arange(settings)[:, None] + shared.mean() + training_noise * generator.normal(size=(settings, seeds))

@@ -17,6 +17,7 @@ def test_figure_6_is_reproduced(cli):
 
 @pytest.mark.usefixtures("quick_tuning")
 def test_figure_8_shows_the_reviews_trends(cli, monkeypatch):
+    # MBS is tuned in each of 432 cells, so on few lots. The fixture keeps those tunings from other tests.
     monkeypatch.setattr(best_mbs, "_LOTS", 500)
     rows = json.loads(cli("reproduce", "figure8", "--lots", 500, "--json"))["rows"]
     for rule in ("nach", "mcr", "rhcr"):
@@ -26,8 +27,7 @@ def test_figure_8_shows_the_reviews_trends(cli, monkeypatch):
         assert ratio["error", "0.0"] < ratio["error", "0.3"]
 
 
-@pytest.mark.usefixtures("quick_tuning")
-def test_the_studies_of_the_line(cli):
+def test_looking_downstream_helps_one_product_in_light_traffic(cli):
     rows = json.loads(cli("reproduce", "downstream", "--lots", 3000, "--json"))["rows"]
     light = [
         row["verdict"]
@@ -35,5 +35,10 @@ def test_the_studies_of_the_line(cli):
         if row["system"] == "one product" and row["gaps"] == "exponential" and row["traffic"] < 0.6
     ]
     assert len(rows) == 20 and light == ["helps"] * 3
+
+
+def test_the_planner_saves_time_at_the_end_of_the_line(cli):
+    # The savings count from the best MBS. Tuning that on fewer lots would make it easier to beat.
     rows = json.loads(cli("reproduce", "line", "--lots", 200, "--json"))["rows"]
-    assert all(row["saved_overall"] > 0 for row in rows if row["policy"] == "planner")
+    saved = [row["saved_overall"] for row in rows if row["policy"] == "planner"]
+    assert len(saved) == 2 and min(saved) > 0
