@@ -20,7 +20,8 @@ def test_a_python_policy_gets_the_same_figures_as_its_compiled_twin():
     class Wrapped:
         def __init__(self):
             self.inner = make_policy("mcr", "reentrant")
-            self.reset, self.act = self.inner.reset, self.inner.act
+            self.reset = self.inner.reset
+            self.act = self.inner.act
 
     result = compare("reentrant", ["mcr", Wrapped()], **SMALL).policies
     assert result["Wrapped"] == result["mcr"]
@@ -87,11 +88,20 @@ def test_tuning_and_a_single_long_replication_show_progress(monkeypatch, capsys)
 
 
 def test_rules_are_tuned_and_chosen_on_validation_seeds_and_reported_on_test_seeds(monkeypatch):
-    used, play = [], measure.play
-    monkeypatch.setattr(measure, "play", lambda *given: used.append(given[2] >> 60) or play(*given))
-    best_mbs._best_choice.cache_clear(), selection._validation_cost.cache_clear()
+    purposes = []
+    play = measure.play
+
+    def recording_play(simulator, policy, seed, *others):
+        purposes.append(seed >> 60)  # a seed's top bits are its purpose
+        return play(simulator, policy, seed, *others)
+
+    monkeypatch.setattr(measure, "play", recording_play)
+    best_mbs._best_choice.cache_clear()
+    selection._validation_cost.cache_clear()
     compare("four-products", **SMALL)
-    assert used[-15:] == [Purpose.TEST] * 15 and set(used[:-15]) == {Purpose.VALIDATION}
+    test_runs = 5 * SMALL["replications"]  # of the five rules
+    assert purposes[-test_runs:] == [Purpose.TEST] * test_runs
+    assert set(purposes[:-test_runs]) == {Purpose.VALIDATION}
 
 
 def test_the_json_has_the_promised_fields(cli):

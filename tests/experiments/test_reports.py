@@ -17,7 +17,9 @@ HOSTILE = ["<script>alert(1)</script>", "=cmd|' /C calc'!A0", r"$\frac{$", "_酸
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = [], [], []
+        self.tags = []
+        self.links = []
+        self.text = []
         self.feed(Path(path).read_text("utf-8"))
 
     def handle_starttag(self, tag, attrs):

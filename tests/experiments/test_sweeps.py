@@ -4,10 +4,9 @@ import json
 import os
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -40,18 +39,19 @@ def test_the_table_is_tidy_and_agrees_with_compare():
         lots=1000,
         replications=3,
     )
-    row, expected = table.loc[0.6, 0.5, "mbs:2"], direct.policies["mbs:2"]
-    assert len(table) == 8 and (row["mean_wait"], row["gain"]) == (
-        expected["mean_wait"],
-        expected["versus_best_rule"]["gain"],
-    )
+    row = table.loc[0.6, 0.5, "mbs:2"]
+    expected = direct.record.policies["mbs:2"]
+    assert len(table) == 8
+    assert row["mean_wait"] == expected.mean_wait
+    assert row["gain"] == expected.versus_best_rule.cost.gain
     mean = result.aggregate.set_index("policy").loc["mbs:2"]
     assert mean["gain_low"] < mean["gain"] == pytest.approx(table.xs("mbs:2", level="policy")["gain"].mean())
     assert pd.read_csv("runs/grid/results.csv")["mean_wait"].tolist() == pytest.approx(table["mean_wait"].tolist())
 
 
 def test_finished_cells_survive_and_are_not_run_again(monkeypatch):
-    ran, run_cell = [], sweeps.run_cell
+    ran = []
+    run_cell = sweeps.run_cell
 
     def interrupted_once(cell):
         ran.append(cell.key)
@@ -91,66 +91,61 @@ def test_bad_files_are_refused_before_any_work(cli, text, message):
     assert message in cli("sweep", write(text), code=2) and not Path("runs").exists()
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(trained):
-    Path("lots.csv").write_text(
-        "time,product\n" + "".join(f"{61 * k + k * k % 47},{'ABCD'[k * k // 3 % 4]}\n" for k in range(400))
-    )
-    Path("logged.toml").write_text(
-        '[arrivals]\nlog = "lots.csv"\n'
-        + "".join(
-            f'[[products]]\nname = "{name}"\nprocess_time = {60 * (j + 1)}\ncapacity = 5\n'
-            for j, name in enumerate("ABCD")
-        )
-    )
-    policies = json.dumps(["nach", str(trained[0]), "imitation"])
-    write(
-        f'scenarios = ["four-products", "logged.toml"]\npolicies = {policies}\nseeds = [0, 1]\n{SIZES}'
-        "[train]\nsteps = 3000\nvalidation_lots = 300"
-    )
-    local = sweep("grid.toml", "local", jobs=2)
+def write_logged_scenario():
+    lots = [f"{61 * k + k * k % 47},{'ABCD'[k * k // 3 % 4]}\n" for k in range(400)]
+    Path("lots.csv").write_text("time,product\n" + "".join(lots))
+    products = [
+        f'[[products]]\nname = "{name}"\nprocess_time = {60 * (j + 1)}\ncapacity = 5\n' for j, name in enumerate("ABCD")
+    ]
+    Path("logged.toml").write_text('[arrivals]\nlog = "lots.csv"\n' + "".join(products))
+
+
+@contextmanager
+def cluster_of_two_workers():
+    """Gives a client, and the workers' processes by name."""
     Path("elsewhere").mkdir()  # the workers cannot find the sweep's files from there
+    on_loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
 
         def start(*arguments):
-            command = [
-                sys.executable,
-                "-m",
-                "dask",
-                *arguments,
-                "--host",
-                "127.0.0.1",
-                "--no-dashboard",
-                "--dashboard-address",
-                "127.0.0.1:0",
-                "--scheduler-file",
-                "scheduler.json",
-            ]
+            command = [sys.executable, "-m", "dask", *arguments, *on_loopback, "--scheduler-file", "scheduler.json"]
             process = stack.enter_context(subprocess.Popen(command, cwd="elsewhere", stderr=subprocess.DEVNULL))
             stack.callback(process.kill)
             return process
 
         start("scheduler", "--port", "0")
         workers = {name: start("worker", "--nthreads", "1", "--no-nanny", "--name", name) for name in ("a", "b")}
-        client = stack.enter_context(
-            Client(scheduler_file="elsewhere/scheduler.json", timeout=60, set_as_default=False)
-        )
-        client.wait_for_workers(2, timeout=60)
-        killed = []
+        with Client(scheduler_file="elsewhere/scheduler.json", timeout=60, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+            yield client, workers
 
-        def kill_a_busy_worker():
-            deadline = time.monotonic() + 120
-            while not killed and time.monotonic() < deadline:
-                busy = [address for address, tasks in client.processing().items() if tasks]
-                if busy and any(Path("cluster/cells").glob("*.json")):
-                    killed.append(client.scheduler_info()["workers"][busy[0]]["name"])
-                    workers[killed[0]].kill()
-                time.sleep(0.02)
 
-        killer = threading.Thread(target=kill_a_busy_worker)
-        killer.start()
+def kill_a_busy_worker(client, workers, cells_folder):
+    """Wait until a cell has finished, and kill a worker that is running another. Return whether that came about."""
+    deadline = time.monotonic() + 120
+    while time.monotonic() < deadline:
+        busy = [address for address, tasks in client.processing().items() if tasks]
+        if busy and any(cells_folder.glob("*.json")):
+            name = client.scheduler_info()["workers"][busy[0]]["name"]
+            workers[name].kill()
+            return True
+        time.sleep(0.02)
+    return False
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(trained):
+    write_logged_scenario()
+    run_folder, _ = trained
+    policies = json.dumps(["nach", str(run_folder), "imitation"])
+    write(
+        f'scenarios = ["four-products", "logged.toml"]\npolicies = {policies}\nseeds = [0, 1]\n{SIZES}'
+        "[train]\nsteps = 3000\nvalidation_lots = 300"
+    )
+    local = sweep("grid.toml", "local", jobs=2)
+    with cluster_of_two_workers() as (client, workers), ThreadPoolExecutor() as other_thread:
+        killed = other_thread.submit(kill_a_busy_worker, client, workers, Path("cluster/cells"))
         remote = sweep("grid.toml", "cluster", cluster=client.scheduler.address)
-        killer.join()
-    assert killed and not remote.failures and remote.table["seed"].notna().sum() == 4
+    assert killed.result() and not remote.failures and remote.table["seed"].notna().sum() == 4
     assert local.table.equals(remote.table) and local.aggregate.equals(remote.aggregate)
 
 
