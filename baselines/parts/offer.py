@@ -1,4 +1,4 @@
-"""What a rule reads of the offered furnace and of single lots, in a plain area and on a real floor alike.
+"""What a rule reads of the tubes and of single lots, in a plain area and on a real floor alike.
 
 Each function gives a plain area's answer, and its override gives a floor's. So a rule is written once.
 """
@@ -9,6 +9,7 @@ from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.jit import overridable, overrides
 from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.shop import FloorShop, Shop
 
 
 @overridable
@@ -108,3 +109,47 @@ def coming_due(obs: Observation, j: int, i: int) -> float:
 @overrides(coming_due)
 def _coming_due(obs: FloorObservation, j: int, i: int) -> float:
     return obs.forecast_due[j, i]
+
+
+@overridable
+def offered_tube(obs: Observation) -> int:
+    """The number of the offered tube. A plain area's tubes are numbered in the order in which they are free."""
+    return 0
+
+
+@overrides(offered_tube)
+def _offered_tube(obs: FloorObservation) -> int:
+    return obs.offered[0]
+
+
+@overridable
+def tube_free(obs: Observation, m: int) -> float:
+    """The expected time until tube m can be loaded."""
+    return obs.furnace_free[m]
+
+
+@overrides(tube_free)
+def _tube_free(obs: FloorObservation, m: int) -> float:
+    return obs.tube_free[m]
+
+
+@overridable
+def tube_capacity(shop: Shop, m: int, j: int) -> int:
+    """The most lots of product j that tube m takes; 0 if it is not qualified."""
+    return shop.products[j].capacity
+
+
+@overrides(tube_capacity)
+def _tube_capacity(shop: FloorShop, m: int, j: int) -> int:
+    return shop.capacities[shop.tube_kinds[m], j]
+
+
+@overridable
+def tube_setup(shop: Shop, obs: Observation, m: int, j: int) -> float:
+    """The setup that tube m would need before product j."""
+    return 0.0
+
+
+@overrides(tube_setup)
+def _tube_setup(shop: FloorShop, obs: FloorObservation, m: int, j: int) -> float:
+    return shop.setups[obs.tube_family[m], j]
