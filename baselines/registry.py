@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 
+from furnace_gym.baselines.batc import batc
+from furnace_gym.baselines.batcs import batcs
 from furnace_gym.baselines.dbh import dbh
+from furnace_gym.baselines.index import index
 from furnace_gym.baselines.mbs import mbs
 from furnace_gym.baselines.mcr import mcr
 from furnace_gym.baselines.nach import nach
@@ -23,21 +26,31 @@ RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {
     "rhcr-downstream": rhcr_downstream,
 }
 FAB_RULES = [name for name in RULES if name != "rhcr-downstream"]  # a fab's groups have no serial machine
-BASELINES = {**RULES, "planner": planner}
+# Those that heed queue-time limits or what a real floor adds. They run anywhere.
+FLOOR_RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {"batc": batc, "batcs": batcs, "index": index}
+BASELINES = {**RULES, **FLOOR_RULES, "planner": planner}
 # Those that may be named as `name:number`: a threshold, a lookahead, and an effort.
 WITH_NUMBER: dict[str, Callable[[Scenario, int], CompiledPolicy]] = {"mbs": mbs, "dbh": dbh, "planner": planner}
 _MOST_DIGITS = 6
 
 
 def published_rules(scenario: Scenario) -> list[str]:
-    """The rules that apply: `rhcr-downstream` differs from `rhcr` only with a serial machine."""
+    """The review's rules that apply: `rhcr-downstream` differs from `rhcr` only with a serial machine."""
     return [name for name in RULES if name != "rhcr-downstream" or scenario.has_serial]
 
 
+def rules_for(scenario: Scenario) -> list[str]:
+    """The rules that a policy has to beat: the review's, and with queue-time limits or on a real floor the others."""
+    has_limits = any(product.max_wait is not None for product in scenario.products)
+    if has_limits or scenario.is_floor:
+        return [*published_rules(scenario), *FLOOR_RULES]
+    return published_rules(scenario)
+
+
 def is_rule(name: str) -> bool:
-    """Whether a policy name, with or without a number, stands for one of the published rules."""
+    """Whether a policy name, with or without a number, stands for one of the rules."""
     base, _, _ = name.partition(":")
-    return base in RULES
+    return base in RULES or base in FLOOR_RULES
 
 
 def baseline_maker(name: str) -> Callable[[Scenario], CompiledPolicy] | None:

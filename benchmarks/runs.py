@@ -273,7 +273,8 @@ def suite_reference(task: str) -> Reference:
 
     def measure() -> object:
         model = model_named(task)
-        rule = system_for(model, LOTS, DAYS).best_rule([], jobs=1)
+        names = [] if isinstance(model, Fab) else published_rules(model)  # suite 1 keeps the review's rules
+        rule = system_for(model, LOTS, DAYS).best_rule(names, jobs=1)
         costs = suite_costs(task, rule).costs
         return Reference(best_rule=rule, costs=costs, lower_bound=_lower_bound(model, rule)).to_json()
 

@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 from joblib import Parallel, delayed
 
-from furnace_gym.baselines.registry import baseline_maker, published_rules
+from furnace_gym.baselines.registry import baseline_maker, rules_for
+from furnace_gym.baselines.tuning.short_runs import Outcome, outcome_of
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.policy import CompiledPolicy
@@ -21,8 +22,8 @@ _SEED = 1  # of the validation seeds; not the one that tuned the rules, which wo
 
 
 def best_rule(scenario: Scenario, names: Sequence[str] = ()) -> str:
-    """The rule with the least cost, of `names` or of all the published ones. For a log, on the log itself."""
-    names = names or published_rules(scenario)
+    """The rule with the least cost, of `names` or of all that apply. For a log, on the log itself."""
+    names = names or rules_for(scenario)
     return names[0] if len(names) == 1 else min(names, key=lambda name: _validation_cost(scenario, name))
 
 
@@ -48,10 +49,14 @@ def _wait_in_fab(fab: Fab, name: str) -> float:
 
 
 @lru_cache(maxsize=256)
-def _validation_cost(scenario: Scenario, name: str) -> float:
+def _validation_cost(scenario: Scenario, name: str) -> Outcome:
     policy = _make(name, scenario)
+    scenario = scenario.for_tuning(4 * _LOTS)
+    seeds = seeds_for(Purpose.VALIDATION, _SEED, 2)
     with Task(f"validating {name}"):
-        return mean_cost(scenario.for_tuning(4 * _LOTS), policy, seeds_for(Purpose.VALIDATION, _SEED, 2), _LOTS)
+        if scenario.is_floor:  # where setups can make a rule run away, and long queues are slow to rank
+            return outcome_of(scenario, policy, seeds, _LOTS)
+        return Outcome(lots_cut=0, cost=mean_cost(scenario, policy, seeds, _LOTS))
 
 
 def _make(name: str, scenario: Scenario) -> CompiledPolicy:

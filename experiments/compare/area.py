@@ -13,7 +13,7 @@ from furnace_gym.agents.policies.foreign import is_batched
 from furnace_gym.agents.policies.making import ACTUAL, HINDSIGHT, PolicySource, resolve, saved_behind
 from furnace_gym.agents.training.curriculum import split_log
 from furnace_gym.baselines.hindsight.schedules import Hindsight, obstacle, replicate_hindsight
-from furnace_gym.baselines.registry import published_rules
+from furnace_gym.baselines.registry import rules_for
 from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, replicate_together, warm_up_lots
@@ -64,7 +64,7 @@ class AreaSystem:
         return replace(self, model=later)
 
     def default_policies(self, after_training: bool = False) -> list[str]:
-        rules = published_rules(self.model)
+        rules = rules_for(self.model)
         return [ACTUAL, *rules] if has_actual(self.model) else rules
 
     def replications(self, asked: int | None) -> int:
