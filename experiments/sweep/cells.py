@@ -108,7 +108,7 @@ def code_digest() -> str:
     for name in ("envs", "baselines", "agents", "experiments"):
         folder = Path(import_module(f"furnace_gym.{name}").__path__[0])
         for path in sorted(folder.rglob("*.py")):
-            if path.parent.name not in ("reporting", "reproduce"):
+            if path.relative_to(folder).parts[0] not in ("reporting", "reproduce"):
                 digest.update(path.read_text("utf-8").encode())
     return digest.hexdigest()[:16]
 
