@@ -80,7 +80,7 @@ def replicate(
     `lots` is how many to measure, or their very numbers. `progress` is told of the lots that enter.
     With `record_visits`, the tally has a row for each of their `visits`.
     """
-    simulator = _measuring_simulator(scenario, lots, record_visits)
+    simulator = _measuring_simulator(scenario, lots, policy, record_visits)
     play(simulator, policy, seed, progress)
     return _result_of(simulator)
 
@@ -89,7 +89,8 @@ def replicate_together(
     scenario: Scenario, act: Callable[[Observation], ArrayLike], seeds: list[int], lots: int, progress: Advance
 ) -> list[Replication]:
     """Like `replicate` for each seed, with one call of `act` for a decision of all that are still running."""
-    simulators = [_measuring_simulator(scenario, lots) for _ in seeds]
+    policy = getattr(act, "__self__", None)  # if `act` is a method
+    simulators = [_measuring_simulator(scenario, lots, policy) for _ in seeds]
     batch = _share_observations(simulators)
     for simulator, seed in zip(simulators, seeds, strict=True):
         simulator.reset([seed])
@@ -119,13 +120,18 @@ def _share_observations(simulators: list[Simulator]) -> Observation:
     return batch
 
 
-def _measuring_simulator(scenario: Scenario, lots: int | range, record_visits: bool = False) -> Simulator:
+def _measuring_simulator(
+    scenario: Scenario, lots: int | range, policy: object, record_visits: bool = False
+) -> Simulator:
     measured = measured_lots(scenario, lots)
     rates = scenario.rates
     rarest_rate = rates[rates > 0].min(initial=np.inf)
     lots_per_rarest_load = scenario.column("capacity").max() * rates.sum() / rarest_rate
     patience = max(len(measured), _PATIENCE_LOTS, _PATIENCE_RAREST_LOADS * lots_per_rarest_load)
-    return Simulator(scenario, measured=measured, patience=int(patience), record_visits=record_visits)
+    as_floor = getattr(policy, "as_floor", False)  # it wants the keys of `Furnace-v2`, even in a plain area
+    return Simulator(
+        scenario, measured=measured, patience=int(patience), as_floor=as_floor, record_visits=record_visits
+    )
 
 
 def _result_of(simulator: Simulator) -> Replication:
