@@ -25,13 +25,21 @@ def _never_wait(shop: Shop, obs: Observation, data: PolicyData) -> int:
     return wspt(shop.products, obs, False)
 
 
+@kernel
+def _fill_every_batch(shop: Shop, obs: Observation, data: PolicyData) -> int:
+    return wspt(shop.products, obs, True)
+
+
 @lru_cache(maxsize=32)
 def typical_cost_rate(scenario: Scenario) -> float:
-    """Roughly a good rule's holding cost per unit time, from a short run on a fixed training seed."""
+    """Roughly a good rule's cost per unit time, from a short run on a fixed training seed."""
     scenario = scenario.fitted()
-    scenario = scenario.replace(forecast={"lookahead": 1})  # this rule needs none
+    scenario = scenario.replace(forecast={"lookahead": 1})  # these rules need none
     policy = CompiledPolicy(scenario, _never_wait)
     cost_per_lot = _GOOD_RULE * replicate(scenario, policy, seed=0, lots=_LOTS).mean()
+    if scenario.column("batch_cost").any():  # never waiting may then cost many times what a good rule does
+        full_loads = CompiledPolicy(scenario, _fill_every_batch)
+        cost_per_lot = min(cost_per_lot, replicate(scenario, full_loads, seed=0, lots=_LOTS).mean())
     least_cost = _LEAST_WAIT * scenario.mean_process_time * float(policy.shop.area["mean_holding_cost"])
     return max(cost_per_lot, least_cost) * float(scenario.rates.sum())
 
