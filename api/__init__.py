@@ -82,7 +82,13 @@ def __dir__() -> list[str]:
 
 sys.meta_path.insert(0, ReleasedNames())
 
-for _id, _name in (("Furnace-v0", "Furnace"), ("Furnace-v1", "FurnaceFinite"), ("FurnaceFlat-v0", "FurnaceFlat")):
+_CLASS_NAMES = {
+    "Furnace-v0": "Furnace",
+    "Furnace-v1": "FurnaceFinite",
+    "Furnace-v2": "FurnaceFloor",
+    "FurnaceFlat-v0": "FurnaceFlat",
+}
+for _id, _name in _CLASS_NAMES.items():
     gymnasium.register(
         _id,
         entry_point=f"furnace_gym.envs.env:{_name}Env",

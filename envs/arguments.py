@@ -50,6 +50,7 @@ class _Builder:
     copies: int
     flat: bool
     finite: bool
+    as_floor: bool
 
     def build(self, settings: _Settings) -> AnyEpisodes:
         if callable(settings.scenario):
@@ -65,6 +66,7 @@ class _Builder:
             copies,
             flat=self.flat,
             finite=self.finite,
+            as_floor=self.as_floor,
             horizon=settings.horizon,
             queue_limit=settings.queue_limit,
             random_start=settings.random_start,
@@ -89,7 +91,10 @@ class Arguments:
     _next_simulator: AnyEpisodes | None = field(init=False)  # after a change, the one that the next episode runs in
 
     def decision(self, i: int = 0) -> tuple[Scenario, Hashable, dict[str, np.ndarray]]:
-        """Copy i's scenario, a token that changes with its episode, and its `Furnace-v0` observation."""
+        """Copy i's scenario, a token that changes with its episode, and the observation that policies take.
+
+        That is the one of `Furnace-v0`. On a real floor, and in `Furnace-v2`, it has the further keys of `Furnace-v2`.
+        """
         episodes, copy = self.simulator.part(i)
         token = (id(episodes), episodes.states.clock[copy]["restarts"])
         observation = {key: array[copy].copy() for key, array in episodes.observations._asdict().items()}
@@ -111,9 +116,9 @@ class Arguments:
     def _assign_argument(self, name: str, value: object) -> None:
         self._prepare_change({name: value})
 
-    def _make_simulator(self, copies: int, *, flat: bool, finite: bool, random_start: bool) -> None:
+    def _make_simulator(self, copies: int, *, flat: bool, finite: bool, as_floor: bool, random_start: bool) -> None:
         """Make the first simulator. Each env's constructor calls this."""
-        self._builder = _Builder(copies, flat, finite)
+        self._builder = _Builder(copies, flat, finite, as_floor)
         self._settings = _Settings(
             scenario=self.scenario,
             traffic=self.traffic,

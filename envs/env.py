@@ -51,7 +51,7 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
     An illegal action is replaced by the legal load with the least process time per lot (weighted by holding cost),
     and counted in `info["illegal_actions"]`. An action outside the space raises ValueError.
 
-    **Reward.** Minus the holding cost, and any cost of queue-time violations, since the last step.
+    **Reward.** Minus the holding cost, and any cost of queue-time violations and of batches, since the last step.
 
     **End.** Truncated at simulated time `horizon`. A replayed log terminates when its last lot is done.
 
@@ -63,6 +63,9 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
     | `time` | The simulated time. |
     | `cost` | The step's cost. |
     | `illegal_actions` | Their number so far in the episode. |
+
+    **Real floors.** A scenario may have timeouts and a cost for each batch. One with setups, tubes that differ, weights
+    or due dates is refused, since this observation cannot show them: use `Furnace-v2`.
 
     **Changing the arguments.** Give any but `render_mode` as `options` to `reset`, or assign it to the env. It holds
     from the next episode on. A new `scenario` drops the earlier `traffic`, `error` and `arrivals`.
@@ -88,12 +91,15 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
     flat: ClassVar[bool] = False
     finite: ClassVar[bool] = False
+    as_floor: ClassVar[bool] = False
     render_mode: str | None = None
     random_start: bool = False
 
     def __post_init__(self) -> None:
         checked_render_mode(self.render_mode)
-        self._make_simulator(1, flat=self.flat, finite=self.finite, random_start=self.random_start)
+        self._make_simulator(
+            1, flat=self.flat, finite=self.finite, as_floor=self.as_floor, random_start=self.random_start
+        )
         self.observation_space = self.simulator.observation_space
         self.action_space = self.simulator.action_space
         self._action_count = int(self.simulator.action_space.n)
@@ -163,6 +169,74 @@ class FurnaceFiniteEnv(FurnaceEnv, gym.Env[EnvObservation, Action]):
     finite = True
 
 
+class FurnaceFloorEnv(FurnaceEnv, gym.Env[EnvObservation, Action]):
+    """`Furnace-v2`: a real floor, with setups, tubes that differ, hot lots, due dates and a cost for each batch.
+
+    It takes any scenario. On one without those, its rewards, its ends and the keys that it shares with `Furnace-v1`
+    are the same as there.
+
+    A decision is about one idle furnace, the *offered* tube. Idle tubes are offered one at a time, the least flexible
+    first. Of several that are alike, and are set up alike, only the first is offered.
+
+    **Observation.** A dict of Boxes with finite values, whose shapes do not depend on the traffic. It has the keys of
+    `Furnace-v1`, where `action_mask` is the offered tube's, and these:
+
+    | key | shape | meaning |
+    | --- | --- | --- |
+    | `offered` | 1 | The number of the offered tube, in the order of `scenario.tube_names`. |
+    | `capacity` | products | The most lots that it takes in a batch; 0 if it is not qualified. |
+    | `setup` | products | The setup time that it would need first. |
+    | `timed_out` | products | 1 if the oldest lot has waited for its product's `timeout`. |
+    | `draining` | 1 | 1 if no lot is left to come. |
+    | `total_weight` | products | The sum of the weights of all the queued lots. |
+    | `queue_weight` | products x depth | The weights of the first lots of each queue, in loading order. |
+    | `queue_due` | products x depth | The times until those lots are due; negative for a late one. |
+    | `queue_age` | products x depth | How long they have waited in this queue. |
+    | `forecast_weight` | products x lookahead | The weight of each lot of `forecast`. |
+    | `forecast_due` | products x lookahead | The time until it is due. |
+    | `tube_free` | furnaces | The expected time until each tube is free, in the order of `scenario.tube_names`. |
+    | `tube_family` | furnaces | What each is set up for, or is being set up for, in `scenario.families`; or -1. |
+
+    The depth is twice the largest capacity. A place without a lot has a weight and an age of 0. Its due time, and that
+    of a lot without a due date, is the padding of `forecast`: exactly 100 times the longest process time. Real due
+    times may be later than that. A due date that follows from a lot's arrival is forecast from its predicted arrival.
+    `tube_family` is -1 before a tube's first batch, and always where there are no setups.
+
+    **Actions.** `Discrete(products + 1)`.
+
+    | action | meaning |
+    | --- | --- |
+    | 0 | Pass to the next idle tube that differs, or else wait for the next arrival, free tube or timeout. |
+    | j + 1 | Load as many lots of product j as fit in the offered tube. They wait through any setup. |
+
+    Lots are loaded by their apparent tardiness cost (ATC) where tardiness costs, then by the greatest weight, then by
+    age. An illegal action is replaced by the legal load with the least setup and process time per weighted lot, and
+    counted in `info["illegal_actions"]`. A step may take no time.
+
+    **Reward.** Minus these costs since the last step:
+
+    | cost | charged |
+    | --- | --- |
+    | weight x `holding_cost` | For each unit of time that a lot waits. |
+    | weight x `tardiness_cost` | For each unit of time past its due date, until it leaves the area. |
+    | `batch_cost` | When a batch is loaded. |
+    | `violation_cost` | When a lot passes its `max_wait`. |
+
+    A lot that comes after its due date is charged for that time in the step in which it comes.
+
+    End, info and arguments are those of `Furnace-v0`.
+
+    Examples:
+        >>> env = FurnaceFloorEnv("real-floor")
+        >>> obs, info = env.reset(seed=0)
+        >>> obs["queue_due"].shape, obs["tube_family"].tolist()
+        ((6, 12), [-1, -1, -1, -1])
+    """
+
+    finite = True
+    as_floor = True
+
+
 class FurnaceFlatEnv(FurnaceEnv, gym.Env[EnvObservation, Action]):
     """`FurnaceFlat-v0`: the process of `Furnace-v0`, ready for any learner.
 
@@ -176,7 +250,8 @@ class FurnaceFlatEnv(FurnaceEnv, gym.Env[EnvObservation, Action]):
     **Reward.** A `RelativeReward`: roughly a good rule's cost in the time that the step took, less the step's cost,
     over the typical cost between two batches. `info["cost"]` has the plain cost.
 
-    Actions, end, info and arguments are those of `Furnace-v0`.
+    Actions, end, info and arguments are those of `Furnace-v0`. A `holding_cost` of 0 is refused, since the features
+    divide by holding costs.
     """
 
     flat = True

@@ -71,16 +71,19 @@ class Episodes(Simulator):
         queue_limit: int | None,
         random_start: bool = False,
         finite: bool = False,
+        as_floor: bool = False,
     ) -> None:
         whole_number("num_envs", copies, 1, MAX_COPIES)
         if queue_limit is not None:
             whole_number("queue_limit", queue_limit, 1, _MAX_QUEUE_LIMIT)
         default_horizon = math.inf if scenario.log else EPISODE_PROCESS_TIMES * scenario.mean_process_time
         horizon = checked_horizon(horizon, default_horizon)
-        super().__init__(scenario, copies, horizon=horizon, queue_limit=queue_limit, random_start=random_start)
+        self.presenter = Presenter(scenario, flat=flat, finite=finite, as_floor=as_floor)
+        super().__init__(
+            scenario, copies, horizon=horizon, queue_limit=queue_limit, random_start=random_start, as_floor=as_floor
+        )
         self.scenario = scenario
         self.started = False
-        self.presenter = Presenter(scenario, flat=flat, finite=finite)
         self.observation_space = self.presenter.observation_space
         self.action_space = self.presenter.action_space
         self.relative_reward = self.presenter.relative_reward
@@ -200,7 +203,8 @@ def require_same_spaces(old: AnyEpisodes, new: AnyEpisodes) -> None:
     if old.observation_space != new.observation_space or old.action_space != new.action_space:
         raise InputError(
             f"the scenario {new.scenario.name!r} would change the env's spaces. Keep the number of products "
-            "and, unless the env is flat, the furnaces and forecast.lookahead (in Furnace-v0 it follows the traffic)"
+            "and, unless the env is flat, the furnaces and forecast.lookahead (in Furnace-v0 it follows the traffic). "
+            "In Furnace-v2, also keep the largest capacity"
         )
 
 

@@ -17,10 +17,11 @@ from enum import IntEnum
 import numpy as np
 from gymnasium import spaces
 
+from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.jit import call, helper, inline, kernel
 from furnace_gym.envs.engine.loading import WAIT, batch_size, load_rate
 from furnace_gym.envs.engine.observation import Observation, observation_of
-from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.shop import FloorShop, Shop
 from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.engine.streams import EXPONENTIAL
 
@@ -99,7 +100,12 @@ def feature_space(products: int) -> spaces.Box:
 
 
 def features_of(shop: Shop, batch: Observation) -> np.ndarray:
-    """A new array with the features of each observation of a batch."""
+    """A new array with the features of each observation of a batch. They show nothing that a real floor adds."""
+    # `call` needs the same types every time.
+    if isinstance(shop, FloorShop):
+        shop = Shop(shop.area, shop.products)
+    if isinstance(batch, FloorObservation):
+        batch = Observation(*batch[: len(Observation._fields)])
     out = np.empty((len(batch.queue), feature_count(len(shop.products))), np.float32)
     call(_write_batch, shop, batch, out)
     return out

@@ -30,6 +30,7 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
         num_envs: the number of copies.
         flat: if False, they are copies of `Furnace-v0`.
         finite: with `flat=False`, they are copies of `Furnace-v1`.
+        as_floor: with `flat=False`, they are copies of `Furnace-v2`, which takes any real floor.
 
     Attributes:
         elapsed: the simulated time that each copy's last step took.
@@ -40,10 +41,13 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
     random_start: bool = False
     finite: bool = False
     render_mode: str | None = None
+    as_floor: bool = False
 
     def __post_init__(self) -> None:
         checked_render_mode(self.render_mode)
-        self._make_simulator(self.num_envs, flat=self.flat, finite=self.finite, random_start=self.random_start)
+        self._make_simulator(
+            self.num_envs, flat=self.flat, finite=self.finite, as_floor=self.as_floor, random_start=self.random_start
+        )
         VecEnv.__init__(self, self.num_envs, self.simulator.observation_space, self.simulator.action_space)
         self.elapsed = np.zeros(self.num_envs)
         self._returns = np.zeros(self.num_envs)  # of each copy's episode so far

@@ -40,13 +40,16 @@ class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
     flat: ClassVar[bool] = False
     finite: ClassVar[bool] = False
+    as_floor: ClassVar[bool] = False
     render_mode: str | None = None
     random_start: bool = False
     max_episode_steps: int | None = None
 
     def __post_init__(self) -> None:
         checked_render_mode(self.render_mode)
-        self._make_simulator(self.num_envs, flat=self.flat, finite=self.finite, random_start=self.random_start)
+        self._make_simulator(
+            self.num_envs, flat=self.flat, finite=self.finite, as_floor=self.as_floor, random_start=self.random_start
+        )
         self.single_observation_space = self.simulator.observation_space
         self.single_action_space = self.simulator.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -142,6 +145,13 @@ class FurnaceFiniteVectorEnv(FurnaceVectorEnv, VectorEnv):
     """Copies of `Furnace-v1`."""
 
     finite = True
+
+
+class FurnaceFloorVectorEnv(FurnaceVectorEnv, VectorEnv):
+    """Copies of `Furnace-v2`."""
+
+    finite = True
+    as_floor = True
 
 
 class FurnaceFlatVectorEnv(FurnaceVectorEnv, VectorEnv):

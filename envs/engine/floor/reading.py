@@ -97,7 +97,9 @@ def _without_padding(obs: FloorObservation, padding: float, lookahead: int) -> F
     """Undo the finite envs' padding, and their extra columns."""
     for times in (obs.forecast, obs.queue_due, obs.forecast_due):
         times[times == padding] = np.inf
-    obs.forecast_weight[obs.forecast == np.inf] = 0
+    has_no_lot = obs.forecast == np.inf
+    obs.forecast_weight[has_no_lot] = 0
+    obs.forecast_due[has_no_lot] = np.inf
     if obs.forecast.shape[1] <= lookahead or obs.forecast[:, lookahead].min() < np.inf:
         return obs
     return obs._replace(  # type: ignore[call-arg]
