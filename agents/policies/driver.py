@@ -22,7 +22,7 @@ class _OurEnv(Protocol):
     """What every env of this package offers."""
 
     def decision(self, i: int) -> tuple[Scenario, object, dict[str, np.ndarray]]:
-        """Copy i's scenario, a token that changes with its episode, and its `Furnace-v0` observation."""
+        """Copy i's scenario, a token that changes with its episode, and the observation that policies take."""
 
 
 class _Playing(NamedTuple):

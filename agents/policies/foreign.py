@@ -5,15 +5,20 @@ from collections.abc import Callable, Mapping
 from typing import Any, Protocol, TypeGuard
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.observation import Observation, from_either
-from furnace_gym.envs.engine.shop import build_shop
+from furnace_gym.envs.engine.floor.reading import ObservationReader
+from furnace_gym.envs.engine.observation import Observation, as_batch, from_either
+from furnace_gym.envs.engine.shop import build_floor_shop, build_shop
 from furnace_gym.envs.episodes import checked_actions
 from furnace_gym.envs.features import features_of
-from furnace_gym.envs.presenter import Presenter, space_of
+from furnace_gym.envs.presenter import Presenter, env_id, require_visible, space_of
 from furnace_gym.envs.reading.errors import InputError
+
+_TRAIN_ON_V2 = "train a model on Furnace-v2"
+_SIGNED_KEYS = ("queue_due", "forecast_due", "tube_family")  # the only ones that an env may show as negative
 
 
 class Batched:
@@ -33,7 +38,7 @@ class Batched:
         """Decide for one observation.
 
         Args:
-            observation: An observation of `Furnace-v0` or `Furnace-v1`.
+            observation: An observation of `Furnace-v0`, `Furnace-v1` or `Furnace-v2`.
 
         Returns:
             0 to wait, or j + 1 to load product j.
@@ -43,8 +48,7 @@ class Batched:
 
     def _batch_of(self, observation: Mapping[str, ArrayLike]) -> Observation:
         """A batch of one."""
-        obs = from_either(observation, self.shop.products, self._lookahead)
-        return Observation(*(array[np.newaxis] for array in obs))
+        return as_batch(from_either(observation, self.shop.products, self._lookahead))
 
 
 class FlatPolicy(Batched):
@@ -66,7 +70,7 @@ class FlatPolicy(Batched):
             supply their own.
 
     Raises:
-        InputError: If `function` cannot be called.
+        InputError: If `function` cannot be called, or the scenario is one that `FurnaceFlat-v0` refuses.
 
     Examples:
         >>> import furnace_gym
@@ -85,11 +89,15 @@ class FlatPolicy(Batched):
         if scenario is not None:
             self._bind(scenario)
 
+    def _bind(self, scenario: Scenario) -> None:
+        require_visible(scenario, "a FlatPolicy", flat=True, remedy="write a policy for the keys of Furnace-v2")
+        super()._bind(scenario)
+
     def features(self, observation: Mapping[str, ArrayLike]) -> np.ndarray:
         """Work out the flat observation that goes with a plain one.
 
         Args:
-            observation: An observation of `Furnace-v0` or `Furnace-v1`.
+            observation: An observation of `Furnace-v0`, `Furnace-v1` or `Furnace-v2`.
 
         Returns:
             The float32 vector that `FurnaceFlat-v0` shows in the same state.
@@ -140,7 +148,10 @@ class _Normaliser(Protocol):
 
 
 class SB3Policy(Batched):
-    """A model trained on any of the envs, played greedily, and with masks if it takes them."""
+    """A model trained on any of the envs, played greedily, and with masks if it takes them.
+
+    A model of `Furnace-v2` that is given an older observation, as in a fab, gets estimates of the lots' ages.
+    """
 
     def __init__(self, model: SB3Model, scenario: Scenario) -> None:
         self.model = model
@@ -148,6 +159,8 @@ class SB3Policy(Batched):
         self._bind(scenario)
         self._presenter = _presenter_for(model, scenario)
         self.flat = self._presenter.flat
+        self.as_floor = self._presenter.as_floor
+        self._read_floor = ObservationReader(scenario, build_floor_shop(scenario))
         self.masked = "action_masks" in inspect.signature(model.predict).parameters
         self.normaliser: _Normaliser | None = None
         if hasattr(model, "get_vec_normalize_env"):
@@ -158,6 +171,11 @@ class SB3Policy(Batched):
     def reset(self) -> None:
         """Clear a recurrent model's state."""
         self.state = None
+
+    def _batch_of(self, observation: Mapping[str, ArrayLike]) -> Observation:
+        if self.as_floor:
+            return as_batch(self._read_floor(observation))
+        return super()._batch_of(observation)
 
     def act_batch(self, batch: Observation) -> np.ndarray:
         """An action for each observation."""
@@ -181,12 +199,16 @@ def is_batched(policy: object) -> TypeGuard[Batched]:
 def _presenter_for(model: SB3Model, scenario: Scenario) -> Presenter:
     """What shows observations as the env that the model was trained on did."""
     space = model.observation_space
-    if space == space_of(scenario, flat=True, finite=False):  # FurnaceFlat-v0
-        return Presenter(scenario, flat=True)
-    if space == space_of(scenario, flat=False, finite=False):  # Furnace-v0
-        return Presenter(scenario, flat=False)
-    if space == space_of(scenario, flat=False, finite=True):  # Furnace-v1
-        return Presenter(scenario, flat=False, finite=True)
+    if space == space_of(scenario, flat=False, finite=True, as_floor=True):
+        return Presenter(scenario, flat=False, as_floor=True)
+    who = f"the {type(model).__name__} model"
+    for flat, finite in ((True, False), (False, False), (False, True)):
+        if space == space_of(scenario, flat, finite):
+            require_visible(scenario, f"{who} of {env_id(flat, finite)}", flat, _TRAIN_ON_V2)
+            return Presenter(scenario, flat, finite)
+    is_of_v2 = isinstance(space, spaces.Dict) and "offered" in space.spaces
+    if not is_of_v2:  # the right shapes would not help it
+        require_visible(scenario, who, flat=False, remedy=_TRAIN_ON_V2)
     raise InputError(
         f"the model's observation space fits no env on {scenario.name!r}. If it was trained behind an "
         "observation wrapper, apply that in the function of a FlatPolicy"
@@ -198,7 +220,7 @@ def _check_model(model: SB3Model, normaliser: _Normaliser | None) -> None:
     if not _has_finite_weights(model):
         raise InputError(
             "the model's weights are not finite: its training diverged. Furnace-v0 pads forecasts with infinity, "
-            "which a network cannot take; train on Furnace-v1 or FurnaceFlat-v0"
+            "which a network cannot take; train on Furnace-v1, Furnace-v2 or FurnaceFlat-v0"
         )
     if _has_lost_its_statistics(model, normaliser):
         raise InputError(
@@ -233,6 +255,7 @@ def _has_lost_its_statistics(model: SB3Model, normaliser: _Normaliser | None) ->
 
 
 def _looks_normalised(batch: np.ndarray | dict[str, np.ndarray]) -> bool:
-    """No plain observation has a negative value."""
-    arrays = batch.values() if isinstance(batch, dict) else [batch]
-    return any(np.min(array) < 0 for array in arrays)
+    """Whether it has a negative value where no env shows one."""
+    if isinstance(batch, dict):
+        return any(np.min(array) < 0 for key, array in batch.items() if key not in _SIGNED_KEYS)
+    return bool(np.min(batch) < 0)

@@ -11,6 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar, cast
 
+import numpy as np
+
 from furnace_gym.agents.policies.foreign import FlatPolicy, SB3Policy
 from furnace_gym.agents.policies.saved_policy import PRETRAINED, OutsideRangeWarning, SavedPolicy
 from furnace_gym.baselines.registry import BASELINES, baseline_maker, is_rule
@@ -39,6 +41,8 @@ _EQUIPMENT_KEYS = (
     "travel_time",
     "batch_cost",
     "tardiness_cost",
+    "timeout",
+    "due_after",
 )
 
 Given = TypeVar("Given")
@@ -58,7 +62,7 @@ class PolicySource:
 
 
 def make_policy(policy: object, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Policy:
-    """Make a policy that acts on the observations of `Furnace-v0` and `Furnace-v1`.
+    """Make a policy that acts on the observations of `Furnace-v0`, `Furnace-v1` and `Furnace-v2`.
 
     Args:
         policy: a name such as `"rhcr"` or `"pretrained"`, a run folder, a Stable-Baselines3 model, an object with
@@ -150,14 +154,28 @@ def _adapt(policy: CompiledPolicy | SB3Policy, scenario: Scenario) -> Policy:
         return policy
     if policy.source is not None:
         return make_policy(policy.source, scenario)
-    made_for = _equipment(policy.scenario)
-    for key, value in _equipment(scenario).items():
-        if value != made_for[key]:
-            raise InputError(
-                f"the policy was made for {policy.scenario.name!r}, and {scenario.name!r} differs in its {key}; "
-                "make it for the scenario that it is to run on"
-            )
+    difference = _difference(policy.scenario, scenario)
+    if difference:
+        raise InputError(
+            f"the policy was made for {policy.scenario.name!r}, and {scenario.name!r} {difference}; "
+            "make it for the scenario that it is to run on"
+        )
     return _copy_for(policy, scenario)
+
+
+def _difference(made_for: Scenario, scenario: Scenario) -> str | None:
+    """How a scenario's equipment or kind of floor differs from what a policy was made for, if it does."""
+    added = [fact for fact in scenario.floor_facts if fact not in made_for.floor_facts]
+    if added:
+        return f"adds {'; '.join(added)}"
+    missing = [fact for fact in made_for.floor_facts if fact not in scenario.floor_facts]
+    if missing:
+        return f"lacks {'; '.join(missing)}"
+    expected = _equipment(made_for)
+    for key, value in _equipment(scenario).items():
+        if value != expected[key]:
+            return f"differs in its {key}"
+    return None
 
 
 def _copy_for(policy: CompiledPolicy | FlatPolicy | SB3Policy, scenario: Scenario) -> Policy:
@@ -167,12 +185,13 @@ def _copy_for(policy: CompiledPolicy | FlatPolicy | SB3Policy, scenario: Scenari
 
 
 def _equipment(scenario: Scenario) -> dict[str, object]:
+    tube_counts = [each.count for each in scenario.tube_types]
     return {
         "number of products": len(scenario.products),
         "number of furnaces": scenario.furnaces,
-        **{key: scenario.column(key).tolist() for key in _EQUIPMENT_KEYS},
+        **{key: scenario.column(key, missing=np.inf).tolist() for key in _EQUIPMENT_KEYS},
         "routing": scenario.successors,
-        "furnace_types": scenario.capacities().tolist(),
+        "furnace_types": np.repeat(scenario.capacities(), tube_counts, axis=0).tolist(),
+        "families": scenario.family_of if scenario.has_setups else None,
         "setups": scenario.setup_times().tolist() if scenario.has_setups else None,
-        "kind of floor": scenario.floor_facts,
     }

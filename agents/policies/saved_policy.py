@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import Self
@@ -82,6 +82,7 @@ class SavedPolicy:
     weights: Weights
     origin: Origin
     log_digest: str | None = None  # of the whole log of its run, if it was loaded from the run's folder
+    name: str | None = field(default=None, compare=False)  # "pretrained" or a path, if it was loaded
 
     def save(self, path: Path) -> None:
         """Write one file, atomically."""
@@ -97,7 +98,7 @@ class SavedPolicy:
             raise InputError(f"{path} uses features of version {origin.features}; upgrade furnace-gym")
         if not _is_well_formed(weights, len(origin.products)):
             raise InputError(f"{path} does not hold the layers of a furnace-gym network")
-        return cls(weights, origin, _log_digest_of_run(path, origin))
+        return cls(weights, origin, _log_digest_of_run(path, origin), name=os.fspath(source))
 
     def share_trained_on(self, log: ArrivalLog) -> float:
         """About what share of a log's lots the network has learned from."""
@@ -111,6 +112,8 @@ class SavedPolicy:
 
     def policy(self, scenario: Scenario) -> CompiledPolicy:
         """The policy for a scenario. Traffic, mix, forecast error and the unit of time may differ from training."""
+        who = f"the policy {self.name!r}" if self.name else f"a policy trained on {self.origin.scenario!r}"
+        scenario.refuse_floor(who, "its network cannot see those; use a rule such as index")
         trained_on = _equipment_trained_on(self.origin)
         if trained_on:
             self._require_fit(trained_on, scenario)

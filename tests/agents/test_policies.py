@@ -1,14 +1,19 @@
 """A policy runs on the scenario that it is given, or is refused."""
 
+from pathlib import Path
+
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from helpers import observation
+from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from furnace_gym import (
     CompiledPolicy,
+    Driver,
     FlatPolicy,
     FurnaceVecEnv,
     InputError,
@@ -16,11 +21,20 @@ from furnace_gym import (
     kernel,
     load_scenario,
     make_policy,
+    train,
     wspt,
 )
+from furnace_gym.agents.run.settings import Settings
+from furnace_gym.agents.training.loop import train_policy
+from furnace_gym.envs.engine.measure import replicate
 
 SMALL = {"lots": 300, "replications": 2}
 FOUR = load_scenario("four-products")
+FLOOR = load_scenario("real-floor")
+
+
+def with_keys(scenario, **keys):
+    return scenario.replace(products=[each.replace(**keys) for each in scenario.products])
 
 
 @pytest.mark.filterwarnings("ignore:the pretrained policy")
@@ -85,8 +99,8 @@ def test_a_model_whose_weights_are_not_finite_is_refused():
 
 
 class OneAtATime:
-    def __init__(self, policy):
-        self.act = make_policy(policy).act
+    def __init__(self, policy, scenario=FOUR):
+        self.act = make_policy(policy, scenario).act
 
 
 def test_flat_agents_run_side_by_side_with_the_results_of_one_at_a_time():
@@ -113,3 +127,112 @@ def test_an_sb3_zip_gets_the_way_to_load_it(cli):
     PPO("MlpPolicy", FurnaceVecEnv(1)).save("model")
     for name in ("model", "model.zip"):
         assert f"PPO.load({name!r})" in cli("compare", "--policy", name, code=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", [FLOOR, FOUR.replace(furnaces=2)], ids=["floor", "plain"])
+def test_a_model_of_v2_sees_in_a_comparison_what_it_saw_in_its_env(scenario, monkeypatch):
+    env = FurnaceVecEnv(2, scenario, flat=False, as_floor=True)
+    model = MaskablePPO("MultiInputPolicy", env, n_steps=8, batch_size=16, n_epochs=1, seed=0).learn(16)
+    seen = []
+
+    def load_by_second_age(obs, state, deterministic, action_masks):
+        """It stands in for the network, and heeds what no older observation shows."""
+        seen.append(len(action_masks))
+        return np.where(action_masks[:, 1:], obs["queue_age"][:, :, 1], -1).argmax(axis=1) + 1, None
+
+    single = gym.make("Furnace-v2", scenario=scenario)
+    obs, _ = single.reset(seed=0)
+    policy = make_policy(model, scenario)
+    driver = Driver(model, single)
+    for _ in range(20):
+        action, _ = model.predict(obs, deterministic=True, action_masks=single.action_masks())
+        assert policy.act(obs) == driver.act() == action
+        obs, *_ = single.step(action)
+
+    monkeypatch.setattr(model, "predict", load_by_second_age)
+    mine = LoadBySecondAge()
+    result = compare(scenario, {"rule": "mbs:1", "model": model, "mine": mine}, lots=100, replications=2).policies
+    assert result["model"] == result["mine"]
+    assert 2 in seen
+
+
+class LoadBySecondAge:
+    as_floor = True
+
+    def act(self, obs):
+        return np.where(obs["action_mask"][1:], obs["queue_age"][:, 1], -1).argmax() + 1
+
+
+def test_a_model_of_v2_is_not_taken_for_normalised_by_its_negative_values():
+    env = VecNormalize(FurnaceVecEnv(2, FLOOR, flat=False, as_floor=True), norm_obs=False)
+    PPO("MultiInputPolicy", env, n_steps=2, batch_size=4, n_epochs=1, seed=0).learn(4).save("model.zip")
+    make_policy(PPO.load("model.zip"), FLOOR)
+    with pytest.raises(InputError, match="fits no env"):
+        make_policy(PPO.load("model.zip"), "setups")
+
+
+def load_first_legal(features, masks):
+    return masks[:, 1:].argmax(axis=1) + 1
+
+
+def test_agents_of_the_old_envs_are_refused_by_name_where_they_cannot_see():
+    flat_model = PPO("MlpPolicy", FurnaceVecEnv(1))
+    dict_model = PPO("MultiInputPolicy", FurnaceVecEnv(1, flat=False, finite=True))
+    for policy, scenario, message in (
+        (FlatPolicy(load_first_legal), FLOOR, "a FlatPolicy cannot take 'real-floor'.*lot_classes"),
+        (FlatPolicy(load_first_legal), with_keys(FOUR, holding_cost=0), "holding_cost of 0"),
+        (flat_model, with_keys(FOUR, setup_time=5), "PPO model of FurnaceFlat-v0 cannot take.*setup_time"),
+        (make_policy(dict_model), with_keys(FOUR, due_after=5), "PPO model of Furnace-v1 cannot take.*due_after"),
+        (dict_model, FLOOR, "PPO model cannot take 'real-floor'.*furnace_types"),
+    ):
+        with pytest.raises(InputError, match=message):
+            compare(scenario, [policy])
+
+
+def test_a_flat_policy_runs_where_batches_cost():
+    scenario = with_keys(FOUR, batch_cost=100, timeout=200)
+    policy = FlatPolicy(load_first_legal)
+    entries = {"rule": "mbs:1", "all": policy, "one": OneAtATime(policy, scenario)}
+    result = compare(scenario, entries, **SMALL).policies
+    assert result["all"] == result["one"]
+
+
+@kernel
+def heaviest_queue(shop, obs, data):
+    best = wspt(shop.products, obs, False) - 1
+    for j in range(len(obs.queue)):
+        if obs.action_mask[j + 1] and obs.total_weight[j] > obs.total_weight[best]:
+            best = j
+    return best + 1
+
+
+@pytest.mark.slow
+def test_a_users_compiled_policy_runs_on_its_own_floor_only():
+    mine = CompiledPolicy(FLOOR, heaviest_queue)
+    lighter = load_scenario(FLOOR, traffic=0.3)
+    compiled = replicate(lighter, make_policy(mine, lighter), seed=0, lots=100)
+    assert compiled.mean() == replicate(lighter, OneAtATime(mine, lighter), seed=0, lots=100).mean()
+    assert compiled.illegal_actions == 0
+
+    old, new, lpcvd = FLOOR.furnace_types
+    for other, message in (
+        (FLOOR.replace(furnace_types=[old.replace(count=1), new.replace(count=2), lpcvd]), "its furnace_types"),
+        (FLOOR.replace(setups=[]), "its setups"),
+        (with_keys(FLOOR, timeout=100), "its timeout"),
+        (with_keys(FLOOR, due_after=100), "its due_after"),
+        (FLOOR.replace(lot_classes=[]), "lacks weights"),
+    ):
+        with pytest.raises(InputError, match=message):
+            make_policy(mine, other)
+    with pytest.raises(InputError, match=r"adds a cost per batch \(batch_cost\)"):
+        make_policy(CompiledPolicy(FOUR, by_table), with_keys(FOUR, batch_cost=1))
+
+
+def test_training_on_a_floor_is_refused_before_anything_is_written(cli):
+    with pytest.raises(InputError, match=r"train cannot take 'setups'.*setup_time"):
+        train("setups")
+    with pytest.raises(InputError, match="batch_cost"):
+        train_policy(with_keys(FOUR, batch_cost=1), Settings(), Path("runs/mine"))
+    assert "train cannot take 'real-floor'" in cli("train", "--scenario", "real-floor", code=2)
+    assert not list(Path().iterdir())

@@ -51,6 +51,14 @@ def test_a_policy_refuses_a_scenario_that_it_does_not_fit(trained, scenario, rea
         make_policy(trained[0], scenario)
 
 
+@pytest.mark.parametrize("key", ["setup_time", "batch_cost", "timeout", "due_after"])
+def test_a_saved_policy_is_refused_by_name_on_a_floor(key):
+    as_if_trained_on(FOUR).save(Path("mine.safetensors"))
+    for name in ("pretrained", "mine.safetensors"):
+        with pytest.raises(InputError, match=f"the policy '{name}' cannot take 'four-products'.*{key}"):
+            compare(changed(**{key: 30}), [name])
+
+
 def test_a_policy_accepts_other_traffic_and_product_order(trained):
     other = load_scenario(FOUR.replace(products=FOUR.products[::-1]), 0.4, 0.1)
     assert compare(other, ["rhcr", trained[0]], lots=2000).policies[str(trained[0])]["versus_best_rule"]["gain"] > 0.05
