@@ -93,6 +93,8 @@ def _describe(problem: "ErrorDetails") -> str:
     message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if problem["type"] == "missing":
         message = "is required"
+    elif problem["type"] == "too_short" and value == "":
+        message = "is blank"
     elif problem["type"] == "literal_error" and key == "format":
         is_newer = type(value) is int and value > 1
         remedy = "upgrade furnace-gym" if is_newer else "write format = 1, without quotes"

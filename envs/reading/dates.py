@@ -2,13 +2,14 @@
 
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from furnace_gym.envs.reading.date_spellings import (
     EPOCH,
+    DateParts,
     formatted_date,
     join_date,
     needs_order,
@@ -30,23 +31,34 @@ _HALF_CONVERTED = (
 
 
 def parse_dates(
-    cells: Sequence[object], order: str | None, timezone: str | None, complain: Complain, time_format: str | None = None
+    cells: Sequence[object],
+    order: str | None,
+    timezone: str | None,
+    complain: Complain,
+    time_format: str | None = None,
+    other_dates: Sequence[object] = (),
 ) -> np.ndarray:
     """Microseconds since 1970. Times without a zone are in `timezone`, or else taken as they stand.
 
-    `order` is "dmy", "mdy" or "ymd"; without it, the dates must show it. `time_format` is as for `strptime`.
+    `order` is "dmy", "mdy" or "ymd"; without it, the dates must show it, or else the `other_dates`. `time_format` is
+    as for `strptime`.
     """
-    stamps = _microseconds(cells, order, timezone, complain, time_format)
+    stamps = _microseconds(cells, order, timezone, complain, time_format, other_dates)
     if order is None and time_format is None:
         _refuse_if_year_could_be_first(cells, stamps, complain)
     return stamps
 
 
 def _microseconds(
-    cells: Sequence[object], order: str | None, timezone: str | None, complain: Complain, time_format: str | None
+    cells: Sequence[object],
+    order: str | None,
+    timezone: str | None,
+    complain: Complain,
+    time_format: str | None,
+    other_dates: Sequence[object] = (),
 ) -> np.ndarray:
     zone = _zone_named(timezone)
-    other_spellings = _OrderedDates(cells, order, complain)
+    other_spellings = _OrderedDates(cells, order, complain, other_dates)
     microseconds = np.empty(len(cells), np.int64)
     first_has_zone = False
     for i, cell in enumerate(cells):
@@ -62,14 +74,28 @@ def _microseconds(
         except (ValueError, OverflowError, re.error) as error:
             raise complain(i, f"cannot read {str(cell)[:60]!r} as a time: {error}") from None
 
-        has_zone = stamp.tzinfo is not None
+        is_zoned = stamp.tzinfo is not None
         if i == 0:
-            first_has_zone = has_zone
-        elif has_zone != first_has_zone:
+            first_has_zone = is_zoned
+        elif is_zoned != first_has_zone:
             raise complain(i, "some times have a zone and some have none; give the zone of the latter with --timezone")
-        epoch = _UTC_EPOCH if has_zone else EPOCH
+        epoch = _UTC_EPOCH if is_zoned else EPOCH
         microseconds[i] = (stamp - epoch) // _MICROSECOND
     return microseconds
+
+
+def has_zone(cell: object, time_format: str | None = None) -> bool:
+    """Whether a cell is a time that gives its zone."""
+    try:
+        if time_format and not isinstance(cell, dt.date):
+            return formatted_date(cell, time_format).tzinfo is not None
+        stamp = standard_date(cell)
+        if stamp is not None:
+            return stamp.tzinfo is not None
+        parts = split_date(cell)
+    except ValueError:
+        return False
+    return bool(parts["zone"] or parts["sign"])
 
 
 def _zone_named(timezone: str | None) -> ZoneInfo | None:
@@ -92,8 +118,11 @@ def _in_zone(stamp: dt.datetime, zone: ZoneInfo) -> dt.datetime:
 class _OrderedDates:
     """Reads a column's cells with one order of day and month, which it works out when a cell first needs it."""
 
-    def __init__(self, cells: Sequence[object], order: str | None, complain: Complain) -> None:
+    def __init__(
+        self, cells: Sequence[object], order: str | None, complain: Complain, other_dates: Sequence[object]
+    ) -> None:
         self._cells = cells
+        self._other_dates = other_dates
         self._order = order
         self._complain = complain
         cell_types = set(map(type, cells))
@@ -104,31 +133,50 @@ class _OrderedDates:
         if self._some_are_converted and needs_order(parts):
             raise self._complain(i, _HALF_CONVERTED.format(self._cells[i]))
         if self._order is None and needs_order(parts):
-            self._order = _date_order(self._cells, self._complain)
+            self._order = _date_order(self._cells, self._other_dates, self._complain)
         return join_date(parts, self._order)
 
 
-def _date_order(cells: Sequence[object], complain: Complain) -> str:
-    """Day or month first, from the first date that can only be one. Dates with dots are otherwise day first."""
-    doubtful = None
+def _date_order(cells: Sequence[object], other_dates: Sequence[object], complain: Complain) -> str:
+    """Day or month first, as the dates show it. Dates with dots are otherwise day first."""
+    order = order_shown(cells)
+    if order is not None:
+        return order
+    for i, parts in _needing_order(cells):
+        if int(parts["left"]) != int(parts["middle"]) and parts["separator"] != ".":
+            written_alike = [other_dates[k] for k, other in _needing_order(other_dates) if other["separator"] != "."]
+            order = order_shown(written_alike)
+            if order is None:
+                raise complain(i, f"{cells[i]!r} could be day or month first; add --date-order dmy, mdy or ymd")
+            return order
+    return "dmy"
+
+
+def order_shown(cells: Sequence[object]) -> str | None:
+    """Day or month first, from the first date that can only be one; or None."""
+    for _, parts in _needing_order(cells):
+        if int(parts["left"]) > 12:
+            return "dmy"
+        if int(parts["middle"]) > 12:
+            return "mdy"
+    return None
+
+
+def _needing_order(cells: Sequence[object]) -> Iterator[tuple[int, DateParts]]:
+    """The index and the parts of each date whose spelling leaves open whether the day or the month is first."""
     for i, cell in enumerate(cells):
         try:
             parts = split_date(cell)
         except ValueError:
             continue
-        if not needs_order(parts):
-            continue
-        left = int(parts["left"])
-        middle = int(parts["middle"])
-        if left > 12:
-            return "dmy"
-        if middle > 12:
-            return "mdy"
-        if doubtful is None and left != middle and parts["separator"] != ".":
-            doubtful = i
-    if doubtful is not None:
-        raise complain(doubtful, f"{cells[doubtful]!r} could be day or month first; add --date-order dmy, mdy or ymd")
-    return "dmy"
+        if needs_order(parts):
+            yield i, parts
+
+
+def order_in_format(time_format: str) -> str | None:
+    """The order of day, month and year in a format of `strptime`, if it is a usual one."""
+    order = "".join(re.findall("%([dmyY])", time_format)).lower()
+    return order if order in ("dmy", "mdy", "ymd") else None
 
 
 def _refuse_if_year_could_be_first(cells: Sequence[object], stamps: np.ndarray, complain: Complain) -> None:

@@ -10,8 +10,9 @@ from furnace_gym.envs.reading.errors import InputError
 
 Complain = Callable[[int, str], InputError]  # makes the error for a cell, from its index and a message
 
-_TOO_LARGE = 1e15
+TOO_LARGE = 1e15
 _MINUS_SIGN = "\u2212"
+_FROM_FULL_WIDTH = {0xFEE0 + ord(letter): letter for letter in "0123456789.,+-"}  # as East Asian keyboards type them
 _THOUSANDS_SPACE = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f\u2009](?=\d{3}(?!\d))")  # as in 1 500 or 1'500
 
 
@@ -36,6 +37,8 @@ _TO_PLAIN = {".": str.maketrans("", "", ","), ",": str.maketrans(",", ".", ".")}
 
 def _tidy(cell: str) -> str:
     text = cell.strip().lstrip("'").replace(_MINUS_SIGN, "-")
+    if not text.isascii():
+        text = text.translate(_FROM_FULL_WIDTH)
     return _THOUSANDS_SPACE.sub("", text)
 
 
@@ -45,6 +48,16 @@ def is_number(cell: object) -> bool:
         text = _tidy(cell)
         return any(style.fullmatch(text) for style in _STYLES.values())
     return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def decimal_shown(cells: Sequence[object]) -> str | None:
+    """The decimal mark of the first cell that is a number in one style only, if there is one."""
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            marks = [mark for mark, style in _STYLES.items() if style.fullmatch(_tidy(cell))]
+            if len(marks) == 1:
+                return marks[0]
+    return None
 
 
 def parse_numbers(
@@ -61,7 +74,7 @@ def parse_numbers(
         values = _plain_numbers(cells)
     if values is None:
         values = _styled_numbers(cells, decimal, delimiter, complain)
-    usable = np.abs(values) < _TOO_LARGE  # which NaN is not
+    usable = np.abs(values) < TOO_LARGE  # which NaN is not
     if not usable.all():
         i = int(usable.argmin())
         raise complain(i, f"{cells[i]!r} is not a usable number; correct it")

@@ -64,6 +64,7 @@ class _TimeCells(NamedTuple):
     in_first_column: int  # how many of them
     delimiter: str | None
     complain: Complain
+    other_dates: Sequence[object]
 
 
 def is_blank(cell: object) -> bool:
@@ -72,11 +73,17 @@ def is_blank(cell: object) -> bool:
 
 
 def read_times(
-    table: Table, names: Sequence[str], unit: str, options: TimeOptions, may_be_blank: Sequence[str] = ()
+    table: Table,
+    names: Sequence[str],
+    unit: str,
+    options: TimeOptions,
+    may_be_blank: Sequence[str] = (),
+    other_dates: Sequence[object] = (),
 ) -> Times:
     """Read the named columns as times in `unit`. Only those in `may_be_blank` may have blanks.
 
     They are read as one, so that they share a date order, a decimal mark and an origin: the first column's least date.
+    If they leave the date order open, `other_dates` from the same table may show it.
     """
     row_count = len(table.lines)
     filled = np.empty((len(names), row_count), bool)
@@ -93,7 +100,7 @@ def read_times(
         column, row = np.argwhere(filled)[index].tolist()
         return table.error(row, f"{names[column]}: {message}")
 
-    time_cells = _TimeCells(cells, int(filled[0].sum()), table.delimiter, complain)
+    time_cells = _TimeCells(cells, int(filled[0].sum()), table.delimiter, complain, other_dates)
     values, origin = _convert(time_cells, unit, options)
     time_checks.refuse_outliers(cells, values, unit, complain)
     times = np.full(filled.shape, np.nan)
@@ -181,10 +188,14 @@ def _from_numbers(column: _TimeCells, unit: str, options: TimeOptions) -> np.nda
     numbers = parse_numbers(column.cells, options.decimal, column.delimiter, column.complain)
     if options.log_unit is None:
         time_checks.refuse_disguised_dates(column.cells, numbers, unit, column.complain)
+    return in_unit(numbers, options.log_unit, unit)
+
+
+def in_unit(numbers: np.ndarray, log_unit: str | None, unit: str) -> np.ndarray:
+    """Times that are counted in `log_unit`, if one is given, as counts of `unit`."""
+    if log_unit is None or log_unit == unit:
         return numbers
-    if options.log_unit == unit:
-        return numbers
-    return numbers * seconds_in(options.log_unit) / seconds_in(unit)
+    return numbers * seconds_in(log_unit) / seconds_in(unit)
 
 
 def _from_hours_and_minutes(column: _TimeCells, unit: str) -> np.ndarray:
@@ -200,7 +211,9 @@ def _from_hours_and_minutes(column: _TimeCells, unit: str) -> np.ndarray:
 
 
 def _from_dates(column: _TimeCells, unit: str, options: TimeOptions) -> tuple[np.ndarray, dt.datetime]:
-    stamps = parse_dates(column.cells, options.date_order, options.timezone, column.complain, options.time_format)
+    stamps = parse_dates(
+        column.cells, options.date_order, options.timezone, column.complain, options.time_format, column.other_dates
+    )
     time_checks.refuse_placeholder_years(column.cells, stamps, column.complain)
     first_column = stamps[: column.in_first_column]
     if options.time_format and not _DAY_DIRECTIVE.search(options.time_format):
