@@ -50,6 +50,8 @@ class ArrivalLog:
         origin: Time 0, if the times were dates.
         notes: Remarks on its reading, for the user.
         priorities: A PRIORITY record for each lot, if the log has weights, classes or due dates.
+        lot_cells: The cell that names each lot, if the log has such a column. They are no part of the digest.
+        depends_on: Which of the scenario's keys "lot_classes" and "next" had a say in how its columns were read.
     """
 
     lots: np.ndarray
@@ -63,6 +65,8 @@ class ArrivalLog:
     origin: dt.datetime | None = None
     notes: tuple[str, ...] = ()
     priorities: np.ndarray | None = None
+    lot_cells: np.ndarray | None = None
+    depends_on: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -74,6 +78,7 @@ class ArrivalLog:
         revisions: np.ndarray | None = None,
         actual: np.ndarray | None = None,
         priorities: np.ndarray | None = None,
+        lot_cells: np.ndarray | None = None,
     ) -> Self:
         """From columns in any order. `product` holds indices below `products`, and a revision's `lot` a row."""
         lots = np.empty(len(time), LOGGED_LOT)
@@ -104,6 +109,7 @@ class ArrivalLog:
             revisions=revisions,
             actual=None if actual is None else actual[order],
             priorities=None if priorities is None else priorities[order],
+            lot_cells=None if lot_cells is None else lot_cells[order],
         )
 
     @cached_property
@@ -138,7 +144,8 @@ class ArrivalLog:
         if self.priorities is not None:
             priorities = self.priorities[first:stop].copy()
             priorities["due"] += shift
-        return replace(self, lots=lots, revisions=revisions, actual=actual, priorities=priorities)
+        lot_cells = None if self.lot_cells is None else self.lot_cells[first:stop]
+        return replace(self, lots=lots, revisions=revisions, actual=actual, priorities=priorities, lot_cells=lot_cells)
 
     def split(self, share: float) -> tuple["ArrivalLog", "ArrivalLog"]:
         """Cut after `share` of the lots. Both parts carry the statistics of the earlier one alone."""
@@ -156,6 +163,7 @@ class ArrivalLog:
             head.revisions,
             priorities=head.priorities,
         )
+        earlier = replace(earlier, depends_on=self.depends_on)
         later = replace(
             self._part(cut, len(times)),
             earlier=earlier,
@@ -183,6 +191,7 @@ class ArrivalLog:
             revisions=_joined([part.revisions for part in parts]),
             actual=_joined([part.actual for part in parts]),
             priorities=_joined([part.priorities for part in parts]),
+            lot_cells=_joined([part.lot_cells for part in parts]),
         )
 
     @cached_property

@@ -165,6 +165,9 @@ class Arrivals(Checked):
         repeats: Where a lot has several rows with the same product, whether to count the first or keep them all.
         start_column: The column that says when the floor started each lot. With the columns "end" and "batch", it
             gives the floor's own result.
+        weight_column: The column of the lots' weights; by default "weight", if there is one. "none" ignores it.
+        class_column: That of their classes, among `lot_classes`; by default "class", likewise.
+        due_column: That of their due dates, which are written as the times are; by default "due", likewise.
     """
 
     distribution: Literal["exponential", "uniform"] = "exponential"
@@ -186,6 +189,9 @@ class Arrivals(Checked):
     lot_column: str | None = None
     repeats: Literal["first", "keep"] | None = None
     start_column: str | None = None
+    weight_column: str | None = None
+    class_column: str | None = None
+    due_column: str | None = None
 
 
 class Forecast(Checked):
@@ -353,7 +359,7 @@ class Description(Checked):
             pairs.add(pair)
 
     def _check_lot_classes(self) -> None:
-        _refuse_repeats("lot_classes", (each.name for each in self.lot_classes))
+        _refuse_repeats("lot_classes", self.class_names)
         total = sum(each.share for each in self.lot_classes)
         if total > 1 + 1e-9:
             raise ValueError(f"lot_classes: the values of share add up to {total:.4g}; they may not pass 1")
@@ -367,6 +373,11 @@ class Description(Checked):
     def indices(self) -> dict[str, int]:
         """Each product's index, by the `name_key` of its name."""
         return {name_key(name): j for j, name in enumerate(self.names)}
+
+    @property
+    def class_names(self) -> list[str]:
+        """The names of the `lot_classes`."""
+        return [each.name for each in self.lot_classes]
 
     @property
     def has_serial(self) -> bool:

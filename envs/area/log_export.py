@@ -5,10 +5,36 @@ from pathlib import Path
 
 import numpy as np
 
-from furnace_gym.envs.area.arrival_log import ArrivalLog
-from furnace_gym.envs.area.description import Description
+from furnace_gym.envs.area.arrival_log import UNSTATED_CLASS, ArrivalLog
+from furnace_gym.envs.area.description import Arrivals, Description
 from furnace_gym.envs.reading.files import write_csv
 from furnace_gym.envs.reading.units import seconds_in
+
+
+def options_for_written(scenario: Description, file_name: str) -> Arrivals:
+    """The `[arrivals]` that read what `write_log` writes, however the log was first read."""
+    first = scenario.arrivals
+    return Arrivals(
+        distribution=first.distribution,
+        burst=first.burst,
+        log=file_name,
+        log_unit=scenario.time_unit if first.log_unit else None,
+        repeats="keep" if first.repeats else None,
+        start_column="start" if first.start_column else None,
+    )
+
+
+def weight_and_class_columns(scenario: Description, log: ArrivalLog) -> dict[str, np.ndarray]:
+    """Those of the two columns that it takes to read the log's weights and classes again."""
+    columns: dict[str, np.ndarray] = {}
+    if log.priorities is None:
+        return columns
+    if (log.priorities["lot_class"] != UNSTATED_CLASS).any():  # even a blank column keeps classes from being drawn
+        columns["weight"] = log.priorities["weight"]
+    if log.has_classes:
+        names = np.array([*scenario.class_names, ""], object)  # the last is NO_CLASS's
+        columns["class"] = names[log.priorities["lot_class"]]
+    return columns
 
 
 def write_log(path: Path, scenario: Description, log: ArrivalLog, lots: Sequence[str] | None = None) -> None:
@@ -36,6 +62,9 @@ def write_log(path: Path, scenario: Description, log: ArrivalLog, lots: Sequence
         table["start"] = as_written(starts)
         table["end"] = as_written(starts + log.actual["duration"])
         table["batch"] = pd.array(log.actual["batch"] + 1, "Int64")
+    table = table.assign(**weight_and_class_columns(scenario, log))
+    if log.priorities is not None and log.has_due_dates:
+        table["due"] = as_written(log.priorities["due"])
     if log.revisions is not None:
         revisions = log.revisions[np.lexsort((log.revisions["issued"], log.revisions["lot"]))]
         forecasts = pd.DataFrame(

@@ -1,8 +1,6 @@
 """Reading a user's log of lot arrivals. Every row becomes a lot, a forecast of one, a note or an error."""
 
 import os
-import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +10,21 @@ import numpy as np
 
 from furnace_gym.envs.area.arrival_log import ACTUAL, REVISION, ArrivalLog
 from furnace_gym.envs.area.description import Arrivals, Description
+from furnace_gym.envs.area.log_priorities import (
+    PriorityColumns,
+    describe_due_dates,
+    describe_priorities,
+    latest_of_each_visit,
+    makes_a_difference,
+    named_columns,
+    priority_columns,
+    read_priorities,
+)
+from furnace_gym.envs.area.visits import VISIT_COLUMNS
 from furnace_gym.envs.reading.errors import InputError, suggest
-from furnace_gym.envs.reading.names import name_in, name_key
+from furnace_gym.envs.reading.names import indices_by_cell, name_in, name_key
 from furnace_gym.envs.reading.numbers import parse_numbers
+from furnace_gym.envs.reading.sparse_columns import TimeAxis
 from furnace_gym.envs.reading.tables import MissingColumnError, Table, read_table, table_of
 from furnace_gym.envs.reading.times import is_blank, read_times
 
@@ -27,7 +37,6 @@ LogSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Arr
 _MAX_DISORDER = 5000  # places by which predictions may, on average, differ from the true order
 _EVENT_SHARE = 0.3  # if this share of the rows repeat a lot's last product, they are events rather than rework
 _NAMES_SHOWN = 80
-_NUMERIC_CODE = re.compile(r"^0*(?P<digits>\d+?)(\.0+)?$")  # 42, 0042 or 42.0
 
 
 class _Layout(NamedTuple):
@@ -56,25 +65,31 @@ class _Layout(NamedTuple):
 def read_log(path: LogSource, scenario: Description) -> ArrivalLog:
     """Read a file, a data frame or a mapping of arrays, with the options of the scenario's `[arrivals]` table."""
     options = scenario.arrivals
-    table = _read_columns(path, scenario)
+    table, columns = _read_columns(path, scenario)
     layout = _layout_of(table, options)
     may_be_blank = layout.time_columns if layout.has_revisions else []
-    times, origin = read_times(table, layout.time_columns, scenario.time_unit, options, may_be_blank)
+    due_cells = table.columns.get(columns.due or "", ())
+    times, origin = read_times(table, layout.time_columns, scenario.time_unit, options, may_be_blank, due_cells)
+    axis = TimeAxis(layout.time, times[layout.time], origin, scenario.time_unit, options)
     notes = list(table.notes)
+    priorities = read_priorities(table, columns, scenario, axis, notes)
 
     # `rows` are the indices of the rows that stand for lots.
     if layout.has_revisions:
-        rows, revisions = _lots_and_revisions(table, layout, times)
+        rows, visit_of_row = _visits(table, layout, times)
+        revisions = _revisions(table, layout, times, visit_of_row)
+        priorities = latest_of_each_visit(priorities, visit_of_row, times["issued"])
     else:
         rows = np.arange(len(table.lines))
         revisions = None
     products = _product_indices(table, rows, scenario)
-    if layout.has_lots and not layout.has_revisions and not layout.start:
-        counts = _rows_that_count(table, layout.lot, products, times[layout.time], options.repeats, notes)
+    if layout.has_lots and not layout.has_revisions:
+        counts = _rows_that_count(table, layout, products, axis.times, scenario, notes)
         rows = rows[counts]
         products = products[counts]
+        priorities = priorities[counts]
 
-    arrivals = times[layout.time][rows]
+    arrivals = axis.times[rows]
     if options.log_unit is None:
         _refuse_one_instant(table, layout, arrivals, scenario.time_unit)
     predicted = None
@@ -83,11 +98,33 @@ def read_log(path: LogSource, scenario: Description) -> ArrivalLog:
     actual = None
     if layout.start:
         actual = _what_the_floor_did(table, rows, arrivals, times[layout.start][rows], times["end"][rows])
+    notes += describe_priorities(priorities, columns, table, scenario)
+    notes += describe_due_dates(priorities["due"] - arrivals, columns.due, table, axis)
 
-    log = ArrivalLog.of(arrivals, products, len(scenario.products), predicted, revisions, actual)
+    log = ArrivalLog.of(
+        arrivals,
+        products,
+        len(scenario.products),
+        predicted,
+        revisions,
+        actual,
+        priorities=priorities if makes_a_difference(priorities, scenario) else None,
+        lot_cells=np.array(table.columns[layout.lot], object)[rows] if layout.has_lots else None,
+    )
     if predicted is not None:
         _refuse_unrelated_predictions(table, layout, log)
-    return replace(log, origin=origin, notes=tuple(notes))
+    return replace(log, origin=origin, notes=tuple(notes), depends_on=_keys_that_matter(table, columns, log))
+
+
+def _keys_that_matter(table: Table, columns: PriorityColumns, log: ArrivalLog) -> tuple[str, ...]:
+    """See `ArrivalLog.depends_on`."""
+    keys = []
+    has_plain_weights = columns.weight in table.columns and log.priorities is None
+    if columns.lot_class in table.columns or has_plain_weights:
+        keys.append("lot_classes")
+    if _lists_every_visit(table):
+        keys.append("next")
+    return tuple(keys)
 
 
 def table_in(
@@ -125,8 +162,8 @@ def _looked_up(cells: Sequence[object], numbers: dict[object, int], dtype: type[
     return np.fromiter(map(numbers.__getitem__, cells), dtype, len(cells))
 
 
-def _read_columns(source: LogSource, scenario: Description) -> Table:
-    """The columns that a log may have. One that the user has named is required."""
+def _read_columns(source: LogSource, scenario: Description) -> tuple[Table, PriorityColumns]:
+    """The columns that a log may have, and the headers of its priorities. One that the user has named is required."""
     options = scenario.arrivals
     required = [options.time_column]
     optional = ["predicted", "issued", "least", "lot", "date"]
@@ -139,17 +176,20 @@ def _read_columns(source: LogSource, scenario: Description) -> Table:
         required.append(options.product_column)
     else:
         optional.append(options.product_column)
+    columns = priority_columns(options, taken=required)
+    required += named_columns(options)
+    optional += [header for header in columns if header is not None]
 
     try:
         if isinstance(source, str | os.PathLike):
-            table = table_in(Path(source), required, optional, options, words=scenario.names)
+            table = table_in(Path(source), required, optional, options, words=scenario.names + scenario.class_names)
         else:
             table = table_of(source, required, optional, options.where)
     except MissingColumnError as error:
         raise InputError(f"{error} Name other columns with --time-column, --product-column and the like") from None
     if not table.lines:
         raise InputError(f"{table.path}: there are no lots under the header")
-    return table
+    return table, columns
 
 
 def _layout_of(table: Table, options: Arrivals) -> _Layout:
@@ -179,34 +219,11 @@ def _product_indices(table: Table, rows: np.ndarray, scenario: Description) -> n
     if len(rows) != len(cells):
         cells = [cells[row] for row in rows]
 
-    known = _indices_by_name_or_code(scenario)
-    index_of_cell = {}
-    unknown = []
-    for cell in dict.fromkeys(cells):  # each distinct cell once
-        key = name_key(name_in(cell))
-        if key not in known:
-            key = _bare_code(key)
-        if key in known:
-            index_of_cell[cell] = known[key]
-        else:
-            unknown.append(cell)
+    index_of_cell, unknown = indices_by_cell(cells, scenario.names)
     if unknown:
         first_row = int(rows[cells.index(unknown[0])])
         raise table.error(first_row, _describe_unknown(unknown, scenario))
     return _looked_up(cells, index_of_cell, np.int64)
-
-
-def _indices_by_name_or_code(scenario: Description) -> dict[str, int]:
-    """Each product's index by its name. A spreadsheet makes 0042 a number, so 42 finds it too, if no other."""
-    by_name = scenario.indices
-    products_with_code = Counter(_bare_code(name) for name in by_name)
-    by_code = {_bare_code(name): j for name, j in by_name.items() if products_with_code[_bare_code(name)] == 1}
-    return by_code | by_name
-
-
-def _bare_code(name: str) -> str:
-    """42 for 0042 or 42.0. A name that is no such code stays as it is."""
-    return _NUMERIC_CODE.sub(r"\g<digits>", name)
 
 
 def _describe_unknown(cells: list[object], scenario: Description) -> str:
@@ -223,15 +240,35 @@ def _describe_unknown(cells: list[object], scenario: Description) -> str:
 
 
 def _rows_that_count(
+    table: Table, layout: _Layout, products: np.ndarray, times: np.ndarray, scenario: Description, notes: list[str]
+) -> np.ndarray:
+    """Whether each row counts as a lot. Any remark for the user is added to `notes`."""
+    counts = np.ones(len(products), bool)
+    if scenario.has_returns and _lists_every_visit(table):
+        lots, _ = codes_of(table.columns[layout.lot])
+        comes_back_as = np.array(scenario.successors)[products]
+        counts = ~_goes_on_as(comes_back_as, lots, products, times)
+        notes.append(f"Rows left out for being a lot's return, which the scenario's next brings: {(~counts).sum():,}.")
+    if not layout.start:
+        counts &= _without_repeats(table, layout.lot, products, times, scenario.arrivals.repeats, notes)
+    return counts
+
+
+def _lists_every_visit(table: Table) -> bool:
+    """Whether this is a table that `record` wrote. In any other log, each row is a lot that enters from outside."""
+    return set(VISIT_COLUMNS).issubset(table.header)
+
+
+def _without_repeats(
     table: Table, lot_column: str, products: np.ndarray, times: np.ndarray, repeats: str | None, notes: list[str]
 ) -> np.ndarray:
-    """Whether each row counts as a lot. Any remark for the user is added to `notes`.
+    """Whether each row is kept.
 
     A lot may come back, but a row for each of its events would count it several times. `repeats` is the user's choice.
     """
     lots, names = codes_of(table.columns[lot_column])
     has_name = np.array([bool(name) for name in names])[lots]
-    is_repeat = has_name & _repeats_last_product(lots, products, times)
+    is_repeat = has_name & _goes_on_as(products, lots, products, times)
     every_row = np.ones(len(lots), bool)
     if repeats == "keep" or not is_repeat.any():
         return every_row
@@ -250,18 +287,18 @@ def _rows_that_count(
     return every_row
 
 
-def _repeats_last_product(lots: np.ndarray, products: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Whether each row has the same product as its lot's row before it in time."""
+def _goes_on_as(expected: np.ndarray, lots: np.ndarray, products: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Whether each row has the product that is `expected` after its lot's row before it in time."""
     order = np.lexsort((times, lots))
     same_lot = np.diff(lots[order]) == 0
-    same_product = np.diff(products[order]) == 0
-    is_repeat = np.zeros(len(lots), bool)
-    is_repeat[order[1:]] = same_lot & same_product
-    return is_repeat
+    is_expected = products[order[1:]] == expected[order[:-1]]
+    goes_on = np.zeros(len(lots), bool)
+    goes_on[order[1:]] = same_lot & is_expected
+    return goes_on
 
 
-def _lots_and_revisions(table: Table, layout: _Layout, times: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each lot's visit, and the REVISIONs. A row without a time goes on with the visit above it."""
+def _visits(table: Table, layout: _Layout, times: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each lot's visit, and each row's visit. A row without a time goes on with the visit above it."""
     arrivals = times[layout.time]
     has_time = ~np.isnan(arrivals)
     is_forecast = ~np.isnan(times["issued"])
@@ -278,14 +315,19 @@ def _lots_and_revisions(table: Table, layout: _Layout, times: dict[str, np.ndarr
     # A visit is a time and a lot. As the two parts of a complex number, they sort and compare as one value.
     visits = arrivals[last_row_with_time] + 1j * lots[last_row_with_time]
     _, first_rows, visit_of_row = np.unique(visits, return_index=True, return_inverse=True)
+    return first_rows, visit_of_row
 
+
+def _revisions(table: Table, layout: _Layout, times: dict[str, np.ndarray], visit_of_row: np.ndarray) -> np.ndarray:
+    """A REVISION for each row that is a forecast."""
+    is_forecast = ~np.isnan(times["issued"])
     revisions = np.zeros(is_forecast.sum(), REVISION)
     revisions["lot"] = visit_of_row[is_forecast]
     revisions["issued"] = times["issued"][is_forecast]
     revisions["predicted"] = times[layout.predicted][is_forecast]
     if "least" in table.columns:
         revisions["least"] = _least_leads(table)[is_forecast]
-    return first_rows, revisions
+    return revisions
 
 
 def _least_leads(table: Table) -> np.ndarray:

@@ -16,7 +16,9 @@ from furnace_gym.envs.area.description import (
     Arrivals,
     Description,
     Forecast,
+    FurnaceType,
 )
+from furnace_gym.envs.area.fitted_priorities import fitted_classes, fitted_due_after
 from furnace_gym.envs.area.logs import read_log
 from furnace_gym.envs.area.tubes import Bottleneck, bottleneck
 from furnace_gym.envs.reading.checked import check
@@ -88,6 +90,11 @@ class Scenario(Description):
 
     def __init__(self, /, **keys: Any) -> None:  # anything may be given, and pydantic checks it
         super().__init__(**keys)
+        if self.arrivals.log == IN_MEMORY:
+            raise InputError(
+                "the log came from memory, and cannot be read again for other keys; change the scenario first, and "
+                "then give it the log with load_scenario(scenario, arrivals=...)"
+            )
         if self.arrivals.log is not None:
             with Task(f"reading {Path(self.arrivals.log).name}"):
                 self._log = read_log(Path(self.arrivals.log), self)
@@ -128,7 +135,11 @@ class Scenario(Description):
                 )
 
     def _check_logged_lots_can_run(self) -> None:
-        if self.furnace_types and self.log is not None:
+        if self.log is None:
+            return
+        if self.log.priorities is not None and (self.log.priorities["lot_class"] >= len(self.lot_classes)).any():
+            raise InputError("lot_classes: the log was read for a scenario with more classes than this one has")
+        if self.furnace_types:
             routes = self.routes()
             self._check_products_can_run(j for first in np.unique(self.log.lots["product"]) for j in routes[first])
 
@@ -188,19 +199,34 @@ class Scenario(Description):
         return self.with_log(log.excerpt(lots))
 
     def fitted(self) -> "Scenario":
-        """A scenario with random arrivals that have the log's mix, traffic, bursts and forecast error."""
+        """A scenario with random arrivals that have the log's mix, traffic, bursts, forecast error and priorities."""
         if self.log is None:
             return self
         burst = round(self.log.burst, 2) if self.log.burst > _LEAST_FITTED_BURST else 1.0
         # The error is relative to the gaps' deviation, which with such bursts is the mean gap x sqrt(2 burst - 1).
         error = self.forecast_deviation * self.rates.sum() / math.sqrt(2 * burst - 1)
+        known = self.log.earlier or self.log
         shares = self._fitted_shares()
+        products = [
+            product.replace(rate=shares[j], due_after=fitted_due_after(known, j, product))
+            for j, product in enumerate(self.products)
+        ]
         return self.replace(
             arrivals=Arrivals(burst=burst),
             traffic=self._fitted_traffic(),
             forecast=Forecast(error=min(error, MAX_ERROR), lookahead=self.lookahead, revised=self.has_revisions),
-            products=[product.replace(rate=share) for product, share in zip(self.products, shares, strict=True)],
+            products=products,
+            lot_classes=fitted_classes(known, self.lot_classes),
+            furnace_types=self._types_for_every_product(),
         )
+
+    def _types_for_every_product(self) -> tuple[FurnaceType, ...]:
+        """The `furnace_types`, the first of which also takes any product that has no tube, and no lots in the log."""
+        without_tube = [self.names[j] for j in np.flatnonzero(~self.capacities().any(axis=0))]
+        if not without_tube:
+            return self.furnace_types
+        first, *others = self.furnace_types
+        return (first.replace(products=(*(first.products or ()), *without_tube)), *others)
 
     def _fitted_shares(self) -> np.ndarray:
         """Each product's share of the log's lots, raised where it would be too rare to forecast."""
@@ -308,8 +334,13 @@ class Scenario(Description):
 
     def refuse_floor(self, who: str, remedy: str = "use a rule such as index") -> None:
         """Raise an error, which names `who` and the keys, if this is a real floor."""
-        if self.is_floor:
-            raise InputError(f"{who} cannot take {self.name!r}, which has {'; '.join(self.floor_facts)}: {remedy}")
+        if not self.is_floor:
+            return
+        if self.log is not None and self.log.has_weights:
+            remedy += "; --weight-column none ignores the log's weights"
+        if self.log is not None and self.log.has_due_dates:
+            remedy += "; --due-column none ignores the log's due dates"
+        raise InputError(f"{who} cannot take {self.name!r}, which has {'; '.join(self.floor_facts)}: {remedy}")
 
     @property
     def mean_process_time(self) -> float:
@@ -378,6 +409,10 @@ class Scenario(Description):
 
 def _reads_alike(log: ArrivalLog, old: Description, new: Description) -> bool:
     """Whether a log would be read the same way for both. It knows products and classes by their places."""
-    if log.has_classes and [each.name for each in old.lot_classes] != [each.name for each in new.lot_classes]:
+    if log.has_classes and old.class_names != new.class_names[: len(old.class_names)]:
+        return False
+    if "lot_classes" in log.depends_on and bool(old.lot_classes) != bool(new.lot_classes):
+        return False
+    if "next" in log.depends_on and old.successors != new.successors:
         return False
     return (old.arrivals, old.time_unit, old.names) == (new.arrivals, new.time_unit, new.names)

@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 
 from furnace_gym.envs.area.description import Arrivals, Description, Forecast
-from furnace_gym.envs.area.log_export import write_log
+from furnace_gym.envs.area.log_export import options_for_written, write_log
 from furnace_gym.envs.area.logs import LogSource, read_log
 from furnace_gym.envs.area.scenario import IN_MEMORY, Scenario
 from furnace_gym.envs.reading.checked import check, read_document
@@ -150,15 +150,19 @@ def _find(scenario: str | os.PathLike[str]) -> Path:
 
 
 def save_scenario(path: Path, scenario: Scenario, remarks: Sequence[str], lots: Sequence[str] | None = None) -> None:
-    """Write a new file with `remarks` as its comments, and the scenario's log beside it, where its keys say.
+    """Write a new file with `remarks` as its comments, and the scenario's log beside it.
 
-    `lots` are the names of the log's lots.
+    The log has the name that the keys give, if that is a bare file name. `lots` are the names of the log's lots.
     """
     require_new(path)
     if scenario.log is not None:
-        log_path = path.with_name(str(scenario.arrivals.log))
-        require_new(log_path)
-        write_log(log_path, scenario, scenario.log, lots)
+        log_name = str(scenario.arrivals.log)
+        if log_name == IN_MEMORY or Path(log_name).name != log_name:
+            log_name = f"{path.stem}-lots.csv"
+        require_new(path.with_name(log_name))
+        write_log(path.with_name(log_name), scenario, scenario.log, lots)
+        keys = dict(scenario) | {"arrivals": options_for_written(scenario, log_name)}
+        scenario = Scenario.of(keys, scenario.name, scenario.log)
     write_atomically(path, commented(scenario, remarks))
 
 
