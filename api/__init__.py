@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
     from furnace_gym.experiments.compare.comparison import Comparison as Comparison
     from furnace_gym.experiments.compare.comparison import compare as compare
+    from furnace_gym.experiments.recording import record as record
     from furnace_gym.experiments.suite.result import SuiteResult as SuiteResult
     from furnace_gym.experiments.suite.running import run_suite as run_suite
     from furnace_gym.experiments.suite.tasks import suite_tasks as suite_tasks
@@ -58,6 +59,7 @@ _HOMES = {
     "make_policy": "agents.policies.making",
     "mbs_mean_wait": "baselines.tuning.queueing",
     "optimal_threshold": "baselines.tuning.queueing",
+    "record": "experiments.recording",
     "run_suite": "experiments.suite.running",
     "scenario_names": "envs.area.scenario_files",
     "suite_tasks": "experiments.suite.tasks",

@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from furnace_gym.envs.area.visits import lot_name, visit_table
+from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.measure import PoliciesByGroup, simulator_for
 from furnace_gym.envs.fab.simulator import FabSimulator
-from furnace_gym.envs.fab.state import DAY, STARTED
+from furnace_gym.envs.fab.state import DAY, QUEUED, STARTED
 from furnace_gym.envs.reading.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,6 +20,7 @@ _ORIGIN = np.datetime64("2026-01-01", "s")
 _MOST_DAYS = 100_000
 _MOST_ROWS = 20_000_000
 _DAYS_BETWEEN_CHECKS = 10  # of the number of rows
+_STARVED_AFTER = 10 * DAY  # in a queue
 
 
 def lot_history(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> "pd.DataFrame":
@@ -27,13 +30,8 @@ def lot_history(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> 
     """
     import pandas as pd
 
-    if not 0 < days < _MOST_DAYS:
-        raise InputError(f"days must lie above 0 and below {_MOST_DAYS:,}, not {days!r}")
-    simulator = simulator_for(fab, policies, seed, log_stages=True)
-    _run(simulator, days)
-    log = simulator.stage_log()
+    log, lot_names = _stage_log(fab, policies, seed, days)
     starts = _starts_of_ended_steps(log)
-    lot_names = [f"L{number + 1:06}" for number in range(simulator.clock["lots_made"])]
     # The log goes lot by lot, so a start stands between the lot's arrival and its leaving the tool.
     columns = {
         "lot": _named(log["lot"][starts], lot_names),
@@ -44,6 +42,50 @@ def lot_history(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> 
         "end": _dates(log["time"][starts + 1]),
     }
     return pd.DataFrame(columns)
+
+
+def furnace_visits(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> "pd.DataFrame":
+    """A `visit_table` of the batches that ended in the first `days`, and of the lots that were starving by then.
+
+    Times are minutes. A fab's furnaces have no setups apart from their batches, and its lots no weights. Their due
+    dates are for the whole route, and are left out.
+    """
+    log, lot_names = _stage_log(fab, policies, seed, days)
+    at_furnace = fab.groups["furnace"][fab.steps["group"][log["step"]]] != NONE
+    starts = _starts_of_ended_steps(log)
+    starts = starts[at_furnace[starts]]
+    is_last_of_lot = np.diff(log["lot"], append=NONE) != 0
+    is_starving = is_last_of_lot & (log["stage"] == QUEUED) & (log["time"] < days * DAY - _STARVED_AFTER)
+    starving = np.flatnonzero(at_furnace & is_starving)
+
+    def then_for_starving(values: np.ndarray, nothing: float) -> np.ndarray:
+        return np.append(values, np.full(len(starving), nothing))
+
+    joinings = log[np.append(starts - 1, starving)]
+    _, batches = np.unique(log[["time", "tool"]][starts], return_inverse=True)
+    start_times = then_for_starving(log["time"][starts], np.nan)
+    return visit_table(
+        lot=_named(joinings["lot"], lot_names),
+        product=_named(joinings["step"], fab.step_names),
+        tools=_tool_names(fab),
+        tool=then_for_starving(log["tool"][starts], NONE),
+        batch=then_for_starving(batches, NONE),
+        time=joinings["time"],
+        loaded=start_times,
+        start=start_times,
+        end=then_for_starving(log["time"][starts + 1], np.nan),
+        weight=np.ones(len(joinings)),
+        due=np.full(len(joinings), np.nan),
+    )
+
+
+def _stage_log(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> tuple[np.ndarray, list[str]]:
+    """The STAGE_CHANGEs of the first `days`, lot by lot, and the lots' names."""
+    if not 0 < days < _MOST_DAYS:
+        raise InputError(f"days must lie above 0 and below {_MOST_DAYS:,}, not {days!r}")
+    simulator = simulator_for(fab, policies, seed, log_stages=True)
+    _run(simulator, days)
+    return simulator.stage_log(), [lot_name(number) for number in range(simulator.clock["lots_made"])]
 
 
 def _run(simulator: FabSimulator, days: float) -> None:
