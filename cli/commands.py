@@ -7,15 +7,16 @@ from pathlib import Path
 
 from furnace_gym.agents.run.run_folder import claimed, default_folder, read_request, require_run
 from furnace_gym.agents.run.settings import POLISHING, PRETRAINING, Settings
-from furnace_gym.cli.flags import fab_from, given, policies_by_task, scenario_from, scenario_or_fab_from, settings_from
+from furnace_gym.cli.flags import given, policies_by_task, scenario_from, scenario_or_fab_from, settings_from
 from furnace_gym.cli.output import require_new_report, say, show, warn
 from furnace_gym.cli.parser import LOG_OPTIONS
 from furnace_gym.envs.area.description import Arrivals
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO
+from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.files import new_folder, require_new, write_atomically
+from furnace_gym.envs.reading.files import new_folder, require_new, write_atomically, write_csv
 from furnace_gym.envs.reading.progress import Task
 
 
@@ -128,20 +129,40 @@ def fit(arguments: Namespace) -> None:
 
 
 def record(arguments: Namespace) -> None:
-    """Write a fab's lot history, or one of its furnace groups."""
+    """Write a scenario's furnace visits, a fab's lot history, or one of its furnace groups."""
+    model = scenario_or_fab_from(arguments)
+    require_new(arguments.out)
+    with Task(f"recording {model.name}"):
+        if isinstance(model, Scenario):
+            _record_scenario(model, arguments)
+        else:
+            _record_fab(model, arguments)
+    say(f"Wrote {arguments.out}")
+
+
+def _record_scenario(scenario: Scenario, arguments: Namespace) -> None:
+    if given(arguments, "group", "days"):
+        raise InputError("--group and --days need --fab; a scenario has --lots")
+    if arguments.policy is None:
+        raise InputError("name the policy to record, as with --policy rhcr; or give a --fab")
+
+    from furnace_gym.experiments import recording
+
+    write_csv(arguments.out, recording.record(scenario, arguments.policy, **given(arguments, "seed", "lots")))
+
+
+def _record_fab(fab: Fab, arguments: Namespace) -> None:
     from furnace_gym.experiments.floor.from_fab import write_group, write_history
 
-    fab = fab_from(arguments, arguments.fab)
-    require_new(arguments.out)
-    history_options = given(arguments, "days", "policy")
-    if arguments.group is not None and history_options:
-        raise InputError("--days and --policy are for a history; a group is written as the fab's own rule ran it")
-    with Task(f"recording {fab.name}"):
-        if arguments.group is None:
-            write_history(fab, arguments.out, **history_options)
-        else:
-            write_group(fab, arguments.out, arguments.group)
-    say(f"Wrote {arguments.out}")
+    history_options = given(arguments, "days", "policy", "seed")
+    if arguments.group is None:
+        write_history(fab, arguments.out, **history_options)
+    elif history_options:
+        raise InputError(
+            "--seed, --days and --policy are for a history; a group is written as the fab's own rule ran it"
+        )
+    else:
+        write_group(fab, arguments.out, arguments.group)
 
 
 def suite(arguments: Namespace) -> None:

@@ -27,6 +27,9 @@ LOG_OPTIONS = {
     "hidden_rows": "skip or read, for a workbook that has some",
     "lot_column": "the header of the lots' names (default: lot)",
     "repeats": "first or keep, if a lot has several rows with the same product",
+    "weight_column": "the header of the lots' weights, or none to ignore them (default: weight, if there is one)",
+    "class_column": "the header of the lots' classes, or none to ignore them (default: class, if there is one)",
+    "due_column": "the header of the due dates, or none to ignore them (default: due, if there is one)",
 }
 
 
@@ -53,9 +56,9 @@ def _add_log_options(group: argparse._ArgumentGroup, without: tuple[str, ...] = 
         group.add_argument(flag_for(name), action=action, metavar=last_word.upper(), help=text)
 
 
-def _add_fab(parser: argparse.ArgumentParser, required: bool = False) -> argparse._ArgumentGroup:
+def _add_fab(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("a whole fab")
-    group.add_argument("--fab", metavar="FAB", required=required, help="an SMT2020 folder, or small-fab")
+    group.add_argument("--fab", metavar="FAB", help="an SMT2020 folder, or small-fab")
     group.add_argument("--load", type=float, metavar="X", help="its releases, as a share of the files' (default: 1)")
     return group
 
@@ -134,15 +137,18 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group("reading the history")
     for name in ("tool", "start", "end"):
         columns.add_argument(f"--{name}-column", default=name, metavar="COLUMN", help=f"default: {name}")
-    _add_log_options(columns, without=("predicted_column", "repeats"))
+    _add_log_options(columns, without=("predicted_column", "repeats", "weight_column", "class_column", "due_column"))
 
 
 def _record_flags(parser: argparse.ArgumentParser) -> None:
-    _add_fab(parser, required=True)
+    _add_scenario(parser)
+    fab = _add_fab(parser)
+    fab.add_argument("--group", metavar="NAME", help="write this group as a scenario, with its log beside it")
+    fab.add_argument("--days", type=float, metavar="N", help="of the history (default: 60)")
+    parser.add_argument("--policy", metavar="P", help=f"{POLICIES}; also hindsight, or in a fab testbed, its default")
+    parser.add_argument("--lots", type=int, metavar="N", help="lots to draw, from an empty area (default: 20000)")
+    parser.add_argument("--seed", type=int, metavar="N", help="which random numbers (default: 0)")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="a CSV file; with --group, a TOML file")
-    parser.add_argument("--group", metavar="NAME", help="write this group as a scenario, with its log beside it")
-    parser.add_argument("--days", type=float, metavar="N", help="of the history (default: 60)")
-    parser.add_argument("--policy", metavar="P", help="that runs the furnaces in the history (default: testbed)")
 
 
 def _suite_flags(parser: argparse.ArgumentParser) -> None:
@@ -187,7 +193,7 @@ _COMMANDS = {
     ),
     "fit": _Command("turn a lot history into a scenario file and its log", _fit_flags),
     "record": _Command(
-        "run a fab, and write its lot history or one furnace group's arrivals and forecasts", _record_flags
+        "write a policy's schedule in a scenario, a fab's lot history, or one furnace group's arrivals", _record_flags
     ),
     "suite": _Command("score a policy on the fixed benchmark tasks", _suite_flags),
     "decide": _Command("say what a policy would do now", _decide_flags),

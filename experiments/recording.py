@@ -20,7 +20,7 @@ from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
-from furnace_gym.envs.fab.history import furnace_visits
+from furnace_gym.envs.fab.history import RECORDED_DAYS, furnace_visits
 from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.envs.reading.names import name_in
 from furnace_gym.experiments.compare.area import DEFAULT_LOTS
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
-RECORDED_DAYS = 60  # of a fab, by default
 _MOST_VISITS = 20_000_000  # as many rows as a log may have
 
 
@@ -105,7 +104,11 @@ def _area_visits(scenario: Scenario, source: PolicySource, seed: int, lots: int 
         if lots is not None:
             warnings.warn("a log is replayed whole, so lots has no effect", stacklevel=3)
 
-    policy = _Schedule(hindsight(replayed).batches) if source.name == HINDSIGHT else source.make(scenario)
+    if source.name == HINDSIGHT:
+        scenario.refuse_floor(HINDSIGHT)
+        policy: Policy = _Schedule(hindsight(replayed).batches)
+    else:
+        policy = source.make(scenario)
     if not scenario.is_floor and not is_compiled(policy):
         policy = _InPlainArea(policy)
     tally = replicate(replayed, policy, seed, lots=0, record_visits=True).tally

@@ -16,6 +16,7 @@ from furnace_gym.envs.reading.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+RECORDED_DAYS = 60  # by default
 _ORIGIN = np.datetime64("2026-01-01", "s")
 _MOST_DAYS = 100_000
 _MOST_ROWS = 20_000_000

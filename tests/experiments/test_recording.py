@@ -12,6 +12,7 @@ from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.history import lot_history
 from furnace_gym.envs.reading.files import write_csv
+from furnace_gym.experiments.recording import _with_drawn_log
 
 pytestmark = pytest.mark.slow
 COLUMNS = ["lot", "product", "tool", "batch", "time", "loaded", "start", "end", "weight", "due"]
@@ -70,9 +71,8 @@ def test_a_log_gives_the_waits_of_compare(name):
     assert (visits["start"] - visits["time"]).mean() == pytest.approx(figures["mean_wait"])
 
 
-@pytest.mark.parametrize("revised", [False, True])
-def test_drawn_lots_are_forecast_as_the_scenario_does(revised):
-    scenario = load_scenario("four-products").replace(forecast={"error": 0.5, "revised": revised})
+def test_drawn_lots_are_forecast_as_the_scenario_does():
+    scenario = load_scenario("four-products", error=0.5)
     recorded = FirstProduct()
     endless = FirstProduct()
     record(scenario, recorded, lots=300)
@@ -82,11 +82,21 @@ def test_drawn_lots_are_forecast_as_the_scenario_does(revised):
         assert seen["forecast"] == pytest.approx(expected["forecast"])
 
 
+def test_revised_forecasts_are_as_wrong_as_the_scenarios():
+    scenario = load_scenario("four-products").replace(forecast={"error": 0.5, "revised": True})
+    replayed = _with_drawn_log(scenario, FIRST_TEST_SEED, 5)
+    assert replayed.has_revisions
+    assert replayed.lookahead == scenario.lookahead
+    assert replayed.forecast_deviation == pytest.approx(0.5 * 60)  # a lot comes every 60 minutes
+
+
 def test_hindsight_is_recorded_and_actual_refused():
     scenario = Scenario(products=[product()])
     assert record(scenario, "hindsight", arrivals={"time": [0, 1, 50]})["start"].tolist() == [1, 1, 50]
     with pytest.raises(InputError, match="actual is what the floor did"):
         record(scenario, "actual", lots=5)
+    with pytest.raises(InputError, match="hindsight"):
+        record(Scenario(products=[product(batch_cost=5)]), "hindsight", lots=5)
 
 
 @pytest.mark.parametrize(
@@ -102,6 +112,34 @@ def test_hindsight_is_recorded_and_actual_refused():
 def test_wrong_arguments_are_named(name, options, message):
     with pytest.raises(InputError, match=message):
         record(name, "testbed", **options)
+
+
+@pytest.mark.parametrize("name", ["four-products", "smt2020-fe-122", "real-floor"])
+def test_fit_reads_what_the_command_writes(cli, name):
+    cli("record", "--scenario", name, "--policy", "mbs:1", "--lots", 1500, "--seed", 2, "--out", "history.csv")
+    visits = pd.read_csv("history.csv")
+    assert visits["start"].tolist() == pytest.approx(record(name, "mbs:1", 2, lots=1500)["start"].tolist())
+    cli("fit", "history.csv", "--tools", "*", "--out", "fitted.toml")
+    fitted = load_scenario("fitted.toml")
+    scenario = load_scenario(name)
+    assert fitted.furnaces == scenario.furnaces
+    process_times = {each.name: each.process_time for each in scenario.products}
+    assert {each.name: each.process_time for each in fitted.products} == pytest.approx(process_times, rel=0.03)
+    assert fitted.log.actual["wait"].mean() == pytest.approx((visits["start"] - visits["time"]).mean())
+
+
+def test_the_command_keeps_names_as_text_and_takes_the_logs_options(cli):
+    Path("lots.csv").write_text("lot,time,w\n=1+1,0,3")
+    options = ["--scenario", "single-product", "--arrivals", "lots.csv", "--weight-column", "w"]
+    assert "--policy" in cli("record", *options, "--out", "history.csv", code=2)
+    cli("record", *options, "--policy", "mbs:1", "--out", "history.csv")
+    assert pd.read_csv("history.csv")[["lot", "weight"]].values.tolist() == [["'=1+1", 3]]
+
+
+def test_a_fabs_history_takes_a_seed(cli):
+    for name, seed in {"usual": [], "zero": ["--seed", 0], "one": ["--seed", 1]}.items():
+        cli("record", "--fab", "small-fab", "--days", 3, *seed, "--out", name)
+    assert Path("usual").read_text() == Path("zero").read_text() != Path("one").read_text()
 
 
 def test_a_fab_gives_the_furnace_rows_of_its_history():
