@@ -109,7 +109,8 @@ def _area_visits(scenario: Scenario, source: PolicySource, seed: int, lots: int 
         policy: Policy = _Schedule(hindsight(replayed).batches)
     else:
         policy = source.make(scenario)
-    if not scenario.is_floor and not is_compiled(policy):
+    sees_a_floor = scenario.is_floor or getattr(policy, "as_floor", False)
+    if not sees_a_floor and not is_compiled(policy):
         policy = _InPlainArea(policy)
     tally = replicate(replayed, policy, seed, lots=0, record_visits=True).tally
     assert isinstance(tally, FloorTally)
