@@ -1,12 +1,14 @@
 """Making an env's Gymnasium spec storable, so that it can be written as JSON and the env made again from that."""
 
+import math
 import os
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from furnace_gym.envs.area.arrival_log import ArrivalLog
+from furnace_gym.envs.area.arrival_log import NO_CLASS, UNSTATED_CLASS, ArrivalLog
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario
 
@@ -44,5 +46,21 @@ def _as_columns(log: ArrivalLog, scenario: Scenario) -> dict[str, object]:
     }
     if log.has_predictions:
         columns["predicted"] = log.lots["predicted"].tolist()
+    if log.priorities is not None:
+        columns |= _priority_columns(log.priorities, scenario)
     columns["log_unit"] = scenario.time_unit
+    return columns
+
+
+def _priority_columns(priorities: np.ndarray, scenario: Scenario) -> dict[str, object]:
+    """Those of the columns `class`, `weight` and `due` that say anything."""
+    columns: dict[str, object] = {}
+    lot_classes = priorities["lot_class"]
+    if (lot_classes > NO_CLASS).any():
+        columns["class"] = [scenario.lot_classes[k].name if k > NO_CLASS else None for k in lot_classes]
+    elif (lot_classes != UNSTATED_CLASS).any():  # without either column, the lots' classes would be drawn
+        columns["weight"] = [1.0] * len(priorities)
+    for key in ("weight", "due"):
+        if np.isfinite(priorities[key]).any():
+            columns[key] = [value if math.isfinite(value) else None for value in priorities[key].tolist()]
     return columns
