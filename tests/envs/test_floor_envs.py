@@ -206,7 +206,16 @@ def test_a_copy_in_mid_episode_goes_on_alike_and_apart(clone):
     assert data_equivalence(steps_of(env), steps_of(twin), exact=True)
 
 
-@pytest.mark.parametrize("scenario", [FLOOR], ids=["drawn"])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        FLOOR,
+        BY_HAND,
+        with_lots(TWO_TUBES, [(k, "AB"[k % 2], NAN, k / 3 - 1, UNSTATED_CLASS) for k in range(9)]),
+        with_lots(TWO_TUBES, [(k, "AB"[k % 2], NAN, NAN, NO_CLASS) for k in range(9)]),
+    ],
+    ids=["drawn", "every column", "drawn classes", "no classes"],
+)
 def test_the_spec_survives_json(scenario):
     env = gym.make("Furnace-v2", scenario=scenario)
     remade = gym.make(EnvSpec.from_json(env.spec.to_json()))
