@@ -5,14 +5,26 @@ The form for several products was never published. Ours is a reconstruction that
 
 import numpy as np
 
-from furnace_gym.baselines.parts.common import COMMITMENT, UNDECIDED, commit, keep_commitment, queue_cost, start_time
+from furnace_gym.baselines.parts.common import (
+    COMMITMENT,
+    UNDECIDED,
+    batch_weight,
+    commit,
+    furnace_time,
+    further_weight,
+    keep_commitment,
+    queue_cost,
+    start_time,
+    waiting_cost,
+)
+from furnace_gym.baselines.parts.offer import expects_lots, total_weight
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
 from furnace_gym.baselines.tuning.several_furnaces import for_several
 from furnace_gym.envs.area.description import MAX_CAPACITY
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import WAIT, wins
-from furnace_gym.envs.engine.observation import Observation, wspt
+from furnace_gym.envs.engine.observation import Observation, offered_capacity, wspt
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
@@ -27,8 +39,7 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     action = keep_commitment(data, obs)
     if action != UNDECIDED:
         return action
-    may_wait = obs.action_mask[WAIT] != 0
-    action = wspt(products, obs, full_only=may_wait)
+    action = wspt(products, obs, full_only=expects_lots(obs))
     if action != WAIT:
         return action
 
@@ -39,10 +50,10 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     best_rate = 0.0
     for j in range(len(products)):
         if obs.action_mask[j + 1]:
-            process_time = products[j].process_time
-            further_lots = _most_saving_wait(products, obs, j, process_time, lookahead, queued_cost, margin=0.0)
-            busy_until = start_time(obs, j, further_lots) + process_time
-            rate = products[j].holding_cost * (obs.queue[j] + further_lots) / busy_until
+            duration = furnace_time(products, obs, j)
+            further_lots = _most_saving_wait(products, obs, j, duration, lookahead, queued_cost, margin=0.0)
+            busy_until = start_time(obs, j, further_lots) + duration
+            rate = waiting_cost(products, obs, j) * batch_weight(products, obs, j, further_lots) / busy_until
             if wins(products, j, rate, best, best_rate):
                 best = j
                 best_further_lots = further_lots
@@ -58,14 +69,15 @@ def _most_saving_wait(
 
     T is the `horizon`, and Q the `queued_cost` of the lots that are delayed. `margin` is added to every prediction.
     """
-    most = min(int(lookahead), products[j].capacity - obs.queue[j], obs.forecast.shape[1])
+    most = min(int(lookahead), offered_capacity(products, obs, j) - obs.queue[j], obs.forecast.shape[1])
     best = 0
     best_saving = 0.0
     for i in range(1, most + 1):
         arrival = start_time(obs, j, i) + margin
         if arrival > horizon:
             break
-        saving = products[j].holding_cost * i * (horizon - arrival) - queued_cost * arrival
+        further_cost = waiting_cost(products, obs, j) * further_weight(obs, j, i)
+        saving = further_cost * (horizon - arrival) - queued_cost * arrival
         if saving > best_saving:
             best = i
             best_saving = saving
@@ -77,7 +89,7 @@ def _lots_to_wait_for(
     products: np.ndarray, obs: Observation, j: int, wait_if_missed: float, margin: float, lookahead: float
 ) -> int:
     """Eq. 2 for product j alone. This is a `LotsToWaitFor`."""
-    queued_cost = products[j].holding_cost * obs.queue[j]
+    queued_cost = waiting_cost(products, obs, j) * total_weight(obs, j)
     return _most_saving_wait(products, obs, j, wait_if_missed, lookahead, queued_cost, margin)
 
 

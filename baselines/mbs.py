@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from furnace_gym.baselines.parts.common import waiting_cost
+from furnace_gym.baselines.parts.offer import expects_lots, has_timed_out, total_weight
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import kernel
-from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
-from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.loading import WAIT, wins
+from furnace_gym.envs.engine.observation import Observation, offered_capacity, offered_rate
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
 
 # Which product goes first, of those that have reached their thresholds:
-LONGEST = 0  # the longest queue
+LONGEST = 0  # the longest queue, each lot counted by what its waiting costs
 WSPT = 1  # weighted shortest processing time: the least process time per lot
 OLDEST = 2  # the longest wait
 
@@ -25,26 +27,27 @@ _THRESHOLDS = 2  # and onwards, by product
 
 @kernel
 def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
-    """Load a product whose queue has reached its threshold."""
+    """Load a product whose queue has reached its threshold, or fills the furnace, or has timed out."""
     products = shop.products
     priority = data.settings[_PRIORITY]
     reserve = int(data.settings[_RESERVE])
     thresholds = data.settings[_THRESHOLDS:]
     more_idle_than_reserve = reserve < len(obs.furnace_free) and obs.furnace_free[reserve] == 0  # the row is sorted
-    thresholds_lapse = more_idle_than_reserve or not obs.action_mask[WAIT]
+    thresholds_lapse = more_idle_than_reserve or not expects_lots(obs)
 
     best = NONE
     best_score = 0.0
     for j in range(len(products)):
         if not obs.action_mask[j + 1]:
             continue
-        if thresholds_lapse or obs.queue[j] >= min(thresholds[j], products[j].capacity):
+        threshold = min(thresholds[j], offered_capacity(products, obs, j))
+        if thresholds_lapse or obs.queue[j] >= threshold or has_timed_out(obs, j):
             if priority == WSPT:
-                score = load_rate(products, j, obs.queue[j])
+                score = offered_rate(products, obs, j)
             elif priority == OLDEST:
                 score = obs.oldest[j]
             else:
-                score = products[j].holding_cost * obs.queue[j]
+                score = waiting_cost(products, obs, j) * total_weight(obs, j)
             if wins(products, j, score, best, best_score):
                 best = j
                 best_score = score

@@ -5,13 +5,14 @@ The review omits the two delay equations for several products, so ours are a rec
 
 import numpy as np
 
-from furnace_gym.baselines.parts.common import is_push, queue_cost
+from furnace_gym.baselines.parts.common import furnace_time, is_push, queue_cost, waiting_cost
+from furnace_gym.baselines.parts.offer import coming_weight, expects_lots, setup_time, total_weight
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
 from furnace_gym.baselines.tuning.several_furnaces import for_several
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import inline, kernel
-from furnace_gym.envs.engine.loading import WAIT, load_rate, wins
-from furnace_gym.envs.engine.observation import Observation, wspt
+from furnace_gym.envs.engine.loading import WAIT, wins
+from furnace_gym.envs.engine.observation import Observation, offered_rate, wspt
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
@@ -21,8 +22,7 @@ from furnace_gym.envs.engine.state import NONE
 def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Figure 2: full loads go first. Otherwise each product says whether it wants to wait for its next lot."""
     products = shop.products
-    may_wait = obs.action_mask[WAIT] != 0
-    action = wspt(products, obs, full_only=may_wait)
+    action = wspt(products, obs, full_only=expects_lots(obs))
     if action != WAIT:
         return action
 
@@ -32,7 +32,7 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     best_rate = 0.0
     for j in range(len(products)):
         if _is_considered(obs, j, push):
-            rate = load_rate(products, j, obs.queue[j])
+            rate = offered_rate(products, obs, j)
             if _wants_to_wait(products, obs, j):
                 any_wants_to_wait = True
             elif wins(products, j, rate, best, best_rate):
@@ -53,7 +53,7 @@ def _is_considered(obs: Observation, j: int, push: bool) -> bool:
 
 @inline
 def _wants_to_wait(products: np.ndarray, obs: Observation, j: int) -> bool:
-    return _lots_to_wait_for(products, obs, j, products[j].process_time, margin=0.0, option=0.0) > 0
+    return _lots_to_wait_for(products, obs, j, furnace_time(products, obs, j), margin=0.0, option=0.0) > 0
 
 
 @inline
@@ -62,8 +62,10 @@ def _lots_to_wait_for(
 ) -> int:
     """Eq. 2 with i = 1: wait for the next lot if q f < T - f. This is a `LotsToWaitFor`, and NACH has no option."""
     arrival = obs.forecast[j, 0] + margin
-    delay_to_queue = obs.queue[j] * arrival
-    saving_for_next_lot = wait_if_missed - arrival
+    if arrival >= wait_if_missed:
+        return 0
+    delay_to_queue = total_weight(obs, j) * arrival
+    saving_for_next_lot = coming_weight(obs, j, 0) * (wait_if_missed - arrival)
     return 1 if delay_to_queue < saving_for_next_lot else 0
 
 
@@ -86,14 +88,16 @@ def _least_delaying_action(products: np.ndarray, obs: Observation, push: bool) -
 def _total_delay(products: np.ndarray, obs: Observation, j: int, queued_cost: float) -> float:
     """The delay to all queued lots and each product's next lot, if j does as it wants."""
     waits = _wants_to_wait(products, obs, j)
-    start = obs.forecast[j, 0] if waits else 0.0
+    loading = obs.forecast[j, 0] if waits else 0.0
+    start = loading + setup_time(obs, j)
     end = start + products[j].process_time
-    others_cost = queued_cost - products[j].holding_cost * obs.queue[j]
+    others_cost = queued_cost - waiting_cost(products, obs, j) * total_weight(obs, j)
     delay = queued_cost * start + others_cost * products[j].process_time
     for k in range(len(products)):
         joins_batch = waits and k == j
-        if not joins_batch:
-            delay += products[k].holding_cost * max(end - obs.forecast[k, 0], 0.0)
+        waits_until = start if joins_batch else end
+        next_lot_cost = waiting_cost(products, obs, k) * coming_weight(obs, k, 0)
+        delay += next_lot_cost * max(waits_until - obs.forecast[k, 0], 0.0)
     return delay
 
 

@@ -4,11 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.baselines.parts.common import queue_cost, start_time
+from furnace_gym.baselines.parts.common import (
+    batch_weight,
+    furnace_time,
+    further_weight,
+    queue_cost,
+    start_time,
+    waiting_cost,
+)
+from furnace_gym.baselines.parts.offer import has_timed_out, total_weight
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
-from furnace_gym.envs.engine.jit import inline, kernel, vector_math
-from furnace_gym.envs.engine.loading import WAIT, batch_size, wins
-from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.floor.observation import FloorObservation
+from furnace_gym.envs.engine.jit import inline, kernel, overridable, overrides, vector_math
+from furnace_gym.envs.engine.loading import WAIT, wins
+from furnace_gym.envs.engine.observation import Observation, offered_capacity
 from furnace_gym.envs.engine.policy import PolicyData
 from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.engine.state import NONE
@@ -25,27 +34,65 @@ class _Option(NamedTuple):
 
 
 @vector_math
-def forecast_waiting(products: np.ndarray, forecast: np.ndarray, horizon: float) -> float:
-    """The holding cost of all predicted lots up to `horizon`, if none of them is loaded."""
+def _total_time_until(horizon: float, arrivals: np.ndarray) -> float:
     total = 0.0
-    for k in range(len(products)):
-        if forecast[k, 0] < horizon:
-            waiting = 0.0
-            for i in range(forecast.shape[1]):
-                waiting += max(horizon - forecast[k, i], 0.0)
-            total += products[k].holding_cost * waiting
+    for i in range(len(arrivals)):
+        total += max(horizon - arrivals[i], 0.0)
+    return total
+
+
+@overridable
+def _weighted_waiting(obs: Observation, j: int, lots: int, horizon: float) -> float:
+    """The waiting up to `horizon` of so many of product j's predicted lots, each times its weight."""
+    return _total_time_until(horizon, obs.forecast[j, :lots])
+
+
+@overrides(_weighted_waiting)
+def _weighted_waiting_on_floor(obs: FloorObservation, j: int, lots: int, horizon: float) -> float:
+    total = 0.0
+    for i in range(min(lots, obs.forecast.shape[1])):
+        if obs.forecast[j, i] >= horizon:
+            break
+        total += obs.forecast_weight[j, i] * (horizon - obs.forecast[j, i])
     return total
 
 
 @inline
-def serial_delay(products: np.ndarray, obs: Observation, j: int, size: int, start: float) -> tuple[float, float]:
-    """The holding cost of a batch's lots at the serial machine, and how long its last lot waits there."""
-    product = products[j]
-    if product.serial_time == 0:
+def forecast_waiting(products: np.ndarray, obs: Observation, horizon: float) -> float:
+    """The cost of all predicted lots up to `horizon`, if none of them is loaded."""
+    total = 0.0
+    for k in range(len(products)):
+        if obs.forecast[k, 0] < horizon:
+            total += waiting_cost(products, obs, k) * _weighted_waiting(obs, k, obs.forecast.shape[1], horizon)
+    return total
+
+
+@inline
+def serial_delay(products: np.ndarray, obs: Observation, j: int, i: int, start: float) -> tuple[float, float]:
+    """What j's batch with i further lots costs at the serial machine, and how long its last lot waits there."""
+    serial_time = products[j].serial_time
+    if serial_time == 0:
         return 0.0, 0.0
-    first_wait = max(obs.serial_backlog[0] - start - product.process_time, 0.0)
-    last_wait = first_wait + (size - 1) * product.serial_time
-    return product.holding_cost * size * (first_wait + last_wait) / 2, last_wait
+    size = min(obs.queue[j] + i, offered_capacity(products, obs, j))
+    first_wait = max(obs.serial_backlog[0] - start - furnace_time(products, obs, j), 0.0)
+    last_wait = first_wait + (size - 1) * serial_time
+    batch_cost_rate = waiting_cost(products, obs, j) * batch_weight(products, obs, j, i)
+    return batch_cost_rate * (first_wait + last_wait) / 2, last_wait
+
+
+@inline
+def _is_full(products: np.ndarray, obs: Observation, j: int) -> bool:
+    return 0 < offered_capacity(products, obs, j) <= obs.queue[j]
+
+
+@inline
+def _numbers_to_wait_for(products: np.ndarray, obs: Observation, j: int) -> range:
+    """The numbers of predicted lots with which product j's batch could start."""
+    capacity = offered_capacity(products, obs, j)
+    smallest_batch = 1 if has_timed_out(obs, j) else min(products[j].min_batch, capacity)
+    fewest = max(1, smallest_batch - obs.queue[j])
+    most = min(capacity - obs.queue[j], obs.forecast.shape[1])
+    return range(fewest, most + 1)
 
 
 @inline
@@ -57,21 +104,19 @@ def cheapest_option(products: np.ndarray, obs: Observation, downstream: bool) ->
     any_full = False
     shortest = np.inf
     for j in range(len(products)):
-        if obs.queue[j] >= products[j].capacity:
+        if _is_full(products, obs, j):
             any_full = True
         shortest = min(shortest, products[j].process_time)
     queued_cost = queue_cost(products, obs)
-    least_forecast_rate = forecast_waiting(products, obs.forecast, shortest) / shortest
+    least_forecast_rate = forecast_waiting(products, obs, shortest) / shortest
 
     best = _Option(NONE, 0, np.inf)
     for j in range(len(products)):  # loading now
-        if obs.action_mask[j + 1] and (obs.queue[j] >= products[j].capacity or not any_full):
+        if obs.action_mask[j + 1] and (_is_full(products, obs, j) or not any_full):
             best = _improve(best, products, obs, j, range(1), queued_cost, least_forecast_rate, downstream)
     if obs.action_mask[WAIT] and not any_full:
         for j in range(len(products)):  # waiting for further lots
-            fewest = max(1, products[j].min_batch - obs.queue[j])
-            most = min(products[j].capacity - obs.queue[j], obs.forecast.shape[1])
-            further_lots = range(fewest, most + 1)
+            further_lots = _numbers_to_wait_for(products, obs, j)
             best = _improve(best, products, obs, j, further_lots, queued_cost, least_forecast_rate, downstream)
     return best.product, best.further_lots
 
@@ -89,31 +134,32 @@ def _improve(
 ) -> _Option:
     """The cheapest of `best` and of loading product j after each number of further lots.
 
-    Up to the horizon h, every queued and predicted lot waits, except that the batch's lots stop when it starts.
-    So eq. 8 is (Q h + forecast_waiting(h) - batch x T_j) / h. With `downstream`, the batch's waiting at the serial
-    machine is added, and the time runs on until its last lot starts there.
+    Up to the horizon h, every queued and predicted lot waits, except that the batch's lots stop when it starts,
+    after any setup. So eq. 8 is (Q h + forecast_waiting(h) - batch x T_j) / h. With `downstream`, the batch's waiting
+    at the serial machine is added, and the time runs on until its last lot starts there.
 
     `forecast_rate` is forecast_waiting(h) / h at some shorter horizon. It never falls as h grows, so it rules out many
     options without that sum over the whole forecast.
     """
-    product = products[j]
     tie = _TIE * queued_cost
     for i in further_lots:
         start = start_time(obs, j, i)
         if start == np.inf:
             break
-        size = batch_size(product, obs.queue[j] + i)
-        horizon = start + product.process_time
-        cost = queued_cost * horizon - product.holding_cost * size * product.process_time
+        saving = waiting_cost(products, obs, j) * batch_weight(products, obs, j, i) * products[j].process_time
+        if i > 0 and saving == 0:  # a batch without weight is never worth waiting for, though it may tie
+            continue
+        horizon = start + furnace_time(products, obs, j)
+        cost = queued_cost * horizon - saving
         duration = horizon
         if downstream:
-            serial_cost, last_wait = serial_delay(products, obs, j, size, start)
+            serial_cost, last_wait = serial_delay(products, obs, j, i, start)
             cost += serial_cost
             duration += last_wait
         if cost + forecast_rate * horizon > (best.cost_rate + tie) * duration:
             continue
 
-        forecast_rate = forecast_waiting(products, obs.forecast, horizon) / horizon
+        forecast_rate = forecast_waiting(products, obs, horizon) / horizon
         rate = (cost + forecast_rate * horizon) / duration
         compared_rate = best.cost_rate if abs(rate - best.cost_rate) <= tie else rate
         if wins(products, j, -compared_rate, best.product, -best.cost_rate):
@@ -126,9 +172,8 @@ def _lots_to_wait_for(
     products: np.ndarray, obs: Observation, j: int, wait_if_missed: float, margin: float, downstream: float
 ) -> int:
     """Eq. 8 for product j alone, and the lots that could join this batch. This is a `LotsToWaitFor`."""
-    product = products[j]
-    queued = obs.queue[j]
-    room = product.capacity - queued
+    cost_per_weight = waiting_cost(products, obs, j)
+    room = offered_capacity(products, obs, j) - obs.queue[j]
     best = 0
     least_rate = np.inf
     for i in range(min(room, obs.forecast.shape[1]) + 1):
@@ -139,11 +184,11 @@ def _lots_to_wait_for(
             break
         horizon = start + wait_if_missed
         # Moving the horizon forward by the margin is the same as putting every prediction back by it.
-        cost = forecast_waiting(products[j : j + 1], obs.forecast[j : j + 1, :room], horizon - margin)
-        cost += product.holding_cost * (queued * start - i * wait_if_missed)
+        cost = cost_per_weight * _weighted_waiting(obs, j, room, horizon - margin)
+        cost += cost_per_weight * (total_weight(obs, j) * start - further_weight(obs, j, i) * wait_if_missed)
         duration = horizon
         if downstream:
-            serial_cost, last_wait = serial_delay(products, obs, j, queued + i, start)
+            serial_cost, last_wait = serial_delay(products, obs, j, i, start)
             cost += serial_cost
             duration += last_wait
         rate = cost / duration
