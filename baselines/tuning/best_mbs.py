@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.baselines.mbs import mbs
+from furnace_gym.baselines.mbs import LONGEST, OLDEST, WSPT, mbs
 from furnace_gym.baselines.tuning.queueing import optimal_threshold
 from furnace_gym.baselines.tuning.trials import trials
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy
 
-_LOTS = 40_000  # in each run that tries a choice
+_LOTS = 40_000  # in each run that tries a choice; see `_trial_lots`
 _COMMON_THRESHOLDS = 12  # at most this many are tried, from 1 to the largest capacity
 _SHARES_OF_CAPACITY = (0.25, 0.5, 0.75)  # tried as thresholds too
 _RESERVES = (1, 2, 3, 5)
@@ -23,13 +23,18 @@ class Choice(NamedTuple):
     """The arguments of `mbs`."""
 
     thresholds: tuple[int, ...]
-    by_wspt: bool
+    by_wspt: int  # which product goes first: LONGEST, WSPT or OLDEST
     reserve: int
 
 
 def best_mbs(scenario: Scenario) -> CompiledPolicy:
     """Exact for one Poisson product on one plain furnace; otherwise tuned on validation seeds, or on the log."""
-    return mbs(scenario, *_best_choice(scenario.for_tuning(_LOTS)))
+    return mbs(scenario, *_best_choice(scenario.for_tuning(_trial_lots(scenario))))
+
+
+def _trial_lots(scenario: Scenario) -> int:
+    """A real floor is slower to simulate, and has more choices to try."""
+    return _LOTS // 2 if scenario.is_floor else _LOTS
 
 
 @lru_cache(maxsize=128)
@@ -37,12 +42,12 @@ def _best_choice(scenario: Scenario) -> Choice:
     if _has_exact_solution(scenario):
         product = scenario.products[0]
         threshold = optimal_threshold(float(scenario.rates[0]), product.process_time, product.capacity)
-        return Choice(thresholds=(max(threshold, product.min_batch),), by_wspt=False, reserve=1)
+        return Choice(thresholds=(max(threshold, product.min_batch),), by_wspt=LONGEST, reserve=1)
 
     def make(choice: Choice) -> CompiledPolicy:
         return mbs(scenario, *choice)
 
-    with trials("mbs", scenario, make, _LOTS) as cost:
+    with trials("mbs", scenario, make, _trial_lots(scenario)) as cost:
         best = min(_first_choices(scenario), key=cost)
         busiest_first = np.argsort(-scenario.visit_rates, kind="stable")
         for j in busiest_first[:_PRODUCTS_TUNED_SINGLY]:
@@ -58,12 +63,13 @@ def _first_choices(scenario: Scenario) -> list[Choice]:
     as_shares = [np.ceil(share * capacities) for share in _SHARES_OF_CAPACITY]
     reserves = [reserve for reserve in _RESERVES if reserve < scenario.furnaces]
     reserves.append(scenario.furnaces)  # with which thresholds never lapse
+    priorities = (LONGEST, WSPT, OLDEST) if scenario.is_floor else (LONGEST, WSPT)
 
     choices = []
     for level in [*in_lots, *as_shares]:
         thresholds = tuple(int(threshold) for threshold in np.clip(level, minimums, capacities))
-        for by_wspt in (False, True):
-            choices += [Choice(thresholds, by_wspt, reserve) for reserve in reserves]
+        for priority in priorities:
+            choices += [Choice(thresholds, priority, reserve) for reserve in reserves]
     return choices
 
 
@@ -88,8 +94,10 @@ def _has_exact_solution(scenario: Scenario) -> bool:
         and scenario.furnaces == 1
         and scenario.availability == 1
         and scenario.arrivals.distribution == "exponential"
+        and scenario.arrivals.burst == 1
         and scenario.process.distribution == "constant"
         and not product.serial_time
         and not product.violation_cost
         and not scenario.log
+        and not scenario.is_floor
     )
