@@ -57,20 +57,26 @@ def obstacle(scenario: Scenario) -> str | None:
         "re-entrant flow": scenario.has_returns,
         "costs for queue-time violations": scenario.column("violation_cost").any(),
     }
-    found = [reason for reason, present in reasons.items() if present]
+    found = [reason for reason, present in reasons.items() if present] + scenario.floor_facts
     if not found:
         return None
     return f"hindsight needs one plain furnace, and this scenario has {', '.join(found)}"
 
 
-def hindsight(scenario: Scenario, log: ArrivalLog | None = None) -> Hindsight:
-    """Schedule a log, by default the scenario's own. Exact for one product, and for short logs of several."""
+def _refuse_obstacles(scenario: Scenario) -> None:
     reason = obstacle(scenario)
     if reason:
         raise InputError(reason)
+
+
+def hindsight(scenario: Scenario, log: ArrivalLog | None = None) -> Hindsight:
+    """Schedule a log, by default the scenario's own. Exact for one product, and for short logs of several."""
+    _refuse_obstacles(scenario)
     log = log or scenario.log
     if log is None:
         raise InputError("hindsight needs a log of arrivals")
+    if log.has_weights or log.has_due_dates:
+        _refuse_obstacles(scenario.with_log(log))
     return _schedule_and_bound(build_shop(scenario).products, log, joined=False)
 
 
@@ -80,6 +86,7 @@ def replicate_hindsight(scenario: Scenario, seed: int, lots: int) -> tuple[Repli
     Drawn lots are scheduled with their warm-up and as many lots after them, so hindsight has no easier start or end
     than a policy. The bound is for the measured lots alone, whatever a policy does to the others.
     """
+    _refuse_obstacles(scenario)
     measured = measured_lots(scenario, lots)
     warm_up = measured.start
     log = arrivals_of(scenario, seed, range(measured.stop + warm_up))

@@ -228,5 +228,6 @@ def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tun
 
 def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:
     """The planner that plays out. `effort` scales how many futures are drawn."""
+    scenario.refuse_floor("the planner")
     futures = max(_FUTURES_PER_EFFORT * effort, _FEWEST_FUTURES)
     return CompiledPolicy(scenario, decide, playout_settings(scenario, futures, nach(scenario), tuning), memory=1)

@@ -106,6 +106,7 @@ def search_settings(
         futures: how many to draw at most. Exact forecasts need one.
         budget: futures are cut back to keep futures x lots x products within this.
     """
+    scenario.refuse_floor("the planner")
     shop = build_shop(scenario)
     horizon = _horizon(shop, depth, tuning)
     if shop.area["forecast_deviation"] > 0:
