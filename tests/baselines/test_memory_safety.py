@@ -10,11 +10,13 @@ from helpers import FORMAT_1, RULES, areas, observation
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from random_floors import floors, guess_without_tuning
 
 from furnace_gym import Scenario, load_scenario, make_policy
 from furnace_gym.agents.networks.inference import network_policy
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.baselines.tuning import several_furnaces
+from furnace_gym.envs.engine.floor.observation import queue_depth
 
 TIMES = st.one_of(st.floats(-50, 50), st.floats(allow_nan=False), st.sampled_from([0, np.inf, -np.inf, 1e17]))
 QUEUES = st.one_of(st.integers(0, 9), st.sampled_from([300, 2**31, 2**53]))
@@ -55,6 +57,50 @@ def act_on_anything(keys, unit, data):
                 assert action == 0 or (0 < action <= count and obs["queue"][action - 1] > 0)
 
 
+@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@given(floors(), st.data())
+def act_on_any_floor(scenario, data):
+    def draw(dtype, shape, elements):
+        return data.draw(arrays(dtype, shape, elements=elements))
+
+    policies = [make_policy(name, scenario) for name in RULES]
+    count = len(scenario.products)
+    tubes = scenario.furnaces
+    queued = (count, queue_depth(scenario))
+    flags = st.sampled_from([1, 1, 0, -3])
+    families = st.integers(-1, len(policies[0].shop.setups) - 2)
+    for _ in range(3):  # memory carries over
+        coming = (count, data.draw(st.integers(1, 5)))
+        shapes_of_amounts = {
+            "forecast": coming,
+            "forecast_weight": coming,
+            "forecast_due": coming,
+            "queue_weight": queued,
+            "queue_due": queued,
+            "queue_age": queued,
+            "oldest": count,
+            "setup": count,
+            "total_weight": count,
+            "furnace_free": tubes,
+            "tube_free": tubes,
+            "serial_backlog": 1,
+        }
+        obs = {key: draw(float, shape, TIMES) for key, shape in shapes_of_amounts.items()}
+        obs |= {
+            "queue": draw(int, count, QUEUES),
+            "capacity": draw(int, count, QUEUES),
+            "arrived": draw(np.int8, count, flags),
+            "timed_out": draw(np.int8, count, flags),
+            "draining": draw(np.int8, 1, st.sampled_from([0, 0, 1])),
+            "action_mask": draw(np.int8, count + 1, flags),
+            "offered": draw(int, 1, st.integers(0, tubes - 1)),
+            "tube_family": draw(int, tubes, families),
+        }
+        for policy in policies:
+            action = policy.act(obs)
+            assert action == 0 or (0 < action <= count and obs["action_mask"][action] and obs["capacity"][action - 1])
+
+
 def test_no_observation_takes_a_policy_out_of_bounds():
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
     result = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True, timeout=900)
@@ -71,11 +117,8 @@ def test_an_overdue_lot_is_due_now_and_nan_is_refused(name):
         make_policy(name).act(odd | {"furnace_free": [np.nan]})
 
 
-def guess_without_tuning(name, scenario, decide, option, memory):
-    return several_furnaces._first_guess(option, stretch=2.0)
-
-
 if __name__ == "__main__":
     several_furnaces._tune = guess_without_tuning
     act_on_anything()
+    act_on_any_floor()
     print("checked")
