@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.envs.area import floor
+from furnace_gym.envs.area import history_batches
 from furnace_gym.envs.area.arrival_log import ACTUAL, ArrivalLog, find_pauses
 from furnace_gym.envs.area.description import MAX_CAPACITY, REACH
 from furnace_gym.envs.area.hindcast import hindcast
@@ -123,13 +123,13 @@ def _find_area(history: History, rows: np.ndarray) -> _Area:
     tools, rows["tool"] = np.unique(rows["tool"], return_inverse=True)
     recipes = [history.products[product] for product in products]
 
-    process_times = floor.medians(rows["end"] - rows["start"], rows["product"])
+    process_times = history_batches.medians(rows["end"] - rows["start"], rows["product"])
     for recipe, process_time in zip(recipes, process_times, strict=True):
         if process_time <= 0:
             raise InputError(f"recipe {recipe!r} takes no time; are the start and end the right columns?")
 
-    batch_of_row, batches = floor.find_batches(rows)
-    capacities, usual_sizes = floor.batch_sizes(rows, batch_of_row, batches)
+    batch_of_row, batches = history_batches.find_batches(rows)
+    capacities, usual_sizes = history_batches.batch_sizes(rows, batch_of_row, batches)
     if capacities.max() > MAX_CAPACITY:
         raise InputError(
             f"some batches have {capacities.max():,} lots, over {MAX_CAPACITY}; is there a row for each wafer?"
@@ -189,7 +189,7 @@ def _find_downtime(area: _Area) -> _Downtime:
     gaps = np.diff(arrivals)
     is_shutdown = find_pauses(gaps)
     middles = arrivals[:-1] + gaps / 2
-    outages, idle_time = floor.idle_spells(
+    outages, idle_time = history_batches.idle_spells(
         area.rows, area.batches, area.capacities, area.usual_sizes, pauses=middles[is_shutdown]
     )
     running_time = area.rows["end"].max() - area.rows["start"].min() - gaps[is_shutdown].sum()
@@ -249,7 +249,7 @@ def _what_the_model_lacks(area: _Area, downtime: _Downtime) -> list[str]:
     """A sentence on each thing that the history shows and the scenario cannot."""
     sentences = []
 
-    unused = [f"{area.tubes[m]} never runs {area.recipes[j]}" for m, j in floor.unused_pairs(area.batches)]
+    unused = [f"{area.tubes[m]} never runs {area.recipes[j]}" for m, j in history_batches.unused_pairs(area.batches)]
     if unused:
         sentences.append(f"Tubes that seem to run only some recipes: {_listed(unused)}.")
 
@@ -261,7 +261,7 @@ def _what_the_model_lacks(area: _Area, downtime: _Downtime) -> list[str]:
     if mixed.any():
         sentences.append(f"Batches that mix recipes: {mixed.sum():,} ({mixed.mean():.1%}).")
 
-    on_hold = floor.passed_over(area.rows, area.batch_of_row, area.batches, area.capacities)
+    on_hold = history_batches.passed_over(area.rows, area.batch_of_row, area.batches, area.capacities)
     if on_hold.any():
         waits = area.rows["start"] - area.rows["time"]
         share_of_waiting = waits[on_hold].sum() / max(waits.sum(), 1e-9)
