@@ -67,7 +67,8 @@ def _most_saving_wait(
 ) -> int:
     """Eq. 2: the number i of further lots that maximises the saving i (T - f_i) - Q f_i.
 
-    T is the `horizon`, and Q the `queued_cost` of the lots that are delayed. `margin` is added to every prediction.
+    f_i is the time until the i-th of them comes, with `margin` added. T is the `horizon`, and Q the `queued_cost` of
+    the lots that are delayed.
     """
     most = min(int(lookahead), offered_capacity(products, obs, j) - obs.queue[j], obs.forecast.shape[1])
     best = 0
@@ -88,7 +89,7 @@ def _most_saving_wait(
 def _lots_to_wait_for(
     products: np.ndarray, obs: Observation, j: int, wait_if_missed: float, margin: float, lookahead: float
 ) -> int:
-    """Eq. 2 for product j alone. This is a `LotsToWaitFor`."""
+    """Eq. 2 for product j alone. This is the form that `parts.several_furnaces` takes."""
     queued_cost = waiting_cost(products, obs, j) * total_weight(obs, j)
     return _most_saving_wait(products, obs, j, wait_if_missed, lookahead, queued_cost, margin)
 

@@ -60,7 +60,11 @@ def _wants_to_wait(products: np.ndarray, obs: Observation, j: int) -> bool:
 def _lots_to_wait_for(
     products: np.ndarray, obs: Observation, j: int, wait_if_missed: float, margin: float, option: float
 ) -> int:
-    """Eq. 2 with i = 1: wait for the next lot if q f < T - f. This is a `LotsToWaitFor`, and NACH has no option."""
+    """Eq. 2 with i = 1: wait for the next lot if q f < T - f.
+
+    The queue of q lots is delayed by f, the time until that lot comes. The lot saves T, `wait_if_missed`, less f.
+    `margin` and `option` are there for `parts.several_furnaces`, and NACH ignores the latter.
+    """
     arrival = obs.forecast[j, 0] + margin
     if arrival >= wait_if_missed:
         return 0

@@ -1,1 +1,1 @@
-"""The jobs that users run. Each ends in a comparison; `training_job` is the main one."""
+"""The jobs that users run: training, which is the main one, comparing, sweeps, the suite, studies and recording."""

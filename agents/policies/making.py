@@ -79,7 +79,7 @@ def policies_by_group(policy: object, fab: Fab) -> dict[str, Policy]:
     source = resolve(policy)
     if source.name == TESTBED:
         return {}
-    fab.group_named(None)  # refuses a fab without furnaces
+    fab.require_furnaces()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideRangeWarning)  # it is tested in fabs
         return {name: source.make(area) for name, area in survey(fab).areas.items()}

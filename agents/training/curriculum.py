@@ -76,7 +76,7 @@ def random_curriculum(large_share: float = PRETRAINING.large_share) -> Curriculu
 
 def fab_curriculum(fab: Fab) -> Curriculum:
     """Learn on the furnace groups as recorded in runs of the fab, with a fresh run before one is known by heart."""
-    fab.group_named(None)  # refuses a fab without furnaces
+    fab.require_furnaces()
     areas = list(survey(fab).areas.values())
     rates = np.array([area.rates.sum() for area in areas])
     record = lru_cache(maxsize=2)(partial(recorded_areas, fab))

@@ -1,11 +1,7 @@
 """The keys of a scenario file, as plain, checked values. Nothing here reads a file.
 
-Each class is a table of the file, and each field is a key. Times are in the scenario's `time_unit`. To add a key:
-
-1. Give its class a field, with a default that leaves other scenarios as they are, and a line under Attributes. A
-   key of `Description` is also listed in `Scenario`'s docstring. Checks across keys go in the class's `_consistent`.
-2. If the simulator or a policy needs it, add it to a record in `envs/engine/shop.py`, which compiled code reads.
-3. Explain it in `docs/model.md`.
+Each class is a table of the file, and each field is a key. Times are in the scenario's `time_unit`.
+docs/extending.md lists the other files that a new key touches.
 """
 
 from collections.abc import Iterable

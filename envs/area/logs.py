@@ -117,7 +117,7 @@ def read_log(path: LogSource, scenario: Description) -> ArrivalLog:
 
 
 def _keys_that_matter(table: Table, columns: PriorityColumns, log: ArrivalLog) -> tuple[str, ...]:
-    """See `ArrivalLog.depends_on`."""
+    """The scenario keys, beyond its names, that decided how this log was read. If they change, it is read again."""
     keys = []
     has_plain_weights = columns.weight in table.columns and log.priorities is None
     if columns.lot_class in table.columns or has_plain_weights:
@@ -331,7 +331,7 @@ def _revisions(table: Table, layout: _Layout, times: dict[str, np.ndarray], visi
 
 
 def _least_leads(table: Table) -> np.ndarray:
-    """The column "least", with 0 for a blank or a negative number."""
+    """The shortest lead that each forecast may show, from the column "least". A blank or a negative number is 0."""
 
     def complain(row: int, message: str) -> InputError:
         return table.error(row, f"least: {message}")

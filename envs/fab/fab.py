@@ -43,11 +43,15 @@ class Fab:
         """The groups that run batches, with their indices."""
         return {self.group_names[g]: int(g) for g in np.flatnonzero(self.groups["furnace"] != NONE)}
 
+    def require_furnaces(self) -> None:
+        """Refuse a fab in which a policy would have nothing to decide."""
+        if not self.furnace_groups:
+            raise InputError(f"{self.name} has no furnace group: no step is per_batch")
+
     def group_named(self, name: str | None) -> str:
         """A furnace group's name as the files spell it; by default, the first."""
+        self.require_furnaces()
         known = {name_key(each): each for each in self.furnace_groups}
-        if not known:
-            raise InputError(f"{self.name} has no furnace group: no step is per_batch")
         if name is None:
             return next(iter(known.values()))
         key = name_key(str(name))

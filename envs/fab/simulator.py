@@ -51,7 +51,7 @@ class FabSimulator:
         for control in self.controls.values():
             if control.policy is not None and hasattr(control.policy, "reset"):
                 control.policy.reset()
-        self._packed = pack_policies(fab, self.controls)
+        self._packed = pack_policies(fab, self.controls)  # the compiled policies, or None if there are none
         call(begin, self.state, np.uint64(seed % 2**64), episode)
 
     def __setstate__(self, attributes: dict[str, object]) -> None:
@@ -110,7 +110,7 @@ class FabSimulator:
 
     def _made_legal(self, action: int) -> int:
         """The action itself, unless the pending group cannot take it: then count it, and return the fallback."""
-        if action <= WAIT:
+        if action in (WAIT, GO_ON):
             return action
         g = int(self.clock["pending"])
         obs = self._views[g]

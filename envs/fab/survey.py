@@ -1,4 +1,8 @@
-"""Earlier running under the data set's own rule: mean times for forecasts, and each furnace group as an area."""
+"""The survey: one run of the fab under `testbed`, its own rule, before any policy runs it.
+
+It gives the mean times between steps, from which forecasts are made (see `forecast_basis`). It also records each
+furnace group's arrivals, so that the group can be replayed as an area, for tuning and training.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple

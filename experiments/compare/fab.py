@@ -70,7 +70,7 @@ class FabSystem:
         return entries
 
     def best_rule(self, names: Sequence[str], jobs: int) -> str:
-        self.model.group_named(None)  # refuses a fab without furnaces
+        self.model.require_furnaces()
         return best_rule_for_fab(self.model, names or FAB_RULES, jobs)
 
     def make(self, source: PolicySource) -> Policies:
