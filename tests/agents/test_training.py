@@ -22,13 +22,15 @@ from furnace_gym import InputError, compare, load_scenario, make_policy, train
 from furnace_gym.agents.learners.muon import Muon
 from furnace_gym.agents.learners.reinforcement import Reinforcer
 from furnace_gym.agents.learners.timed_buffer import TimedBuffer
-from furnace_gym.agents.networks.inference import network_policy
+from furnace_gym.agents.networks.inference import is_shared, network_policy
+from furnace_gym.agents.policies import saved_policy
 from furnace_gym.agents.policies.foreign import SB3Policy
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.agents.run.run_folder import claimed, read_request
 from furnace_gym.agents.run.settings import Settings
 from furnace_gym.agents.training import loop as training
 from furnace_gym.agents.training.curriculum import area_curriculum
+from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
 from furnace_gym.envs.engine.simulator import Simulator
 
@@ -78,19 +80,36 @@ def test_a_fresh_process_without_torch_reloads_the_same_policy(trained):
     assert output.split() == [str(comparison.policies["learned"]["mean_wait"]), "False", "False"]
 
 
+def with_wait_score_raised(weights, amount):
+    """A copy of a network that is keener to wait or, for a negative amount, less so."""
+    output_bias = "wait.bias" if is_shared(weights) else max(name for name in weights if name.endswith(".bias"))
+    bias = weights[output_bias].copy()
+    bias[WAIT] += amount
+    return weights | {output_bias: bias}
+
+
 @pytest.mark.parametrize(
-    ("algo", "steps"), [("ppo", 120_000), ("sb3-ppo", 200_000), ("a2c", 150_000), ("dqn", 100_000)]
+    ("algo", "steps"), [("ppo", 120_000), ("sb3-ppo", 120_000), ("a2c", 400_000), ("dqn", 150_000)]
 )
 def test_each_algorithm_learns_and_its_saved_network_acts_as_sb3s_does(algo, steps):
     scenario = load_scenario("four-products")
+
+    def cost_of(weights):
+        return mean_cost(scenario, network_policy(scenario, weights), [1], 20_000)
+
     learner = Reinforcer(scenario, Settings(checkpoints=1), algo, steps, None)
-    untrained = mean_cost(scenario, network_policy(scenario, learner.weights()), [1], 5000)
+    untrained = learner.weights()
     learner.train_stage(0, lambda steps: None)
-    policy = network_policy(scenario, learner.weights())
-    assert mean_cost(scenario, policy, [1], 5000) < min(
-        untrained, 1.05 * mean_cost(scenario, make_policy("mbs:1"), [1], 5000)
-    )
-    ours, theirs = (episode(scenario, each, horizon=10_000) for each in (policy, SB3Policy(learner.model, scenario)))
+    learned = learner.weights()
+
+    cost = cost_of(learned)
+    assert cost < cost_of(untrained)
+    assert cost < mean_cost(scenario, make_policy("mbs", scenario), [1], 20_000)
+    # Choosing the product well is enough for that. The usual collapse is to never wait, so its waits must pay too.
+    assert cost < 0.99 * cost_of(with_wait_score_raised(learned, -1e6))
+
+    ours = episode(scenario, network_policy(scenario, learned), horizon=10_000)
+    theirs = episode(scenario, SB3Policy(learner.model, scenario), horizon=10_000)
     assert [step[2] for step in ours] == [step[2] for step in theirs]
 
 
@@ -263,21 +282,48 @@ def test_a_short_log_is_refused():
         train(logged([product()], [(0, "A"), (5, "A")]), "run")
 
 
-def test_training_can_start_from_the_shipped_policy():
-    result = train(
-        "mimac-b2", "run", steps=3000, start_from="pretrained", progress=False, **QUICK | {"test_lots": 3000}
+@pytest.fixture
+def spoiled(monkeypatch):
+    """Replace the shipped policy by a copy that waits far too readily, so that only learning can make it win."""
+    shipped = SavedPolicy.load("pretrained")
+    policy = SavedPolicy(with_wait_score_raised(shipped.weights, 8), shipped.origin)
+    path = Path("spoiled.safetensors")
+    policy.save(path)
+    path_of = saved_policy._policy_path
+    monkeypatch.setattr(
+        saved_policy, "_policy_path", lambda source: path if source == "pretrained" else path_of(source)
     )
+    return policy
+
+
+def gain_over_never_waiting(scenario, policy):
+    comparison = compare(scenario, {"rule": "mbs:1", "it": policy}, lots=2000)
+    return comparison.policies["it"]["versus_best_rule"]["gain"]
+
+
+def descends_from(run, start):
+    """Whether a run's network still resembles another. Two that were drawn apart do not correlate."""
+    layers = [policy.weights["gather.weight"].ravel() for policy in (SavedPolicy.load(run), start)]
+    return np.corrcoef(layers)[0, 1] > 0.9
+
+
+def test_training_can_start_from_the_shipped_policy_and_improves_on_its_start(spoiled):
+    sizes = QUICK | {"test_lots": 3000}
+    result = train("mimac-b2", "run", steps=6000, start_from="pretrained", progress=False, **sizes)
+    assert gain_over_never_waiting("mimac-b2", spoiled) < 0
     assert result.policies["learned"]["versus_best_rule"]["gain"] > 0
     assert result.policies["learned"]["recipe"].endswith("starting from pretrained")
+    assert descends_from("run", spoiled)
 
 
-@pytest.mark.usefixtures("quick_tuning")
-def test_pretraining_makes_a_policy_for_any_scenario(cli, monkeypatch):
+@pytest.mark.usefixtures("quick_tuning")  # for the rules of the validation; mbs:1 has nothing to tune
+def test_pretraining_makes_a_policy_for_any_scenario(cli, monkeypatch, spoiled):
     monkeypatch.setattr("furnace_gym.agents.training.curriculum._VALIDATION_SCENARIOS", 2)
-    Path("quick.toml").write_text("checkpoints = 1\nvalidation_lots = 200")
+    Path("quick.toml").write_text("checkpoints = 1\nvalidation_lots = 200\n[imitation]\nbatch_size = 128")
     cli("pretrain", "--steps", 3000, "--settings", "quick.toml", "--start-from", "pretrained", "--out", "run")
     for name in ("single-product", "smt2020-fe-120"):
-        assert np.greater(compare(name, ["mbs:1", "run"], lots=2000).policies["run"]["versus_best_rule"]["gain"], 0)
+        assert gain_over_never_waiting(name, spoiled) < 0 < gain_over_never_waiting(name, "run")
+    assert descends_from("run", spoiled)
 
 
 def test_discounting_by_time_worked_by_hand():
