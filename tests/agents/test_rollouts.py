@@ -55,17 +55,42 @@ def raw_costs(monkeypatch):
     monkeypatch.setattr(rollout_labels, "examples_from", lambda scenario, features, costs, max_regret: costs)
 
 
+def cost_by_counting(queued, second_is_due, wait):
+    """The cost of a rollout in the test below, counted one unit of time after another."""
+    next_start = 0
+    if wait:
+        next_start = 1 if second_is_due else np.inf  # waiting lasts until a lot comes
+    total = 0
+    for now in range(60):
+        if second_is_due and now == 1:
+            queued += 1
+        if queued > 0 and now >= next_start:
+            queued = max(queued - 2, 0)
+            next_start = now + 10
+        middle_of_slice = (now // 10 + 0.5) / 6
+        total += queued * (1 - middle_of_slice**2)
+    return total
+
+
 @pytest.mark.usefixtures("raw_costs")
 def test_costs_worked_by_hand():
     # Pairs of lots, 1 apart, come every 100; a batch takes 10. Waiting for the second costs the first lot 1, and
     # starting at once costs the second 9. The first of the horizon's six slices counts 1 - (1/12)^2. A lot that
     # was left behind starts at no cost, or waits through all six.
     scenario = logged([product("A", 10, 2)], [(100 * k + late, "A") for k in range(2000) for late in (0, 1)])
-    costs = label_with_rollouts(scenario, Rollout(horizon=6), network=None, seed=0, size=200)
+    costs = label_with_rollouts(scenario, Rollout(horizon=6), network=None, seed=0, size=400)
     first_of_a_pair = np.array([1, 9]) * (1 - 1 / 144)
     left_behind = [10 * sum(1 - ((k + 0.5) / 6) ** 2 for k in range(6)), 0]
     for expected in (first_of_a_pair, left_behind):
-        assert np.isclose(costs, expected).all(axis=1).sum() > 10
+        assert np.isclose(costs, expected).all(axis=1).sum() >= 50
+
+    # The labelled run acts at random, so longer queues build up too. Every label must be right.
+    possible = [
+        [cost_by_counting(queued, second_is_due, wait) for wait in (True, False)]
+        for queued in range(1, 10)
+        for second_is_due in (True, False)
+    ]
+    assert [label for label in costs.tolist() if not np.isclose(possible, label).all(axis=1).any()] == []
 
 
 @pytest.mark.usefixtures("raw_costs")
