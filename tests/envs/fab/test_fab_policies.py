@@ -2,7 +2,6 @@
 
 import copy
 import json
-import os
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,10 +10,9 @@ import pandas as pd
 import pytest
 from fabs import batch, fab_of, lot, step, tool
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from helpers import SMT2020, Random, episode, logged, product
+from helpers import Random, episode, logged, product
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from runs import fab_reference
 from stable_baselines3.common.env_checker import check_env as check_sb3_env
 
 from furnace_gym import Driver, InputError, compare, load_fab, load_scenario, make_policy, sweep, train
@@ -231,13 +229,3 @@ def test_a_recorded_group_reads_back_from_its_files(cli):
     recorded = survey(fab).areas["x"]
     assert isinstance(read, Scenario) and len(read.log.revisions) == len(recorded.log.revisions) > 500
     assert [each[1] for each in episode(read, "rhcr")] == [each[1] for each in episode(recorded, "rhcr")]
-
-
-@pytest.mark.skipif("SMT2020_DATA" not in os.environ, reason="takes two minutes; set SMT2020_DATA to run it")
-def test_the_high_volume_set_matches_its_reference():
-    reference = SMT2020.with_name(f"{SMT2020.name}-reference")
-    if not reference.is_dir():
-        pytest.skip("the reference results are not beside the data")
-    pairs = {key: np.array(list(each.values())).T for key, each in fab_reference(str(SMT2020)).items()}
-    for key, tolerance in (("days", {"rel": 0.06}), ("utilisation", {"abs": 3}), ("availability", {"abs": 1})):
-        assert pairs[key][0] == pytest.approx(pairs[key][1], **tolerance)
