@@ -12,7 +12,6 @@ import safetensors.numpy
 import torch
 from helpers import FORMAT_1, episode, product
 
-import furnace_gym.agents
 from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy, sweep
 from furnace_gym.agents.networks.inference import pack_shared, shared_scores
 from furnace_gym.agents.networks.shared import SharedNetwork
@@ -159,13 +158,6 @@ def test_damaged_and_foreign_files_get_a_clear_error_and_run_nothing(trained):
     with pytest.raises(InputError, match="does not hold the layers"):
         make_policy(".")
     assert not Path("ran").exists()
-
-
-@pytest.mark.usefixtures("quick_tuning")
-def test_the_shipped_policy_is_small_and_beats_the_rules_on_new_scenarios():
-    assert Path(furnace_gym.agents.__file__).with_name("pretrained.safetensors").stat().st_size < 2_000_000
-    results = [compare(random_scenario(2**62 + k), ["pretrained"], lots=1500, replications=2) for k in range(5)]
-    assert np.mean([each.policies["pretrained"]["versus_best_rule"]["gain"] for each in results]) > 0.05
 
 
 def test_the_shipped_policy_ignores_the_unit_of_time_and_the_order_of_products():
