@@ -1,6 +1,10 @@
+import os
+import pickle
+import shutil
 from functools import cache
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import furnace_gym
@@ -34,11 +38,40 @@ def cli(capsys):
 
 
 @pytest.fixture(scope="session")
-def trained(tmp_path_factory):
+def shared_run(tmp_path_factory):
+    """Train once for all of pytest-xdist's workers.
+
+    `shared_run(name, train)` calls `train(folder)` if no worker has yet. It returns the folder and what `train`
+    returned. The folder is a copy, since even a refused command briefly puts a lock file into it.
+    """
+    root = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        root = root.parent  # which holds the folders of this session's workers
+
+    def run(name, train):
+        original = root / f"shared-{name}"
+        result_file = root / f"shared-{name}.pickle"
+        with FileLock(root / f"shared-{name}.lock"):
+            if not result_file.exists():
+                shutil.rmtree(original, ignore_errors=True)  # what a failed try left
+                result_file.write_bytes(pickle.dumps(train(original)))
+        copy = shutil.copytree(original, tmp_path_factory.mktemp(name) / "run")
+        return copy, pickle.loads(result_file.read_bytes())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def trained(shared_run):
     """A short but real run on four-products: its folder and its results."""
-    folder = tmp_path_factory.mktemp("trained") / "run"
     sizes = {"steps": 50_000, "checkpoints": 2, "validation_lots": 4000, "test_lots": 3000, "test_replications": 5}
-    return folder, furnace_gym.train("four-products", folder, progress=False, **sizes)
+    return shared_run("trained", lambda folder: furnace_gym.train("four-products", folder, progress=False, **sizes))
+
+
+def pytest_itemcollected(item):
+    """Any test of the trained run may be the one that has to wait for it."""
+    if "trained" in item.fixturenames:
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

@@ -23,6 +23,7 @@ def test_importing_is_light_and_every_public_name_resolves():
     assert all(getattr(furnace_gym, name).__name__ == name for name in furnace_gym.__all__)
 
 
+@pytest.mark.slow
 def test_the_wheel_works_beside_a_users_own_envs_and_agents_folders():
     shutil.copytree(ROOT, "source", ignore=shutil.ignore_patterns(".*", "build", "runs", "*.egg-info", "__pycache__"))
     python("-m", "pip", "wheel", "--no-deps", "--no-build-isolation", "--no-index", "./source")
@@ -61,6 +62,7 @@ print(main.main(["compare"]))
     assert python("-c", script).stdout.strip() == "130"
 
 
+@pytest.mark.slow
 def test_other_peoples_numba_functions_compile_even_without_a_module():
     script = """
 import numba, furnace_gym.envs.engine.jit

@@ -34,6 +34,7 @@ def test_forbidding_the_planner_stops_imitation():
         train("single-product", "run", algo="imitation", steps=3000, validation_lots=100, progress=False)
 
 
+@pytest.mark.slow
 def test_the_rollouts_compiled_code_cannot_reach_the_planner():
     # Compiled calls cannot be intercepted, but a kernel can only call what has been imported.
     script = f"import sys, {rollout_labels.__name__}; print(*sys.modules)"
@@ -42,6 +43,7 @@ def test_the_rollouts_compiled_code_cannot_reach_the_planner():
     assert [name for name in imported if name.startswith("furnace_gym.baselines.")] == []
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("planner_forbidden")
 def test_rollouts_beat_the_best_rule_from_reward_alone():
     sizes = {"checkpoints": 1, "validation_lots": 1000, "test_lots": 3000, "test_replications": 5}

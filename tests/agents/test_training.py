@@ -10,6 +10,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -88,6 +90,7 @@ def with_wait_score_raised(weights, amount):
     return weights | {output_bias: bias}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "steps"), [("ppo", 120_000), ("sb3-ppo", 120_000), ("a2c", 400_000), ("dqn", 150_000)]
 )
@@ -113,55 +116,141 @@ def test_each_algorithm_learns_and_its_saved_network_acts_as_sb3s_does(algo, ste
     assert [step[2] for step in ours] == [step[2] for step in theirs]
 
 
-@pytest.mark.parametrize(
-    ("algo", "steps", "stop"),
-    [("imitation", 9000, 2), ("rollout", 6000, 2), ("ppo", 24_000, 2), ("imitation-ppo", 12_000, 2)],
-)
-def test_a_resumed_run_equals_an_unbroken_one_on_any_number_of_threads(algo, steps, stop, monkeypatch):
-    options = {"envs": 8, "options": {"batch_size": 256}} if algo == "imitation-ppo" else {}
-    scenario, settings = (
-        load_scenario("single-product"),
-        Settings(algo=algo, steps=steps, reinforcement=options, **QUICK),
+SHORT_RUNS = {
+    "imitation": Settings(algo="imitation", steps=9000, **QUICK),
+    "rollout": Settings(algo="rollout", steps=6000, **QUICK),
+    "ppo": Settings(algo="ppo", steps=24_000, **QUICK),
+    "imitation-ppo": Settings(
+        algo="imitation-ppo", steps=12_000, reinforcement={"envs": 8, "options": {"batch_size": 256}}, **QUICK
+    ),
+}
+
+
+class Observed(NamedTuple):
+    """What was seen of a run from outside."""
+
+    seeds: set  # the purpose of each seed that was used, and whether its simulation was measured
+    globals_before: tuple
+    globals_after: tuple
+
+
+def threads_and_generators():
+    return (
+        torch.get_num_threads(),
+        torch.get_rng_state().tolist(),
+        np.random.get_state()[1].tolist(),
+        random.getstate(),
     )
-    training.train_policy(scenario, settings, Path("whole"), progress=False)
+
+
+def train_observed(settings, folder):
+    seeds_used = set()
+    seed = Simulator.seed
+
+    def record(simulator, seeds):
+        measured = bool(simulator.states.plan["keep_tally"][0])
+        seeds_used.update((each >> 60, measured) for each in seeds if each is not None)
+        seed(simulator, seeds)
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(3)
+    before = threads_and_generators()
+    with patch.object(Simulator, "seed", record):
+        training.train_policy(load_scenario("single-product"), settings, folder, progress=False)
+    after = threads_and_generators()
+    torch.set_num_threads(threads)
+    return Observed(seeds_used, before, after)
+
+
+@pytest.fixture
+def unbroken(shared_run):
+    """Gives the folder of an algorithm's short run on single-product, and what was observed of it."""
+    return lambda algo: shared_run(algo, partial(train_observed, SHORT_RUNS[algo]))
+
+
+def curve_of(folder):
+    return pd.read_csv(Path(folder, "curve.csv")).drop(columns="seconds")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", SHORT_RUNS)
+def test_a_resumed_run_equals_an_unbroken_one_on_any_number_of_threads(algo, unbroken, monkeypatch):
+    whole, _ = unbroken(algo)
     save = training.save_arrays
 
-    def save_then_stop(*arguments):
-        save(*arguments)
-        if len(arguments[3]["curve"]) % stop == 0:
+    def save_and_stop_at_every_second_stage(path, kind, arrays, metadata):
+        save(path, kind, arrays, metadata)
+        if len(metadata["curve"]) % 2 == 0:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(training, "save_arrays", save_then_stop)
+    monkeypatch.setattr(training, "save_arrays", save_and_stop_at_every_second_stage)
+    settings = SHORT_RUNS[algo].replace(threads=1)
     stops = 0
     while not Path("parts/curve.csv").exists() or Path("parts/checkpoint.safetensors").exists():
         try:
-            training.train_policy(scenario, settings.replace(threads=1), Path("parts"), resume=True, progress=False)
+            training.train_policy(load_scenario("single-product"), settings, Path("parts"), resume=True, progress=False)
         except KeyboardInterrupt:
             stops += 1
-    whole, parts = (pd.read_csv(f"{name}/curve.csv").drop(columns="seconds") for name in ("whole", "parts"))
-    assert stops > 0 and whole.equals(parts) and same_weights("whole", "parts")
-    assert SavedPolicy.load("whole").origin.steps == whole["step"][whole["gain"].idxmax()]
+
+    assert stops > 0
+    curve = curve_of(whole)
+    assert curve.equals(curve_of("parts"))
+    assert same_weights(whole, "parts")
+    assert SavedPolicy.load(whole).origin.steps == curve["step"][curve["gain"].idxmax()]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", SHORT_RUNS)
+def test_training_leaves_the_callers_threads_and_generators_alone(algo, unbroken):
+    _, observed = unbroken(algo)
+    assert observed.globals_after == observed.globals_before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algo", SHORT_RUNS)
+def test_training_uses_no_test_seed_and_only_validates_on_validation_seeds(algo, unbroken):
+    _, observed = unbroken(algo)
+    assert {(0, False), (1, True)} <= observed.seeds <= {(0, False), (0, True), (1, True)}
+
+
+def stages_done(folder):
+    return len(curve_of(folder)) if Path(folder, "curve.csv").exists() else 0
+
+
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_tuning")
-@pytest.mark.parametrize(("how", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
-def test_resume_after_a_real_kill(cli, how, code):
+def test_resume_after_a_real_kill_and_a_ctrl_c(cli):
     Path("quick.toml").write_text(QUICK_TOML)
     arguments = ["--scenario", "single-product", "--steps", "30000", "--seed", "4", "--settings", "quick.toml"]
-    script = ROOT / "train.py"
     heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits ignoring it
-    with subprocess.Popen(
-        [sys.executable, script, *arguments, "--out", "run"], stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
-    ) as process:
-        while not Path("run/checkpoint.safetensors").exists() and process.poll() is None:
-            time.sleep(0.005)
-        process.send_signal(signal.SIGSTOP)
-        assert "still going" in cli("train", "--out", "run", "--resume", code=2)
-        process.send_signal(how), process.send_signal(signal.SIGCONT)
-        assert "Traceback" not in process.stderr.read() and process.wait() == code
+
+    def stop_after_a_stage(flags, how):
+        """Train in another process, send it a signal, and return its exit code."""
+        stages_before = stages_done("run")
+        command = [sys.executable, ROOT / "train.py", *flags, "--out", "run"]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as process:
+            while stages_done("run") == stages_before and process.poll() is None:
+                time.sleep(0.02)
+            process.send_signal(signal.SIGSTOP)
+            try:
+                assert "still going" in cli("train", "--out", "run", "--resume", code=2)
+            finally:
+                process.send_signal(how)
+                process.send_signal(signal.SIGCONT)
+            assert "Traceback" not in process.stderr.read()
+            return process.wait()
+
+    assert stop_after_a_stage(arguments, signal.SIGKILL) == -9
+    assert stop_after_a_stage(["--resume"], signal.SIGINT) == 130
     assert "seed changed" in cli("train", "--out", "run", "--resume", "--seed", 5, code=2)
     assert cli("train", "--out", "run", "--resume") == cli("train", *arguments)
     assert same_weights("run", "runs/single-product-imitation-seed4")
+
+
+def test_a_single_step_is_rounded_up_to_one_rollout():
+    learner = Reinforcer(load_scenario("single-product"), Settings(), "ppo", 1, None)
+    assert learner.steps == 256 * 32
+    assert learner.stages == 1
 
 
 def test_nothing_is_overwritten(cli, trained):
@@ -194,25 +283,6 @@ def test_runs_that_start_together_get_a_folder_each_with_its_settings_first():
     assert list(folders.values()) == [Settings()] * 8
 
 
-def test_training_leaves_the_callers_threads_and_generators_alone():
-    def state():
-        return (
-            torch.get_num_threads(),
-            torch.get_rng_state().tolist(),
-            np.random.get_state()[1].tolist(),
-            random.getstate(),
-        )
-
-    threads = torch.get_num_threads()
-    torch.set_num_threads(3)
-    before = state()
-    training.train_policy(
-        load_scenario("single-product"), Settings(algo="ppo", steps=1, **QUICK), Path("run"), progress=False
-    )
-    assert state() == before
-    torch.set_num_threads(threads)
-
-
 @pytest.mark.parametrize(
     ("settings", "arguments", "message"),
     [
@@ -237,23 +307,7 @@ def test_bad_settings_are_refused_before_anything_is_written(cli, settings, argu
     assert not Path("run").exists()
 
 
-def test_training_uses_no_test_seed_and_only_validates_on_validation_seeds(monkeypatch):
-    used, seed = set(), Simulator.seed
-
-    def record(simulator, seeds):
-        used.update((each >> 60, bool(simulator.states.plan["keep_tally"][0])) for each in seeds if each is not None)
-        seed(simulator, seeds)
-
-    monkeypatch.setattr(Simulator, "seed", record)
-    training.train_policy(
-        load_scenario("single-product"),
-        Settings(algo="imitation-ppo", steps=6000, **QUICK),
-        Path("run"),
-        progress=False,
-    )
-    assert {(0, False), (1, True)} <= used <= {(0, False), (0, True), (1, True)}
-
-
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_tuning")
 @pytest.mark.parametrize("count", [400, 6000])
 def test_training_on_a_log_never_sees_its_later_part(count):
@@ -307,6 +361,7 @@ def descends_from(run, start):
     return np.corrcoef(layers)[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_training_can_start_from_the_shipped_policy_and_improves_on_its_start(spoiled):
     sizes = QUICK | {"test_lots": 3000}
     result = train("mimac-b2", "run", steps=6000, start_from="pretrained", progress=False, **sizes)
@@ -316,6 +371,7 @@ def test_training_can_start_from_the_shipped_policy_and_improves_on_its_start(sp
     assert descends_from("run", spoiled)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_tuning")  # for the rules of the validation; mbs:1 has nothing to tune
 def test_pretraining_makes_a_policy_for_any_scenario(cli, monkeypatch, spoiled):
     monkeypatch.setattr("furnace_gym.agents.training.curriculum._VALIDATION_SCENARIOS", 2)
@@ -337,6 +393,7 @@ def test_discounting_by_time_worked_by_hand():
     assert buffer.returns.ravel() == pytest.approx([worth] * 3, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_ppo_does_not_collapse_in_heavy_traffic():
     scenario = load_scenario("four-products", traffic=0.9)
     learner = Reinforcer(scenario, Settings(checkpoints=1), "ppo", 200_000, None)

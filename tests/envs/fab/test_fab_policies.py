@@ -55,6 +55,7 @@ def test_one_group_alone_agrees_with_the_area_simulator(name, furnaces):
         assert [each[2] for each in episode(plain, name)] == [each[2] for each in episode(area, name)]
 
 
+@pytest.mark.slow
 def test_a_forecast_comes_from_mean_times_and_is_revised():
     route = [step("y", 30, PDIST="uniform", PTIME2=20), step("y", 10), batch("x", 100, 1, 4)]
     orders = [lot(0, RDIST="constant", REPEAT=300, RUNITS="min")]
@@ -112,6 +113,7 @@ def test_every_policy_meets_the_same_lots_draws_and_failures():
     assert len(apart) > 500 and apart.abs().max() <= pd.Timedelta(seconds=2)
 
 
+@pytest.mark.slow
 def test_python_policies_functions_and_threads_give_the_compiled_figures():
     def wrapped(area):
         inner = make_policy("mcr", area)
@@ -128,6 +130,7 @@ def test_a_policy_that_never_loads_is_charged_and_marked():
     assert not result.policies["mbs:1"]["runaway"] and "does not keep up" in str(result)
 
 
+@pytest.mark.slow
 def test_the_command_its_json_and_its_report(cli):
     arguments = "compare", "--fab", "small-fab", "--policy", "testbed", "--policy", "nach", "--policy", "pretrained"
     results = json.loads(cli(*arguments, "--days", 90, "--json", "--report", "fab.html"))
@@ -146,6 +149,7 @@ def test_the_command_its_json_and_its_report(cli):
         assert message in cli(*arguments, wrong, code=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replications", [1, 3])
 def test_a_fabs_intervals_cover_the_exact_figures(replications):
     orders = [lot(0, RDIST="exponential", REPEAT=100, RUNITS="min")]
@@ -192,6 +196,7 @@ def test_the_envs_reward_is_the_groups_waiting():
         gym.make("Fab-v0", group="Aneal")
 
 
+@pytest.mark.slow
 def test_one_network_learns_all_the_groups_and_fits_only_those(cli):
     result = train(
         SMALL,
@@ -208,6 +213,7 @@ def test_one_network_learns_all_the_groups_and_fits_only_those(cli):
     assert "none of that fab's furnace groups" in cli("compare", "--policy", "run", code=2)
 
 
+@pytest.mark.slow
 def test_a_sweep_and_the_study_take_fabs(cli):
     Path("s.toml").write_text('fabs = ["small-fab"]\npolicies = ["testbed", "mbs:2"]\ndays = 20\nreplications = 2')
     table = sweep("s.toml", jobs=1).table
