@@ -16,6 +16,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import TrainFreq
 from stable_baselines3.common.utils import set_random_seed
 
+from furnace_gym.agents.learners.dqn_stages import DqnStages
 from furnace_gym.agents.learners.learner import Progress, stage_seed
 from furnace_gym.agents.learners.sb3_recipes import (
     FINE_TUNING,
@@ -84,6 +85,7 @@ class Reinforcer:
         self._rollouts = math.ceil(steps / self._rollout_steps)
         self.steps = self._rollouts * self._rollout_steps
         self.stages = min(settings.checkpoints, self._rollouts)
+        self._dqn = DqnStages(self.model, self.steps) if isinstance(self.model, DQN) else None
 
     def _build_model(self, scenario: Scenario, settings: Settings, recipe: Recipe, start: Weights | None) -> Model:
         given = settings.reinforcement
@@ -167,6 +169,8 @@ class Reinforcer:
         model.lr_schedule = learning_rate
         model.num_timesteps = self._steps_before(stage)
         steps = self._steps_before(stage + 1) - self._steps_before(stage)
+        if self._dqn:
+            self._dqn.begin_stage()
         model.learn(steps, callback=after_step, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
         return _training_figures(model.logger)
 

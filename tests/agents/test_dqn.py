@@ -1,0 +1,40 @@
+"""DQN across the stages of a run."""
+
+import numpy as np
+import pytest
+
+from furnace_gym import load_scenario
+from furnace_gym.agents.learners.reinforcement import Reinforcer
+from furnace_gym.agents.learners.torch_tools import leaving_torch_as_it_was
+from furnace_gym.agents.run.settings import Settings
+
+ENVS = 4
+STAGES = 8
+ROWS_A_STAGE = 20  # of the replay buffer: a row is one step of every env
+STEPS = ENVS * STAGES * ROWS_A_STAGE
+SMALL = {"buffer_size": STEPS, "batch_size": 16, "learning_starts": 40, "target_update_interval": 28}
+
+
+@pytest.fixture(autouse=True)
+def torch_left_as_it_was():
+    with leaving_torch_as_it_was():
+        yield
+
+
+def small_dqn(**options):
+    reinforcement = {"envs": ENVS, "network": {"width": 8}, "options": SMALL | options}
+    settings = Settings(checkpoints=STAGES, reinforcement=reinforcement)
+    return Reinforcer(load_scenario("four-products"), settings, "dqn", STEPS, None)
+
+
+def train(learner, stages, progress=lambda steps: None):
+    for stage in stages:
+        learner.train_stage(stage, progress)
+
+
+def test_exploration_falls_over_its_share_of_the_whole_run():
+    learner = small_dqn(exploration_initial_eps=1.0, exploration_final_eps=0.2, exploration_fraction=0.5)
+    rates = []
+    train(learner, range(STAGES), lambda steps: rates.append(learner.model.exploration_rate))
+    steps_before = np.arange(0, STEPS, ENVS)
+    assert rates == pytest.approx(np.interp(steps_before, [0, STEPS / 2], [1.0, 0.2]))
