@@ -3,7 +3,10 @@
 Each stage is a call of `learn` on fresh episodes, in a process that may have started from a checkpoint.
 """
 
+from typing import cast
+
 from stable_baselines3 import DQN
+from stable_baselines3.common.buffers import ReplayBuffer
 
 
 class DqnStages:
@@ -12,6 +15,7 @@ class DqnStages:
     def __init__(self, model: DQN, steps: int) -> None:
         self.model = model
         self.steps = steps
+        self.buffer = cast(ReplayBuffer, model.replay_buffer)
         self._exploration_schedule = model.exploration_schedule
         model.exploration_schedule = lambda _: self._exploration_rate()  # SB3 passes how much of this stage is left
 
@@ -23,3 +27,9 @@ class DqnStages:
         """Set all that follows from the steps taken so far."""
         model = self.model
         model.exploration_rate = self._exploration_rate()
+
+    def end_stage(self) -> None:
+        """Mark the unfinished episodes as cut short, so that no multi-step return runs on into the next stage's."""
+        last = self.buffer.pos - 1
+        unfinished = self.buffer.dones[last] == 0
+        self.buffer.timeouts[last, unfinished] = 1

@@ -172,6 +172,8 @@ class Reinforcer:
         if self._dqn:
             self._dqn.begin_stage()
         model.learn(steps, callback=after_step, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+        if self._dqn:
+            self._dqn.end_stage()
         return _training_figures(model.logger)
 
     def _seed_stage(self, stage: int) -> None:

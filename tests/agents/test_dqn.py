@@ -38,3 +38,18 @@ def test_exploration_falls_over_its_share_of_the_whole_run():
     train(learner, range(STAGES), lambda steps: rates.append(learner.model.exploration_rate))
     steps_before = np.arange(0, STEPS, ENVS)
     assert rates == pytest.approx(np.interp(steps_before, [0, STEPS / 2], [1.0, 0.2]))
+
+
+@pytest.mark.parametrize("steps_left", [1, 2])
+def test_a_three_step_return_stops_at_the_end_of_a_stage_and_bootstraps_there(steps_left):
+    learner = small_dqn(gamma=0.5)
+    train(learner, range(2))
+    buffer = learner.model.replay_buffer
+    assert not buffer.dones[ROWS_A_STAGE - 2 : ROWS_A_STAGE].any()
+    buffer.rewards[:] = 1
+
+    samples = buffer._get_samples(np.full(50, ROWS_A_STAGE - steps_left))
+    expected_return = {1: 1, 2: 1.5}[steps_left]
+    assert (samples.rewards == expected_return).all()
+    assert (samples.discounts == 0.5**steps_left).all()
+    assert not samples.dones.any()
