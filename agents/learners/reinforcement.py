@@ -17,7 +17,7 @@ from stable_baselines3.common.type_aliases import TrainFreq
 from stable_baselines3.common.utils import set_random_seed
 
 from furnace_gym.agents.learners.dqn_stages import DqnStages
-from furnace_gym.agents.learners.learner import Progress, stage_seed
+from furnace_gym.agents.learners.learner import Progress, section, stage_seed
 from furnace_gym.agents.learners.sb3_recipes import (
     FINE_TUNING,
     PPO_ENTROPY_BONUS,
@@ -198,12 +198,18 @@ class Reinforcer:
         return _mlp_weights(policy.features_extractor, [*policy.mlp_extractor.policy_net, policy.action_net])
 
     def state(self) -> Weights:
-        """The networks and the optimizer. DQN's replay buffer is not kept; it fills again."""
-        return torch_state(self.model.policy, [self.model.policy.optimizer])
+        """The networks, the optimizer and DQN's replay buffer."""
+        state = torch_state(self.model.policy, [self.model.policy.optimizer])
+        if self._dqn:
+            state |= {f"replay/{name}": array for name, array in self._dqn.state().items()}
+        return state
 
     def restore(self, state: Weights) -> None:
         """Go on from what `state` returned."""
         restore_torch_state(self.model.policy, [self.model.policy.optimizer], state)
+        replay = section(state, "replay")
+        if self._dqn and replay:  # older checkpoints have none
+            self._dqn.restore(replay)
 
 
 def _queue_limit(scenario: Scenario) -> int:

@@ -53,3 +53,34 @@ def test_a_three_step_return_stops_at_the_end_of_a_stage_and_bootstraps_there(st
     assert (samples.rewards == expected_return).all()
     assert (samples.discounts == 0.5**steps_left).all()
     assert not samples.dones.any()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"exploration_initial_eps": 1.0, "exploration_fraction": 0.9},
+        {"buffer_size": 2 * ENVS * ROWS_A_STAGE},  # just full at the end of a stage
+        {"buffer_size": 100},
+        {"n_steps": 1, "optimize_memory_usage": True, "replay_buffer_kwargs": {"handle_timeout_termination": False}},
+    ],
+)
+def test_a_resumed_learner_equals_an_unbroken_one(options):
+    whole = small_dqn(**options)
+    train(whole, range(2))
+    resumed = small_dqn(**options)
+    resumed.restore(whole.state())
+    for learner in (whole, resumed):
+        train(learner, range(2, 4))
+    np.testing.assert_equal(resumed.state(), whole.state())
+
+
+def test_a_checkpoint_without_a_buffer_resumes_and_fills_it_before_learning():
+    first = small_dqn()
+    train(first, range(2))
+    networks_and_optimizer = {name: array for name, array in first.state().items() if not name.startswith("replay/")}
+    resumed = small_dqn()
+    resumed.restore(networks_and_optimizer)
+    np.testing.assert_equal(resumed.weights(), first.weights())
+
+    updates = resumed.train_stage(2, lambda steps: None)["n_updates"]
+    assert updates == 5  # one for every 8 of the stage's 80 steps, after the first 40

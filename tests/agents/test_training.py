@@ -120,6 +120,7 @@ SHORT_RUNS = {
     "imitation": Settings(algo="imitation", steps=9000, **QUICK),
     "rollout": Settings(algo="rollout", steps=6000, **QUICK),
     "ppo": Settings(algo="ppo", steps=24_000, **QUICK),
+    "dqn": Settings(algo="dqn", steps=9000, reinforcement={"options": {"learning_starts": 1000}}, **QUICK),
     "imitation-ppo": Settings(
         algo="imitation-ppo", steps=12_000, reinforcement={"envs": 8, "options": {"batch_size": 256}}, **QUICK
     ),
