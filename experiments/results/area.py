@@ -7,6 +7,7 @@ import numpy as np
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import Replication, measured_lots
 from furnace_gym.experiments.results.estimates import Estimate, ratio
+from furnace_gym.experiments.results.real_floors import add_floor_figures, setup_share
 from furnace_gym.experiments.results.records import AreaFigures, LogFacts, ScenarioFacts, Versus
 from furnace_gym.experiments.results.settling import runs_away
 
@@ -42,6 +43,7 @@ def figures_of(scenario: Scenario, runs: Runs, best_rule: Runs) -> AreaFigures:
     waits = _by_product(runs, "wait")
     unfinished = _by_product(runs, "unfinished")
     lots = int(_by_product(runs, "route_lots").sum())
+    measured = measured_lots(scenario, runs[0].lots)
     figures = AreaFigures(
         mean_wait=wait.mean,
         ci95=wait.ci95,
@@ -63,9 +65,12 @@ def figures_of(scenario: Scenario, runs: Runs, best_rule: Runs) -> AreaFigures:
         unfinished_lots=int(unfinished.sum()),
         starved=[name for name, left in zip(scenario.names, unfinished, strict=True) if left],
         # A log may be overloaded for a while, so there only a comparison can tell.
-        runaway=scenario.log is None and runs_away(scenario, totals, measured_lots(scenario, runs[0].lots)),
+        runaway=scenario.log is None and runs_away(scenario, totals, measured, setup_share(scenario, runs) or 0.0),
+        batches_per_lot=ratio(totals["batches"].sum() * visits.sum() / lots, totals["departures"].sum()),
         versus_best_rule=versus(scenario, runs, best_rule),
     )
+    if scenario.is_floor:
+        add_floor_figures(figures, scenario, runs)
     if scenario.column("max_wait").any():
         _add_violations(figures, scenario, runs)
     if scenario.has_serial:
@@ -94,6 +99,8 @@ def facts_of(scenario: Scenario) -> ScenarioFacts:
     )
     if read:
         facts.read = read
+    if scenario.is_floor:
+        facts.real_floor = True
     return facts
 
 

@@ -89,6 +89,7 @@ def figures_of(fab: Fab, runs: Runs, best_rule: Runs) -> FabFigures:
         starved=[],
         unfinished_lots=0,
         runaway=_runs_away(fab, total, len(runs)),
+        batches_per_lot=ratio(total["batches"][furnaces].sum(), total["finished"]),
         versus_best_rule=versus(fab, runs, best_rule),
     )
 

@@ -98,6 +98,14 @@ class AreaFigures(Record):
     unfinished_lots: int
     starved: list[str]
     runaway: bool
+    batches_per_lot: float | None = None  # earlier releases did not say
+    # With setups:
+    setup_share: float | None = None  # of furnace time, and a part of `utilisation`
+    # With lot classes:
+    wait_by_class: ByName = {}
+    # With due dates:
+    mean_tardiness: float | None = None  # weighted, per lot
+    on_time_share: float | None = None  # of the lots that have a due date
     # With queue-time limits:
     violation_share: float | None = None
     violations_by_product: ByName = {}
@@ -148,6 +156,7 @@ class FabFigures(Record):
     starved: list[str]
     unfinished_lots: int
     runaway: bool
+    batches_per_lot: float | None = None  # in furnaces, for each lot that left the fab; earlier releases did not say
     versus_best_rule: Versus
     versus_testbed: Versus | None = None
     recipe: str | None = None
@@ -187,6 +196,7 @@ class ScenarioFacts(Record):
     log: str | None
     overloaded: bool
     read: LogFacts | None = None
+    real_floor: bool = False  # stated only if it is one
 
 
 class FloorFacts(Record):
