@@ -22,10 +22,18 @@ from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.progress import Advance
 from furnace_gym.experiments.compare.entries import Entries, LineUp, labels_of
 from furnace_gym.experiments.compare.system import Facts
-from furnace_gym.experiments.floor.actual import FLOOR_RULE, actual_run, floor_rule, has_actual
+from furnace_gym.experiments.floor.actual import (
+    FLOOR_RULE,
+    actual_obstacle,
+    actual_run,
+    blank_unknown_figures,
+    draws_classes,
+    floor_rule,
+    has_actual,
+)
 from furnace_gym.experiments.results.area import facts_of, figures_of, versus
 from furnace_gym.experiments.results.records import RESULTS_FORMAT, AreaFigures, AreaResults, FloorFacts, keeps_up
-from furnace_gym.experiments.results.settling import backlog_limit, lots_needed
+from furnace_gym.experiments.results.settling import backlog_limit, lots_needed, setups_leave_no_time
 
 DEFAULT_LOTS = 20_000
 DEFAULT_REPLICATIONS = 10
@@ -139,7 +147,9 @@ class AreaSystem:
     ) -> AreaResults:
         scenario = self.model
         best_runs = runs[line_up.best_rule]
-        needed = lots_needed(scenario, len(best_runs))
+        policies = {label: figures_of(scenario, each, best_runs) for label, each in runs.items()}
+        most_setups = max((each.setup_share or 0 for each in policies.values() if keeps_up(each)), default=0)
+        needed = lots_needed(scenario, len(best_runs), most_setups)
         results = AreaResults(
             format=RESULTS_FORMAT,
             scenario=facts_of(scenario),
@@ -152,12 +162,13 @@ class AreaSystem:
             objective="cost" if scenario.weighted else "wait",
             best_rule=line_up.best_rule,
             rules=line_up.rules,
-            policies={label: figures_of(scenario, each, best_runs) for label, each in runs.items()},
+            policies=policies,
         )
         for label, player in players.items():
             _add_training(results.policies[label], player, scenario)
         if scenario.log is not None:
             _mark_those_behind(results, scenario)
+            _explain_missing_actual(results, scenario)
         for label in labels_of(line_up.entries, HINDSIGHT):
             _add_hindsight(results, label, runs[label])
         if labels_of(line_up.entries, ACTUAL):
@@ -170,7 +181,7 @@ class AreaSystem:
             actual=labels_of(entries, ACTUAL)[0], replay=labels_of(entries, FLOOR_RULE)[0], rule=description
         )
         results.floor = floor
-        results.policies[floor.actual].downtime = None
+        blank_unknown_figures(results.policies[floor.actual], self.model)
         results.policies[floor.actual].runaway = False
         for label, figures in results.policies.items():
             figures.versus_floor_rule = versus(self.model, runs[label], runs[floor.replay])
@@ -179,6 +190,8 @@ class AreaSystem:
 def _is_random(scenario: Scenario) -> bool:
     """Whether replications differ at all."""
     if scenario.log is None or scenario.process.distribution != "constant":
+        return True
+    if draws_classes(scenario):
         return True
     drawn_errors = scenario.forecast_deviation > 0 and not scenario.log.has_predictions
     return drawn_errors or scenario.failures is not None or any(job.spread for job in scenario.maintenance)
@@ -194,11 +207,25 @@ def _add_training(figures: AreaFigures, policy: Policy, scenario: Scenario) -> N
 
 
 def _mark_those_behind(results: AreaResults, scenario: Scenario) -> None:
-    """A log may be overloaded for a while, so a policy is judged by the backlog of the best rule."""
+    """A log may be overloaded for a while, so a policy is judged by the backlog of the best rule.
+
+    Setups may put that rule behind too, so a policy whose setups leave no time for the work is judged by itself.
+    """
     usual = results.policies[results.best_rule].mean_in_system or 0
-    limit = max(backlog_limit(scenario, 1), _BEHIND * usual)
     for figures in results.policies.values():
+        setup_share = figures.setup_share or 0
+        limit = backlog_limit(scenario, 1, setup_share)
+        if not setups_leave_no_time(scenario, setup_share):
+            limit = max(limit, _BEHIND * usual)
         figures.runaway = (figures.mean_in_system or 0) > limit
+
+
+def _explain_missing_actual(results: AreaResults, scenario: Scenario) -> None:
+    """The keys of a real floor may rule out `actual`, which a user who added them to a fitted scenario will miss."""
+    read = results.scenario.read
+    has_starts = scenario.log is not None and scenario.log.actual is not None
+    if read and has_starts and scenario.is_floor and (reason := actual_obstacle(scenario)):
+        read.notes.append(f"What the floor did is left out, since {reason}.")
 
 
 def _add_hindsight(results: AreaResults, label: str, runs: Sequence[Replication]) -> None:
