@@ -18,12 +18,13 @@ from furnace_gym.experiments.reporting.formatting import (
     percent,
     with_margin,
 )
+from furnace_gym.experiments.reporting.real_floors import floor_finding, floor_tables
 from furnace_gym.experiments.results.records import AreaFigures, AreaResults, Difference, LogFacts
 
 
 def area_summary(results: AreaResults, all_products: bool = False) -> Summary:
     """All that is said of a comparison in an area."""
-    return Summary(_setting(results), _tables(results, all_products), _remarks(results), finding(results))
+    return Summary(_setting(results), _tables(results, all_products), _remarks(results), _finding(results))
 
 
 def describe_log(read: LogFacts, unit: str) -> list[str]:
@@ -45,6 +46,10 @@ def _moment(time: float | str) -> str:
     return time if isinstance(time, str) else f"{time:,.10g}"
 
 
+def _finding(results: AreaResults) -> str:
+    return floor_finding(results) if results.scenario.real_floor else finding(results)
+
+
 def _setting(results: AreaResults) -> str:
     scenario = results.scenario
     forecast = "the log's own forecast" if scenario.error is None else f"forecast error {scenario.error:g}"
@@ -60,6 +65,8 @@ def _tables(results: AreaResults, all_products: bool) -> list[Table]:
     best = policies[results.best_rule]
     most = None if all_products else PRODUCTS_SHOWN
     tables = [_waiting_table(results)]
+    if results.scenario.real_floor:
+        tables += floor_tables(results, most)
     if best.has("serial_idle") or best.has("cycle_time_by_route"):
         tables.append(_line_table(results))
     if best.has("cycle_time_by_route"):
@@ -136,6 +143,8 @@ def remarks_on_policies(results: AreaResults) -> list[str]:
                 "the results of its own run cover the later part alone."
             )
         remarks += remarks_on(label, figures)
+        if figures.runaway and figures.setup_share:
+            remarks.append(f"{label} spends {figures.setup_share:.0%} of furnace time on setups.")
         if figures.has("exact"):
             kind = "the exact optimum" if figures.exact else "the best schedule found"
             bound = f"{results.objective} of {number(figures.lower_bound)}"
@@ -154,10 +163,11 @@ def remarks_on_floor(results: AreaResults) -> list[str]:
     unit = results.scenario.time_unit
     actual = results.policies[results.floor.actual].mean_wait
     replay = results.policies[results.floor.replay].mean_wait
+    saved_unit = "in cost" if results.scenario.real_floor and results.objective == "cost" else unit
     return [
         f"On the floor, lots waited {number(actual)} {unit}. Its nearest simple rule ({results.floor.rule}) "
         f"waits {number(replay)} in the model. The difference of "
         f"{number(actual - replay)} is what the model lacks, and no policy's gain.",
-        f"Against that rule, {label} saves {number(-versus.cost.difference)} {unit} a lot: "
+        f"Against that rule, {label} saves {number(-versus.cost.difference)} {saved_unit} a lot: "
         f"{gain_text(versus.cost.gain, versus.cost.gain_ci95)}.",
     ]

@@ -17,12 +17,12 @@ from furnace_gym.experiments.reporting.findings import challenger
 from furnace_gym.experiments.reporting.formatting import Table
 from furnace_gym.experiments.reporting.page import Part, Picture, write_summary_page
 from furnace_gym.experiments.reporting.plots.common import style
-from furnace_gym.experiments.reporting.plots.comparisons import learning_curve, mean_waits, waits_by_product
+from furnace_gym.experiments.reporting.plots.comparisons import learning_curve, mean_costs, mean_waits, waits_by_product
 from furnace_gym.experiments.reporting.plots.fab import days_in_fab, forecast_errors
 from furnace_gym.experiments.reporting.plots.traces import decision_map, timeline
 from furnace_gym.experiments.reporting.summary import summary_of
 from furnace_gym.experiments.reporting.traces import trace
-from furnace_gym.experiments.results.records import AreaResults, FabResults, Json, read_results
+from furnace_gym.experiments.results.records import AreaResults, FabResults, Json, Results, read_results
 
 
 class Compared(Protocol):
@@ -51,8 +51,7 @@ def write_comparison_report(comparison: Compared, path: Path, folder: Path, curv
     summary = summary_of(results, all_products=True)
     main_table, *other_tables = summary.tables
     with style():
-        caption = "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots."
-        parts: list[Part] = [Picture("waits", "Mean wait", caption, mean_waits(results)), main_table]
+        parts = _main_parts(results, main_table)
         if curve is not None:
             caption = "Each point is a checkpoint. The best one on validation seeds is kept and tested."
             parts.append(Picture("learning-curve", "Learning curve", caption, learning_curve(curve)))
@@ -62,6 +61,18 @@ def write_comparison_report(comparison: Compared, path: Path, folder: Path, curv
             parts += _area_details(cast(Scenario, comparison.scenario), results, comparison.players, other_tables)
             _write_product_waits(results, folder)
         write_summary_page(path, folder, results.scenario.name, summary, parts)
+
+
+def _main_parts(results: Results, main_table: Table) -> list[Part]:
+    """The page opens with the quantity that gains are measured in."""
+    caption = "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots."
+    if isinstance(results, FabResults) or results.objective == "wait":
+        return [Picture("waits", "Mean wait", caption, mean_waits(results)), main_table]
+    return [
+        Picture("costs", "Mean cost", caption, mean_costs(results)),
+        main_table,
+        Picture("waits", "Mean wait", "The policy that costs least need not wait least.", mean_waits(results)),
+    ]
 
 
 def _area_details(
@@ -76,11 +87,32 @@ def _area_details(
         caption = "A lower overall wait can come at one product's expense."
         parts.append(Picture("waits-by-product", "Waits by product", caption, waits_by_product(results, shown)))
     parts += tables
-    caption = "The same arrivals for each policy. A bar is a batch, with its lots, at its mean process time."
-    parts.append(Picture("timeline", "Batches and queues", caption, timeline(scenario, traces)))
-    caption = "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."
-    parts.append(Picture("decisions", "Load or wait", caption, decision_map(scenario, traces)))
+    parts.append(Picture("timeline", "Batches and queues", _timeline_caption(scenario), timeline(scenario, traces)))
+    parts.append(Picture("decisions", "Load or wait", _decisions_caption(scenario), decision_map(scenario, traces)))
     return parts
+
+
+def _timeline_caption(scenario: Scenario) -> str:
+    if not scenario.is_floor:
+        return "The same arrivals for each policy. A bar is a batch, with its lots, at its mean process time."
+    caption = "The same arrivals for each policy. A row is a tube, and a bar is a batch, with its lots."
+    if scenario.has_setups:
+        caption += " Setups are hatched."
+    if scenario.has_weights:
+        caption += " A star marks a batch with a hot lot, and the hot lots of the queue are black."
+    return caption
+
+
+def _decisions_caption(scenario: Scenario) -> str:
+    caption = "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."
+    if scenario.is_floor:
+        caption += (
+            " Each decision is one tube's, by the fullest queue that it may run; a full load for it is in the top row."
+            " A tube that waits may leave the lots to another."
+        )
+    if scenario.has_setups:
+        caption += " Queues that need no setup come first."
+    return caption
 
 
 def _write_product_waits(results: AreaResults, folder: Path) -> None:

@@ -1,14 +1,18 @@
 """A policy's single decisions and batches, for pictures."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.floor.observation import FloorObservation
+from furnace_gym.envs.engine.floor.state import FloorTally
 from furnace_gym.envs.engine.loading import WAIT
+from furnace_gym.envs.engine.observation import rows_of
 from furnace_gym.envs.engine.policy import Policy, step_policy
 from furnace_gym.envs.engine.simulator import Simulator
-from furnace_gym.envs.engine.state import DECISION, IDLE
+from furnace_gym.envs.engine.state import DECISION, IDLE, NONE
 
 _BATCH = np.dtype([("start", "f8"), ("furnace", "i8"), ("product", "i8"), ("size", "i8")])
 _DECISION = np.dtype(
@@ -16,8 +20,12 @@ _DECISION = np.dtype(
         ("queue", "i8"),  # lots in the fullest queue that could be loaded
         ("next_lot", "f8"),  # the predicted time until that queue's next lot
         ("loaded", "?"),  # whether the policy loaded any product
+        # On a real floor:
+        ("full", "?"),  # whether that queue would fill the offered tube
+        ("needs_setup", "?"),  # whether it does; then so do all that could be loaded
     ]
 )
+_MOST_RECORDED_LOTS = 50_000
 
 
 @dataclass(frozen=True)
@@ -28,20 +36,20 @@ class Trace:
     decisions: np.ndarray  # of _DECISION
     joined: np.ndarray  # when each lot joined a queue
     end: float
+    visits: np.ndarray | None = None  # on a real floor: the simulator's VISIT records
 
 
 def trace(scenario: Scenario, policy: Policy, seed: int, decisions: int) -> Trace:
     """Follow a policy for a number of decisions."""
+    if scenario.is_floor:
+        return _trace_floor(scenario, policy, seed, decisions)
     simulator = Simulator(scenario)
-    if hasattr(policy, "reset"):
-        policy.reset()
-    simulator.reset([seed])
+    origin = _start(simulator, scenario, policy, seed)
     outcome = simulator.outcomes[0]  # a view, which every step updates
-    origin = 0.0 if scenario.log is None else scenario.log.lots["time"][0]
     capacities = scenario.column("capacity").astype(int)
 
     batches = []
-    decided: list[tuple[int, float, bool]] = []
+    decided: list[tuple[int, float, bool, bool, bool]] = []
     joined = []
     while outcome["status"] == DECISION and len(decided) < decisions:
         now = outcome["time"] - origin
@@ -49,7 +57,7 @@ def trace(scenario: Scenario, policy: Policy, seed: int, decisions: int) -> Trac
         m = _first_idle_furnace(simulator)
         possible_batches = _join_times(simulator, capacities)  # read first, since the step takes one away
         action = _step(simulator, policy, m)
-        decided.append((queued, next_lot, action != WAIT))
+        decided.append((queued, next_lot, action != WAIT, False, False))
         if action != WAIT:
             j = action - 1
             batches.append((now, m, j, len(possible_batches[j])))
@@ -63,6 +71,57 @@ def trace(scenario: Scenario, policy: Policy, seed: int, decisions: int) -> Trac
         joined=np.sort(joined) - origin,
         end=outcome["time"] - origin,
     )
+
+
+def _start(simulator: Simulator, scenario: Scenario, policy: Policy, seed: int) -> float:
+    """Begin a run, and return the time that it counts from."""
+    if hasattr(policy, "reset"):
+        policy.reset()
+    simulator.reset([seed])
+    return 0.0 if scenario.log is None else scenario.log.lots["time"][0]
+
+
+def _trace_floor(scenario: Scenario, policy: Policy, seed: int, decisions: int) -> Trace:
+    """A floor's simulator records the visits itself. For a plain area, that would take another compilation."""
+    lots = _MOST_RECORDED_LOTS if scenario.log is None else min(len(scenario.log.lots), _MOST_RECORDED_LOTS)
+    simulator = Simulator(scenario, measured=range(lots), record_visits=True)
+    origin = _start(simulator, scenario, policy, seed)
+    outcome = simulator.outcomes[0]  # a view, which every step updates
+    obs = cast(FloorObservation, rows_of(simulator.observations, 0))  # likewise
+    tally = cast(FloorTally, simulator.tally)
+    totals = tally.floor[0]  # likewise
+
+    decided: list[tuple[int, float, bool, bool, bool]] = []
+    while outcome["status"] == DECISION and len(decided) < decisions:
+        j = _fullest_queue_of_tube(obs)
+        queued = obs.queue[j]
+        next_lot = obs.forecast[j, 0]
+        full = queued >= obs.capacity[j]
+        needs_setup = obs.setup[j] > 0
+        batches_before = totals["batches_recorded"]
+        step_policy(simulator, policy)
+        decided.append((queued, next_lot, totals["batches_recorded"] > batches_before, full, needs_setup))
+
+    visits = tally.visits[: totals["visits_recorded"]].copy()
+    for key in ("time", "loaded", "start", "end", "due"):
+        visits[key] -= origin
+    return Trace(_batches_of(visits), np.array(decided, _DECISION), visits["time"], outcome["time"] - origin, visits)
+
+
+def _fullest_queue_of_tube(obs: FloorObservation) -> int:
+    """Of the products that the offered tube could load, the one nearest to a full batch, without a setup if it can."""
+    choices = np.flatnonzero(obs.action_mask[1:]).tolist()
+    return max(choices, key=lambda j: (obs.setup[j] == 0, obs.queue[j] / obs.capacity[j]))
+
+
+def _batches_of(visits: np.ndarray) -> np.ndarray:
+    loaded = visits[visits["batch"] != NONE]
+    _, first_visits, sizes = np.unique(loaded["batch"], return_index=True, return_counts=True)
+    batches = np.zeros(len(sizes), _BATCH)
+    for key in ("start", "furnace", "product"):
+        batches[key] = loaded[key][first_visits]
+    batches["size"] = sizes
+    return batches
 
 
 def _fullest_queue(simulator: Simulator, capacities: np.ndarray) -> tuple[int, float]:

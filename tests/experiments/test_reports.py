@@ -53,6 +53,22 @@ def test_product_names_stay_text():
         result.write_report("page.html")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_a_floors_report_opens_with_the_cost_and_its_names_stay_text():
+    scenario = Scenario(
+        products=[product(name, setup_time=3, due_after=20, tardiness_cost=1) for name in HOSTILE],
+        furnace_types=[{"name": name} for name in HOSTILE],
+        lot_classes=[{"name": name, "share": 0.1, "weight": 4} for name in HOSTILE],
+        traffic=0.3,
+    )
+    compare(scenario, ["mbs:2"], lots=300, replications=2).write_report("page.html")
+    page = Page("page.html")
+    assert "script" not in page.tags
+    assert page.text.index("Mean cost") < page.text.index("Mean wait")
+    assert {"tube", "setup", "hot lot", "weighted tardiness"} <= set(page.text)
+
+
 def test_a_trace_worked_by_hand():
     scenario = logged([product()], [(100, "A"), (101, "A"), (102, "A")])
     found = trace(scenario, make_policy("mbs:1", scenario), 0, 10)

@@ -1,6 +1,7 @@
 """Plots of a comparison's results, and of the training that led to it."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,35 +20,48 @@ _MOST_PRODUCTS = 25
 _LOWEST_GAIN_SHOWN = -0.25  # a poor start would flatten the rest of a learning curve
 
 
+class _Bar(NamedTuple):
+    """One policy's mean."""
+
+    mean: float
+    upper_end: float  # of its interval
+    keeps_up: bool
+
+
 def mean_waits(results: Results) -> Figure:
     """Mean waits with their intervals."""
     policies: Mapping[str, Figures] = results.policies
-    figure, (axes,) = panels(0.8 + ROW_HEIGHT * len(policies))
+    bars = {name: _Bar(each.mean_wait, max(each.ci95), keeps_up(each)) for name, each in policies.items()}
+    return _means(results, bars, f"mean wait ({short(results.scenario.time_unit)})")
+
+
+def mean_costs(results: AreaResults) -> Figure:
+    """Mean costs with their intervals."""
+    bars = {name: _Bar(each.mean_cost, max(each.cost_ci95), keeps_up(each)) for name, each in results.policies.items()}
+    return _means(results, bars, "mean cost of a lot")
+
+
+def _means(results: Results, bars: Mapping[str, _Bar], quantity: str) -> Figure:
+    figure, (axes,) = panels(0.8 + ROW_HEIGHT * len(bars))
     # The bar of a policy that does not keep up would dwarf the others, so it runs off the plot.
-    in_view = [figures for figures in policies.values() if keeps_up(figures) or len(policies) == 1]
-    longest = max(_upper_end(figures) for figures in in_view) or 1.0
+    in_view = [bar for bar in bars.values() if bar.keeps_up] or bars.values()
+    longest = max(bar.upper_end for bar in in_view) or 1.0
     colours = {results.best_rule: _BEST_RULE_COLOUR, challenger(results): _CHALLENGER_COLOUR}
-    for row, (name, figures) in enumerate(policies.items()):
-        _draw_wait(axes, row, figures, colours.get(name, GREY), longest)
-    axes.set_yticks(range(len(policies)), map(short, policies))
-    axes.set(xlim=(0, 1.12 * longest), xlabel=f"mean wait ({short(results.scenario.time_unit)})")
+    for row, (name, bar) in enumerate(bars.items()):
+        _draw_bar(axes, row, bar, colours.get(name, GREY), longest)
+    axes.set_yticks(range(len(bars)), map(short, bars))
+    axes.set(xlim=(0, 1.12 * longest), xlabel=quantity)
     axes.invert_yaxis()
     return figure
 
 
-def _upper_end(figures: Figures) -> float:
-    _, high = figures.ci95
-    return high
-
-
-def _draw_wait(axes: Axes, row: int, figures: Figures, colour: str, longest: float) -> None:
-    high = _upper_end(figures)
-    axes.barh(row, figures.mean_wait, height=0.65, xerr=high - figures.mean_wait, color=colour, capsize=2)
-    label = f" {number(figures.mean_wait)}"
-    if not keeps_up(figures):
+def _draw_bar(axes: Axes, row: int, bar: _Bar, colour: str, longest: float) -> None:
+    axes.barh(row, bar.mean, height=0.65, xerr=bar.upper_end - bar.mean, color=colour, capsize=2)
+    label = f" {number(bar.mean)}"
+    if not bar.keeps_up:
         label += ", does not keep up"
-    runs_off = high > longest
-    axes.text(0 if runs_off else high, row, label, va="center")
+    starts_inside = bar.upper_end > longest or (not bar.keeps_up and bar.upper_end > longest / 2)
+    axes.text(0 if starts_inside else bar.upper_end, row, label, va="center")
 
 
 def learning_curve(curve: pd.DataFrame) -> Figure:
