@@ -18,7 +18,7 @@ from pydantic import Field
 from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, read_if_saved, resolve
 from furnace_gym.agents.policies.saved_policy import PRETRAINED, SavedPolicy
 from furnace_gym.agents.run.settings import ALGORITHMS, Settings
-from furnace_gym.baselines.registry import baseline_maker, is_rule
+from furnace_gym.baselines.registry import baseline_maker, is_rule, published_rules, rules_for
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario, scenario_names
 from furnace_gym.envs.engine.seeds import MAX_SEED
@@ -97,8 +97,11 @@ class Cell:
         if "code" in results:
             return results["code"] == code_digest()
         # The first release did not say. Its results for the rules on one furnace are pinned by the tests.
-        plain = isinstance(self.scenario, Scenario) and self.scenario.furnaces == 1 and self.scenario.log is None
-        return plain and isinstance(self.policy, str) and is_rule(self.policy)
+        if not isinstance(self.scenario, Scenario) or self.scenario.furnaces > 1 or self.scenario.log is not None:
+            return False
+        if rules_for(self.scenario) != published_rules(self.scenario):  # the best rule may be a newer one
+            return False
+        return isinstance(self.policy, str) and is_rule(self.policy)
 
 
 @cache

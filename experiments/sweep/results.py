@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from furnace_gym.agents.policies.making import HINDSIGHT
 from furnace_gym.envs.reading.names import printable
-from furnace_gym.experiments.reporting.formatting import Summary, Table, as_html, gain_text, with_margin
+from furnace_gym.experiments.reporting.formatting import Summary, Table, as_html, gain_text, number, with_margin
 from furnace_gym.experiments.reporting.page import Part, Picture, write_summary_page
 
 SETTING = ["scenario", "traffic", "error"]  # the columns that say where a cell's policy ran
@@ -122,6 +123,7 @@ def _falls_behind(cells: pd.DataFrame) -> pd.Series:
 
 
 def _cell_table(cells: pd.DataFrame) -> Table:
+    shows_cost = not np.allclose(cells["mean_cost"].astype(float), cells["mean_wait"].astype(float))
     rows = []
     for cell, falls_behind in zip(cells.itertuples(), _falls_behind(cells), strict=True):
         policy = cell.policy
@@ -129,7 +131,10 @@ def _cell_table(cells: pd.DataFrame) -> Table:
             policy += f", seed {cell.seed}"
         if falls_behind:
             policy += " (does not keep up)"
-        wait = with_margin(cell.mean_wait, (cell.ci95_low, cell.ci95_high))
+        means = [with_margin(cell.mean_wait, (cell.ci95_low, cell.ci95_high))]
+        if shows_cost:
+            means.append(number(cell.mean_cost))
         gain = gain_text(None if pd.isna(cell.gain) else cell.gain, (cell.gain_low, cell.gain_high))
-        rows.append([cell.scenario, f"{cell.traffic:.3g}", f"{cell.error:g}", policy, wait, cell.best_rule, gain])
-    return Table("All cells", [*SETTING, "policy", "mean wait", "best rule", "gain [95%]"], rows)
+        rows.append([cell.scenario, f"{cell.traffic:.3g}", f"{cell.error:g}", policy, *means, cell.best_rule, gain])
+    headers = ["mean wait", "mean cost"] if shows_cost else ["mean wait"]
+    return Table("All cells", [*SETTING, "policy", *headers, "best rule", "gain [95%]"], rows)

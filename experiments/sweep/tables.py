@@ -28,6 +28,8 @@ _COPIED = (  # from a policy's figures, under their own names
     "unfinished_lots",
     "runaway",
 )
+_ADDED_FOR_FLOORS = ("batches_per_lot", "setup_share", "mean_tardiness", "on_time_share")  # likewise
+_CLASS_PREFIX = "wait_by_class."  # and a class's name. These columns come last, for the classes that there are
 _COLUMNS = [
     *SETTING,
     "policy",
@@ -45,6 +47,7 @@ _COLUMNS = [
     "cell",
     "too_short",
     "share_trained_on",
+    *_ADDED_FOR_FLOORS,
 ]
 
 
@@ -77,8 +80,10 @@ def cell_row(cell: Cell, key: str, outcome: Results | str) -> dict[str, object]:
         return row
 
     figures = outcome.policies[CELL]
-    for name in (*_COPIED, "recipe", "share_trained_on"):
+    for name in (*_COPIED, *_ADDED_FOR_FLOORS, "recipe", "share_trained_on"):
         row[name] = getattr(figures, name, None)  # a fab has only some of them
+    for name, wait in getattr(figures, "wait_by_class", {}).items():
+        row[_CLASS_PREFIX + name] = wait
     row["ci95_low"], row["ci95_high"] = figures.ci95
     versus = figures.versus_best_rule.cost
     row["best_rule"] = outcome.best_rule
@@ -98,7 +103,8 @@ def _is_too_short(cell: Cell, results: Results) -> bool:
 
 def table_of_cells(rows: Sequence[dict[str, object]]) -> pd.DataFrame:
     """The contents of results.csv."""
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"seed": "Int64", "gain": float})
+    by_class = dict.fromkeys(column for row in rows for column in row if column.startswith(_CLASS_PREFIX))
+    return pd.DataFrame(rows, columns=[*_COLUMNS, *by_class]).astype({"seed": "Int64", "gain": float})
 
 
 def aggregate(table: pd.DataFrame) -> pd.DataFrame:
