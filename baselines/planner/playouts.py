@@ -11,7 +11,8 @@ import numpy as np
 from furnace_gym.baselines.nach import decide_several, nach
 from furnace_gym.baselines.planner.constants import TUNED, TUNING_LENGTH, Tuning, read_tuning
 from furnace_gym.baselines.planner.futures import Future, blank_future, draw_future, seed_and_sign, tapered
-from furnace_gym.baselines.planner.shortlist import shortlist
+from furnace_gym.baselines.planner.rivals import add_trial, rivals_of, winner
+from furnace_gym.baselines.planner.shortlist import CANDIDATES
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import allocating_kernel, inline
 from furnace_gym.envs.engine.loading import WAIT, load_now
@@ -28,7 +29,6 @@ _FUTURES_PER_EFFORT = 4
 _FEWEST_FUTURES = 8  # fewer could seldom tell a saving from their noise
 _PRODUCTS_POWER = 0.6  # the horizon lengthens by this power of the products per furnace
 _ROUNDING = 1e-12  # a sum of steps may fall short of an arrival's time by this share
-_ABOVE_ZERO = 1e-300
 
 # Positions in the array that `playout_settings` returns.
 _FUTURES = 0
@@ -169,38 +169,19 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     futures, horizon, tuning, rule = _read_settings(data.settings)
     data.memory[_DECISIONS] += 1
     rule_action = decide_several(shop, obs, rule)
-    is_rival = obs.action_mask != 0
-    shortlist(shop.products, obs, rule_action, is_rival)
-    is_rival[rule_action] = False
-
-    # For each rival: the sum, over the futures, of what it costs more than the rule's action, and of its square.
-    sums = np.zeros(len(is_rival))
-    squares = np.zeros(len(is_rival))
+    rivals = rivals_of(shop, obs, rule_action, CANDIDATES)
     future = blank_future(shop, obs, horizon, tuning)
     for number in range(futures):
-        if not is_rival.any():
+        if not rivals.is_left.any():
             break
         future_seed, sign = seed_and_sign(int(data.memory[_DECISIONS]), number)
         draw_future(shop, obs, future_seed, sign, future)
         rule_cost = play_out(shop, obs, future, rule, rule_action)
-        for action in range(len(is_rival)):
-            if is_rival[action]:
+        for action in range(len(rivals.is_left)):
+            if rivals.is_left[action]:
                 extra_cost = play_out(shop, obs, future, rule, action) - rule_cost
-                sums[action] += extra_cost
-                squares[action] += extra_cost * extra_cost
-                if number > 0:  # give up a rival that is clearly dearer, but not one that has only tied so far
-                    limit = tuning.give_up / 2 * np.sqrt(squares[action]) + _ABOVE_ZERO
-                    is_rival[action] = sums[action] < limit
-
-    best = rule_action
-    least_bound = 0.0
-    for action in range(len(is_rival)):
-        standard_error = np.sqrt(max(squares[action] - sums[action] ** 2 / futures, 0.0))  # of the sum
-        upper_bound = sums[action] + tuning.playout_doubt * standard_error
-        if is_rival[action] and upper_bound < least_bound:
-            best = action
-            least_bound = upper_bound
-    return best
+                add_trial(rivals, action, extra_cost, number, tuning.give_up)
+    return winner(rivals, rule_action, futures, tuning.playout_doubt)
 
 
 def suits(scenario: Scenario) -> bool:
@@ -215,19 +196,28 @@ def suits(scenario: Scenario) -> bool:
     return not (is_trusted and has_few_choices)
 
 
-def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tuning: Tuning = TUNED) -> np.ndarray:
-    """The settings of `decide` and `playout_costs`. `rule` is NACH for several furnaces."""
+def playout_horizon(scenario: Scenario, depth: float) -> float:
+    """So many mean process times, and longer in heavy traffic or with many products to a furnace."""
     traffic_factor = 1 + min(scenario.load, 1) ** 2
     product_factor = max(len(scenario.products) / scenario.furnaces, 1) ** _PRODUCTS_POWER
-    horizon = tuning.playout_depth * (traffic_factor * product_factor) * scenario.mean_process_time
+    return depth * (traffic_factor * product_factor) * scenario.mean_process_time
+
+
+def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tuning: Tuning = TUNED) -> np.ndarray:
+    """The settings of `decide` and `playout_costs`. `rule` is NACH for several furnaces."""
+    horizon = playout_horizon(scenario, tuning.playout_depth)
     if scenario.forecast_deviation == 0:
         futures = 1
     tuning = tuning._replace(taper=tuning.playout_taper)
     return np.array([futures, horizon, *tuning, *rule.data.settings])
 
 
+def futures_for(effort: int) -> int:
+    """How many futures a decision may draw."""
+    return max(_FUTURES_PER_EFFORT * effort, _FEWEST_FUTURES)
+
+
 def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:
     """The planner that plays out. `effort` scales how many futures are drawn."""
-    scenario.refuse_floor("the planner")
-    futures = max(_FUTURES_PER_EFFORT * effort, _FEWEST_FUTURES)
+    futures = futures_for(effort)
     return CompiledPolicy(scenario, decide, playout_settings(scenario, futures, nach(scenario), tuning), memory=1)

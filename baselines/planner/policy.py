@@ -47,7 +47,7 @@ def action_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) 
     if is_candidate.sum() > CANDIDATES:
         draw_future(shop, obs, np.uint64(seed), TRUST_FORECAST, future)
         _, favourite = search(shop, obs, future, beam, ANY)
-        shortlist(shop.products, obs, favourite, is_candidate)
+        shortlist(shop.products, obs, favourite, is_candidate, CANDIDATES)
     costs = np.full(len(is_candidate), np.inf)
     for action in range(len(costs)):
         if is_candidate[action]:
