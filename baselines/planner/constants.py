@@ -43,6 +43,20 @@ TUNED = Tuning()
 TUNING_LENGTH = len(Tuning._fields)
 
 
+class FloorTuning(NamedTuple):
+    """The shape of the playouts on a real floor."""
+
+    depth: float = 3.0  # the horizon in mean process times, with few products in light traffic
+    taper_power: float = 1.0  # a cost counts less, by this power of its time, until at the horizon it counts nothing
+    waste: float = 1.5  # the price of furnace time lost to setups and part-empty batches
+    doubt: float = 1.0  # an action replaces the rule's only if it is cheaper by this many standard errors
+    give_up: float = 2.0  # as in Tuning
+
+
+FLOOR_TUNED = FloorTuning()
+FLOOR_TUNING_LENGTH = len(FloorTuning._fields)
+
+
 @inline
 def read_tuning(values: np.ndarray) -> Tuning:
     """The Tuning whose fields, in order, are the first values of an array."""

@@ -127,9 +127,9 @@ def _draw_predicted_lots(
             # Lots with the same prediction may be one burst, and then keep the time drawn for the first of them.
             may_share_burst = i > 0 and predicted <= last_predicted and area.burst != 1
             if not may_share_burst or uniform(stream) * area.burst < 1:
-                time = _revised_time(stream, predicted, variance_per_lead, sign)
+                time = revised_time(stream, predicted, variance_per_lead, sign)
         elif deviation > 0:
-            time = _true_time(stream, predicted, deviation, sign)
+            time = true_time(stream, predicted, deviation, sign)
         else:
             time = predicted
         last_predicted = predicted
@@ -140,7 +140,7 @@ def _draw_predicted_lots(
 
 
 @inline
-def _true_time(stream: Record, predicted: float, deviation: float, sign: float) -> float:
+def true_time(stream: Record, predicted: float, deviation: float, sign: float) -> float:
     """A draw of when a lot will come, given its prediction and that it has not come yet."""
     if predicted == 0:  # overdue by an unknown time: the density falls like the normal's tail
         return deviation * uniform(stream) * math.sqrt(-2 * math.log(uniform(stream)))
@@ -152,7 +152,7 @@ def _true_time(stream: Record, predicted: float, deviation: float, sign: float) 
 
 
 @inline
-def _revised_time(stream: Record, predicted: float, variance_per_lead: float, sign: float) -> float:
+def revised_time(stream: Record, predicted: float, variance_per_lead: float, sign: float) -> float:
     """A lognormal draw around a conditional mean, whose variance grows with the lead. An overdue lot takes a while."""
     mean = predicted
     log_variance = 0.0

@@ -2,6 +2,7 @@
 
 At each decision it draws several futures that fit the forecast, searches for the best plan after each candidate
 action in each of them, and takes the action with the least mean cost. The search is a beam, or `playouts`.
+A real floor has playouts of its own, in `floor`.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from furnace_gym.baselines.planner import playouts
 from furnace_gym.baselines.planner.beam import ANY, blank_beam, search
 from furnace_gym.baselines.planner.constants import TUNED, Tuning, read_tuning
+from furnace_gym.baselines.planner.floor.playouts import floor_planner
 from furnace_gym.baselines.planner.futures import MAX_LOTS, TRUST_FORECAST, blank_future, draw_future, seed_and_sign
 from furnace_gym.baselines.planner.shortlist import CANDIDATES, shortlist
 from furnace_gym.envs.area.scenario import Scenario
@@ -106,7 +108,7 @@ def search_settings(
         futures: how many to draw at most. Exact forecasts need one.
         budget: futures are cut back to keep futures x lots x products within this.
     """
-    scenario.refuse_floor("the planner")
+    scenario.refuse_floor("the planner's beam search")
     shop = build_shop(scenario)
     horizon = _horizon(shop, depth, tuning)
     if shop.area["forecast_deviation"] > 0:
@@ -137,6 +139,8 @@ def _horizon(shop: Shop, depth: float, tuning: Tuning) -> float:
 def planner(scenario: Scenario, effort: int = DEFAULT_EFFORT, tuning: Tuning = TUNED) -> CompiledPolicy:
     """The planner. `effort` is the beam's width, and scales how many futures are drawn."""
     whole_number("the planner's effort", effort, 1, MAX_EFFORT)
+    if scenario.is_floor:
+        return floor_planner(scenario, effort)
     if playouts.suits(scenario):
         return playouts.playouts(scenario, effort, tuning)
     if scenario.forecast_deviation > 0:

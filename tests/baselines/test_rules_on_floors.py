@@ -249,10 +249,8 @@ def test_a_trial_is_not_cut_short_by_a_backlog_that_the_log_brings():
 
 @pytest.mark.parametrize("furnaces", [1, 5])
 @pytest.mark.parametrize("key", ["batch_cost", "timeout", "setup_time", "due_after"])
-def test_the_planner_and_hindsight_refuse_a_floor_and_name_the_key(key, furnaces):
+def test_hindsight_refuses_a_floor_and_names_the_key(key, furnaces):
     scenario = with_keys(load_scenario("four-products"), **{key: 5}).replace(furnaces=furnaces)
-    with pytest.raises(InputError, match=f"planner.*{key}"):
-        make_policy("planner", scenario)
     with pytest.raises(InputError, match=f"hindsight.*{key}"):
         replicate_hindsight(scenario, 0, 10)
     assert key in obstacle(scenario)
