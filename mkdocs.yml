@@ -16,6 +16,7 @@ nav:
   - The problem:
       - envs.md
       - model.md
+      - floors.md
       - rules.md
       - fab.md
   - How to:

@@ -4,7 +4,8 @@
 
 A part is a function of this file that is listed in PARTS; by default, all of them run. In the manual, a table stands
 between a comment that names it and the comment `end`. A part rewrites its own tables and no others.
-The part `fab` needs SMT2020_DATA, the folder of the high-volume data set.
+The part `fab` needs SMT2020_DATA, the folder of the high-volume data set. The part `speed` needs the file that
+`speed.py --json runs/results/speed.json` writes.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import runs
 
 import furnace_gym
 from furnace_gym.agents.run.settings import POLISHING, PRETRAINING
-from furnace_gym.baselines.registry import FAB_RULES
+from furnace_gym.baselines.registry import FAB_RULES, FLOOR_RULES
 from furnace_gym.experiments.reporting.formatting import number
 from furnace_gym.experiments.reporting.plots.common import style
 from furnace_gym.experiments.reporting.plots.suite import gains_by_task
@@ -27,7 +28,7 @@ from furnace_gym.experiments.reproduce import pretrained_study
 from furnace_gym.experiments.results.records import Figures, Results, keeps_up
 from furnace_gym.experiments.results.statistics import gain_interval
 from furnace_gym.experiments.suite.result import ranking_table
-from furnace_gym.experiments.suite.scoring import shipped_scores
+from furnace_gym.experiments.suite.scoring import shipped, shipped_scores
 from furnace_gym.experiments.suite.tasks import SUITE
 
 PAGES = [runs.ROOT / "README.md", *sorted(runs.ROOT.glob("docs/*.md"))]
@@ -42,6 +43,7 @@ SCENARIOS = (
     "batch-serial",
     "reentrant",
 )
+FLOORS = ("setups", "real-floor")
 LEARNERS = ("ppo", "rollout", "imitation")  # of the leaderboard
 IN_README = (HEADLINE, "single-product", "poor-forecast", "reentrant", "many-furnaces", "fab-bursts", "small-fab")
 MISJUDGED = ("failures", "reentrant", "poor-forecast", "fab-bursts")  # tasks in which the planner's model is wrong
@@ -74,6 +76,12 @@ def _percent_with_margin(share: float, interval: Sequence[float]) -> str:
     return f"{100 * share:.1f} ± {100 * (high - share):.1f}"
 
 
+def _paired_gain(costs: Sequence[float], baseline_costs: Sequence[float]) -> str:
+    """The share of the baseline's cost that is saved. Each list has a cost for each replication."""
+    saved = 1 - np.mean(costs) / np.mean(baseline_costs)
+    return _percent_with_margin(saved, gain_interval(saved, np.array(costs), np.array(baseline_costs)))
+
+
 def _last_policy(results: Results) -> Figures:
     """The policy that a comparison was made for, which is entered after the rules."""
     return list(results.policies.values())[-1]
@@ -99,16 +107,41 @@ def _extra_wait(results: Results, policy: str, other: str) -> float:
 
 
 def scenarios() -> None:
-    """Every built-in scenario under the rules, the default run and the shipped policy."""
+    """The built-in scenarios that are no real floors, under the rules, the default run and the shipped policy."""
     rules = ["mbs", "dbh", "nach", "mcr", "rhcr", "rhcr-downstream"]
     rows = []
     for name in SCENARIOS:
         results = runs.untrained(name, "pretrained")
-        waits = {label: number(policy.mean_wait) for label, policy in results.policies.items()}
-        waits[results.best_rule] = f"**{waits[results.best_rule]}**"
-        rule_cells = [waits.get(rule, "-") for rule in rules]
-        rows.append([f"`{name}`", *rule_cells, _learned_gain(name, "imitation"), _gain(results)])
+        rows.append([f"`{name}`", *_rule_costs(results, rules), _learned_gain(name, "imitation"), _gain(results)])
     publish("scenarios", ["scenario", *rules, "`train`", "`pretrained`"], rows)
+
+
+def _rule_costs(results: Results, rules: Sequence[str]) -> list[str]:
+    """Each rule's mean cost, which is its mean wait unless costs are set. The best rule's is bold."""
+    costs = {label: number(policy.mean_cost) for label, policy in results.policies.items()}
+    costs[results.best_rule] = f"**{costs[results.best_rule]}**"
+    return [costs.get(rule, "-") for rule in rules]
+
+
+def floors() -> None:
+    """The built-in floors under all the rules."""
+    rules = [*FAB_RULES, *FLOOR_RULES]
+    rows = [[f"`{name}`", *_rule_costs(runs.rules_alone(name), rules)] for name in FLOORS]
+    publish("floors", ["floor", *rules], rows)
+
+
+def limits() -> None:
+    """The suite's task with queue-time limits, against its own best rule and against `index`."""
+    task = "queue-time"
+    reference = shipped().tasks[task]
+    costs = {rule: runs.suite_costs(task, rule).costs for rule in FLOOR_RULES}
+    for entry in (*LEARNERS, "pretrained", "planner"):
+        costs[entry] = shipped().entries[entry].costs[task]
+    rows = []
+    for policy, own_costs in costs.items():
+        over_index = "-" if policy == "index" else _paired_gain(own_costs, costs["index"])
+        rows.append([policy, _paired_gain(own_costs, reference.costs), over_index])
+    publish("limits", ["policy", f"gain over {reference.best_rule}", "gain over index"], rows)
 
 
 def traffic() -> None:
@@ -131,10 +164,7 @@ def teacher() -> None:
 
 
 def _gain_over_planner(task: str, entry: str) -> str:
-    costs = np.array(runs.suite_costs(task, entry).costs)
-    planner_costs = np.array(runs.suite_costs(task, "planner").costs)
-    saved = 1 - costs.mean() / planner_costs.mean()
-    return _percent_with_margin(saved, gain_interval(saved, costs, planner_costs))
+    return _paired_gain(runs.suite_costs(task, entry).costs, runs.suite_costs(task, "planner").costs)
 
 
 def algorithms() -> None:
@@ -276,6 +306,15 @@ def flow_time() -> None:
     publish("flow_time", ["scenario", "flow time saved, %"], rows)
 
 
+def speed() -> None:
+    """The measurements of `speed.py`."""
+    if not runs.SPEED_FILE.exists():
+        print(f"speed: skipped; first run benchmarks/speed.py --json {runs.SPEED_FILE}")
+        return
+    rows = [[row["what"], row["beside"], row["result"]] for row in runs.speeds()]
+    publish("speed", ["what", "beside", "result"], rows)
+
+
 def leaderboard() -> None:
     """The entries that ship with the suite, and the tables and picture that show them."""
     _write_shipped_entries()
@@ -333,6 +372,8 @@ def _publish_shipped_entries() -> None:
 
 PARTS = (
     scenarios,
+    floors,
+    limits,
     traffic,
     teacher,
     algorithms,
@@ -346,6 +387,7 @@ PARTS = (
     downstream,
     line,
     flow_time,
+    speed,
     leaderboard,
 )
 

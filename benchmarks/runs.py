@@ -11,11 +11,11 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypedDict, TypeVar
 from unittest.mock import patch
 
+import attack_rules
 import pandas as pd
-from attack_rules import attack_all
 from filelock import FileLock
 from pydantic import TypeAdapter
 
@@ -25,7 +25,7 @@ from furnace_gym.agents.policies.making import resolve
 from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
 from furnace_gym.agents.run.settings import ALGORITHMS
 from furnace_gym.baselines.hindsight.schedules import obstacle
-from furnace_gym.baselines.registry import published_rules
+from furnace_gym.baselines.registry import published_rules, rules_for
 from furnace_gym.envs.fab.survey import recorded_areas, survey
 from furnace_gym.experiments.compare.comparison import system_for
 from furnace_gym.experiments.reproduce import pretrained_study
@@ -37,6 +37,7 @@ from furnace_gym.experiments.suite.tasks import DAYS, LOTS, REPLICATIONS, TEST_S
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = Path("runs/results")
+SPEED_FILE = FOLDER / "speed.json"
 MINUTES_A_DAY = 1440
 TRAINING_TEST_LOTS = 20_000  # of each replication, in the test that ends a training run
 STUDY_LOTS = 3000  # of each replication, in `reproduce pretrained`
@@ -75,6 +76,14 @@ class BesideReference(NamedTuple):
 
     ours: float
     reference: float
+
+
+class SpeedRow(TypedDict):
+    """One measurement of `speed.py`, in words."""
+
+    what: str
+    beside: str
+    result: str
 
 
 def kept(name: str, kind: type[Kept], measure: Callable[[], object]) -> Kept:
@@ -139,9 +148,14 @@ def untrained(name: str, policy: str, lots: int = TRAINING_TEST_LOTS) -> AreaRes
 
     def measure() -> object:
         scenario = model_named(name)
-        return furnace_gym.compare(scenario, [*published_rules(scenario), policy], lots=lots).results
+        return furnace_gym.compare(scenario, [*rules_for(scenario), policy], lots=lots).results
 
     return kept(f"{name}-{policy}-{lots}", AreaResults, measure)
+
+
+def rules_alone(name: str) -> AreaResults:
+    """The default comparison of a scenario."""
+    return kept(f"{name}-rules", AreaResults, lambda: furnace_gym.compare(model_named(name)).results)
 
 
 def planner_beside_hindsight() -> AreaResults:
@@ -185,9 +199,15 @@ def attacks() -> dict[str, list[float]]:
     """The gain of each rule of `attack_rules`, in each of its scenarios."""
 
     def measure() -> object:
-        return {name: gains.tolist() for name, gains in attack_all().items()}
+        return {name: gains.tolist() for name, gains in attack_rules.attack_all().items()}
 
     return kept("attacks", dict[str, list[float]], measure)
+
+
+def speeds() -> list[SpeedRow]:
+    """What `speed.py` has written. It is never run from here, since it needs an idle machine."""
+    by_part = json.loads(SPEED_FILE.read_text())
+    return [row for rows in by_part.values() for row in rows]
 
 
 def fab_reference(folder: str) -> dict[str, dict[str, BesideReference]]:

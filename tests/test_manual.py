@@ -72,6 +72,22 @@ def test_the_tutorial_runs_and_prints_what_it_shows(capsys):
     assert session["gain"] > 0.05
 
 
+@pytest.mark.slow
+def test_the_worked_floor_has_the_schedule_and_the_cost_that_its_page_shows():
+    page = ROOT / "docs/floors.md"
+    Path("floor.toml").write_text(blocks(page, "toml")[0])
+    Path("lots.csv").write_text(blocks(page, "csv")[0])
+    text = page.read_text("utf-8")
+    shown = re.findall(r"^\| (L\d) \| (\S+) \| (\d+) \| (\d+) \| (\d+) \| (\d+) \|", text, re.MULTILINE)
+
+    visits = furnace_gym.record("floor.toml", "mbs:1", arrivals="lots.csv")
+    comparison = furnace_gym.compare("floor.toml", ["mbs:1"], arrivals="lots.csv")
+
+    recorded = visits[["lot", "tool", "time", "loaded", "start", "end"]].to_numpy().tolist()
+    assert recorded == [[lot, tool, *map(float, times)] for lot, tool, *times in shown]
+    assert f"a mean cost of {comparison.policies['mbs:1']['mean_cost']:g} a lot" in text
+
+
 def commands(page):
     """The arguments of each furnace-gym command in a page's shell blocks."""
     lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
@@ -129,7 +145,9 @@ def test_the_envs_page_lists_the_observation_the_info_and_the_arguments():
     page = ROOT / "docs/envs.md"
     env = gym.make("Furnace-v1")
     obs, info = env.reset(seed=0)
+    added_keys = set(gym.make("Furnace-v2").observation_space) - set(obs)
     assert first_column(page, "Observation") == set(obs)
+    assert first_column(page, "What Furnace-v2 adds") == added_keys
     assert first_column(page, "Info") == set(info)
     assert first_column(page, "Arguments") == set(inspect.signature(type(env)).parameters)
 
