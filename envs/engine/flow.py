@@ -22,6 +22,7 @@ def enqueue(state: State, tally: Tally, index: int) -> None:
     lot.since = clock.now
     lot.late = False
 
+    ahead = queue.lots.last if queue.length else NONE
     join(state.lots, queue.lots, index)
     queue.length += 1
     queue.joined_at = clock.now
@@ -33,12 +34,12 @@ def enqueue(state: State, tally: Tally, index: int) -> None:
         clock.counts.ready_products += 1
     clock.cost_rate += product.holding_cost * weight_of(state, lot)
     clock.decision_pending = True
-    note_joining(state, tally, lot)
+    note_joining(state, tally, index, ahead)
 
 
 @overridable
-def note_joining(state: State, tally: Tally, lot: Record) -> None:
-    """On a real floor, a lot that joins a queue may start its timeout, and its visit may be recorded."""
+def note_joining(state: State, tally: Tally, index: int, ahead: int) -> None:
+    """On a real floor, rank a lot that has joined a queue behind `ahead`. It may start a timeout, and be recorded."""
 
 
 @helper

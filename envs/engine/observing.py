@@ -33,14 +33,10 @@ def observe(state: State, obs: Observation) -> None:
         show_revised(state, obs)
     if clock.counts.returning:
         _forecast_returns(state, obs)
+    order_forecast_ties(state, obs)
 
-    for m in range(len(state.furnaces)):
-        obs.furnace_free[m] = np.inf
-    for m in range(len(state.furnaces)):
-        free = 0.0 if state.furnaces[m].status == IDLE else expected_free(state, m)
-        insert_sorted(obs.furnace_free, free)
-    obs.serial_backlog[0] = max(clock.serial.clear_at - now, 0.0)
     show_tubes(state, obs)
+    obs.serial_backlog[0] = max(clock.serial.clear_at - now, 0.0)
 
 
 @overridable
@@ -54,8 +50,18 @@ def show_forecast_priorities(state: State, obs: Observation) -> None:
 
 
 @overridable
+def order_forecast_ties(state: State, obs: Observation) -> None:
+    """On a real floor, where lots can be told apart, hide which of those with one predicted time truly comes first."""
+
+
+@overridable
 def show_tubes(state: State, obs: Observation) -> None:
-    """On a real floor, fill in each tube's state."""
+    """Fill in when the furnaces are free, and on a real floor each tube's state."""
+    for m in range(len(state.furnaces)):
+        obs.furnace_free[m] = np.inf
+    for m in range(len(state.furnaces)):
+        free = 0.0 if state.furnaces[m].status == IDLE else expected_free(state, m)
+        insert_sorted(obs.furnace_free, free)
 
 
 @inline

@@ -17,7 +17,6 @@ from furnace_gym.envs.engine.floor.state import (
     FLOOR_QUEUE,
     FLOOR_TOTALS,
     LOT_CLASS,
-    RANKED_LOT,
     VISIT,
     FloorState,
     FloorTally,
@@ -48,12 +47,14 @@ def floor_states(scenario: Scenario, plain: State) -> FloorState:
     return FloorState(  # type: ignore[call-arg]
         *widened,
         forecast_lots=np.zeros(plain.forecast.shape, np.int32),
+        forecast_weights=np.zeros(plain.forecast.shape),
+        forecast_dues=np.zeros(plain.forecast.shape),
+        fronts=np.zeros((*plain.queues.shape, queue_depth(scenario)), np.int32),
         capacities=shop.capacities,
         setups=shop.setups,
         offer_order=np.argsort(shop.tube_kinds, kind="stable"),
         classes=classes,
         logged_priorities=logged_priorities,
-        ranking=np.zeros(queue_depth(scenario), RANKED_LOT),
     )
 
 
@@ -81,9 +82,17 @@ def _restart_floor(state: FloorState, episode_seed: np.uint64) -> None:
     floor.next_timeout = np.inf
     floor.setups = 0
     floor.lots_in_setup = 0
+    floor.tickets = 0
     floor.class_seed = substream(episode_seed, LOT_CLASS_STREAM)
     for j in range(len(state.queues)):
-        state.queues[j].timeout_at = np.inf
+        queue = state.queues[j]
+        queue.timeout_at = np.inf
+        queue.total_weight = 0.0
+        queue.with_slack = NONE
+        queue.without_slack = NONE
+        for i in range(state.forecast.shape[1]):
+            state.forecast_weights[j, i] = 0.0
+            state.forecast_dues[j, i] = np.nan
     for m in range(len(state.furnaces)):
         state.furnaces[m].family = NONE
         state.furnaces[m].setting_up = False

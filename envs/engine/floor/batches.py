@@ -5,7 +5,7 @@ A setup begins when the batch is chosen, and fixes its lots. They go on waiting 
 
 import numpy as np
 
-from furnace_gym.envs.engine.floor.priorities import rank_queue
+from furnace_gym.envs.engine.floor.ranking import add_to_ranking, drop_from_ranking, rank_front
 from furnace_gym.envs.engine.floor.state import FloorState, FloorTally
 from furnace_gym.envs.engine.floor.timeouts import update_timeout
 from furnace_gym.envs.engine.flow import note_joining
@@ -18,7 +18,7 @@ from furnace_gym.envs.engine.furnaces import (
     start_batch,
 )
 from furnace_gym.envs.engine.jit import Record, helper, inline, overrides
-from furnace_gym.envs.engine.state import IN_FURNACE, NONE, QUEUED, clear, join
+from furnace_gym.envs.engine.state import IN_FURNACE, NONE, clear, join
 from furnace_gym.envs.engine.streams import expected_remaining
 from furnace_gym.envs.engine.tally import count_setups, count_wait, is_measured, segment_of
 
@@ -49,34 +49,41 @@ def _load(state: FloorState, tally: FloorTally, j: int) -> None:
     find_next_furnace(state)
 
 
-@helper
+@inline
 def _take_batch(state: FloorState, furnace: Record, j: int, size: int) -> None:
     """Move the first lots in loading order from the queue to the furnace. The others keep their order of age."""
     queue = state.queues[j]
-    lots = state.lots
-    rank_queue(state, j, size)
-    for place in range(size):
-        lots[state.ranking[place].index].stage = IN_FURNACE  # marks it for the loop below
-    index = queue.lots.first
-    clear(queue.lots)
-    queue.first_on_time = NONE
-    while index != NONE:
-        following = lots[index].behind
-        if lots[index].stage == QUEUED:
-            join(lots, queue.lots, index)
-            if queue.first_on_time == NONE and not lots[index].late:
-                queue.first_on_time = index
-        index = following
+    rank_front(state, j)
     clear(furnace.lots)
     for place in range(size):
-        index = state.ranking[place].index
-        lots[index].stage = QUEUED  # until processing begins
-        join(lots, furnace.lots, index)
-    queue.length -= size
+        index = state.fronts[j, place]
+        _leave_queue(state.lots, queue, index)
+        join(state.lots, furnace.lots, index)  # its stage is QUEUED until processing begins
+    drop_from_ranking(state, j, size)
     state.clock.counts.queued -= size
     if state.products[j].successor != NONE:
         state.clock.counts.returning += size
     update_timeout(state, j)
+
+
+@inline
+def _leave_queue(lots: np.ndarray, queue: Record, index: int) -> None:
+    """Take a lot from anywhere in its queue."""
+    lot = lots[index]
+    if lot.ahead == NONE:
+        queue.lots.first = lot.behind
+    else:
+        lots[lot.ahead].behind = lot.behind
+    if lot.behind == NONE:
+        queue.lots.last = lot.ahead
+    else:
+        lots[lot.behind].ahead = lot.ahead
+    if queue.first_on_time == index:
+        queue.first_on_time = lot.behind
+    queue.length -= 1
+    queue.total_weight = max(queue.total_weight - lot.weight, 0.0)
+    if queue.length == 0:
+        queue.total_weight = 0.0  # sheds rounding error
 
 
 @overrides(end_setup)
@@ -134,8 +141,13 @@ def _count_setups(state: FloorState, tally: FloorTally, elapsed: float) -> None:
 
 
 @overrides(note_joining)
-def _note_joining(state: FloorState, tally: FloorTally, lot: Record) -> None:
-    if state.queues[lot.product].length == 1:
+def _note_joining(state: FloorState, tally: FloorTally, index: int, ahead: int) -> None:
+    lot = state.lots[index]
+    queue = state.queues[lot.product]
+    lot.ahead = ahead
+    queue.total_weight += lot.weight
+    add_to_ranking(state, lot.product, index)
+    if queue.length == 1:
         update_timeout(state, lot.product)
     lot.visit = NONE
     if len(tally.visits) and is_measured(state.plan, lot):
@@ -160,7 +172,7 @@ def _open_visit(tally: FloorTally, lot: Record) -> None:
     visit.lot_class = lot.lot_class
 
 
-@helper
+@inline
 def _count_loading(state: FloorState, tally: FloorTally, m: int) -> None:
     """Share the batch and its cost among its lots, and complete their visits' records."""
     if not state.plan.keep_tally:

@@ -3,15 +3,16 @@
 import numpy as np
 
 from furnace_gym.envs.engine.floor.observation import FloorObservation
-from furnace_gym.envs.engine.floor.priorities import class_and_weight, logged_due, rank_queue
+from furnace_gym.envs.engine.floor.priorities import class_and_weight, logged_due
+from furnace_gym.envs.engine.floor.ranking import front_length, rank_front
 from furnace_gym.envs.engine.floor.state import FloorState
 from furnace_gym.envs.engine.forecasts import forget_forecast_lot, note_forecast_lot
-from furnace_gym.envs.engine.furnaces import expected_free
+from furnace_gym.envs.engine.furnaces import expected_batch_end, expected_free
 from furnace_gym.envs.engine.jit import Record, helper, inline, overrides
 from furnace_gym.envs.engine.legality import is_draining
-from furnace_gym.envs.engine.observing import show_forecast_priorities, show_offer, show_tubes
+from furnace_gym.envs.engine.observing import order_forecast_ties, show_forecast_priorities, show_offer, show_tubes
 from furnace_gym.envs.engine.revisions import show_logged_lot, show_lot
-from furnace_gym.envs.engine.state import COMING, IDLE
+from furnace_gym.envs.engine.state import COMING, IDLE, NONE, insert_sorted
 
 
 @overrides(show_offer)
@@ -30,15 +31,15 @@ def _show_offer(state: FloorState, obs: FloorObservation) -> None:
 @helper
 def _show_queues(state: FloorState, obs: FloorObservation) -> None:
     now = state.clock.now
-    depth = obs.queue_weight.shape[1]
     _fill(obs.queue_weight, 0.0)
     _fill(obs.queue_due, np.inf)
     _fill(obs.queue_age, 0.0)
     for j in range(len(state.queues)):
-        shown = min(state.queues[j].length, depth)
-        obs.total_weight[j] = rank_queue(state, j, shown) if shown else 0.0
-        for i in range(shown):
-            lot = state.lots[state.ranking[i].index]
+        obs.total_weight[j] = state.queues[j].total_weight
+        if state.queues[j].length > 1:
+            rank_front(state, j)
+        for i in range(front_length(state, j)):
+            lot = state.lots[state.fronts[j, i]]
             obs.queue_weight[j, i] = lot.weight
             obs.queue_due[j, i] = lot.due - now
             obs.queue_age[j, i] = now - lot.since
@@ -54,35 +55,63 @@ def _fill(table: np.ndarray, value: float) -> None:
 @overrides(show_tubes)
 def _show_tubes(state: FloorState, obs: FloorObservation) -> None:
     for m in range(len(state.furnaces)):
-        obs.tube_free[m] = 0.0 if state.furnaces[m].status == IDLE else expected_free(state, m)
+        obs.tube_free[m] = _time_until_free(state, m)
         obs.tube_family[m] = state.furnaces[m].family
+        obs.furnace_free[m] = np.inf
+        insert_sorted(obs.furnace_free[: m + 1], obs.tube_free[m])
+
+
+@inline
+def _time_until_free(state: FloorState, m: int) -> float:
+    if state.furnaces[m].status == IDLE:
+        return 0.0
+    if state.outages.shape[1] == 0:  # saves a call, which copies the whole of `state`
+        return expected_batch_end(state, m)
+    return expected_free(state, m)
 
 
 @overrides(note_forecast_lot)
 def _note_forecast_lot(state: FloorState, j: int, index: int) -> None:
-    state.forecast_lots[j, state.queues[j].forecast_length] = index
+    lot = state.lots[index]
+    place = state.queues[j].forecast_length
+    state.forecast_lots[j, place] = index
+    state.forecast_weights[j, place] = lot.weight
+    state.forecast_dues[j, place] = lot.due if lot.due_is_logged else np.nan
 
 
 @overrides(forget_forecast_lot)
 def _forget_forecast_lot(state: FloorState, j: int, index: int) -> None:
-    kept = 0
-    for i in range(state.queues[j].forecast_length):
-        if state.forecast_lots[j, i] != index:
-            state.forecast_lots[j, kept] = state.forecast_lots[j, i]
-            kept += 1
+    place = 0
+    while state.forecast_lots[j, place] != index:
+        place += 1
+    length = state.queues[j].forecast_length
+    _drop_first(state.forecast_lots[j, place:length], NONE)
+    _drop_first(state.forecast_weights[j, place:length], 0.0)
+    _drop_first(state.forecast_dues[j, place:length], np.nan)
+
+
+@inline
+def _drop_first(row: np.ndarray, padding: float) -> None:
+    following = row[1:]
+    for i in range(np.uint64(len(following))):
+        row[i] = following[i]
+    row[len(row) - 1] = padding
 
 
 @overrides(show_forecast_priorities)
 def _show_forecast_priorities(state: FloorState, obs: FloorObservation) -> None:
-    _fill(obs.forecast_weight, 0.0)
-    _fill(obs.forecast_due, np.inf)
-    if state.plan.revised:
-        return
-    for j in range(len(state.queues)):
-        for i in range(state.queues[j].forecast_length):
-            lot = state.lots[state.forecast_lots[j, i]]
-            obs.forecast_weight[j, i] = lot.weight
-            obs.forecast_due[j, i] = _foreseen_due(state, lot, obs.forecast[j, i])
+    """`_foreseen_due` for whole rows, in loops that vectorise."""
+    now = state.clock.now
+    weights = state.forecast_weights.flat
+    shown_weights = obs.forecast_weight.flat
+    for i in range(np.uint64(state.forecast_weights.size)):
+        shown_weights[i] = weights[i]
+    for j in range(np.uint64(len(state.queues))):
+        due_after = state.products[j].due_after
+        for i in range(np.uint64(obs.forecast.shape[1])):
+            logged = state.forecast_dues[j, i] - now
+            foreseen = obs.forecast[j, i] + due_after
+            obs.forecast_due[j, i] = foreseen if np.isnan(logged) else logged
 
 
 @inline
@@ -121,3 +150,35 @@ def _insert(obs: FloorObservation, j: int, width: int, time: float, weight: floa
     obs.forecast[j, i] = time
     obs.forecast_weight[j, i] = weight
     obs.forecast_due[j, i] = due
+
+
+@overrides(order_forecast_ties)
+def _order_forecast_ties(state: FloorState, obs: FloorObservation) -> None:
+    if state.plan.revised or len(state.log):  # otherwise only lots that truly come together are tied
+        for j in range(len(state.queues)):
+            _sort_ties(obs, j)
+
+
+@helper
+def _sort_ties(obs: FloorObservation, j: int) -> None:
+    """Among lots of product j with one predicted time, the greatest weight goes first, then the earliest due date."""
+    for place in range(1, obs.forecast.shape[1]):
+        time = obs.forecast[j, place]
+        if time == np.inf:
+            break
+        weight = obs.forecast_weight[j, place]
+        due = obs.forecast_due[j, place]
+        i = place
+        while i > 0 and obs.forecast[j, i - 1] == time and _is_more_pressing(weight, due, obs, j, i - 1):
+            obs.forecast_weight[j, i] = obs.forecast_weight[j, i - 1]
+            obs.forecast_due[j, i] = obs.forecast_due[j, i - 1]
+            i -= 1
+        obs.forecast_weight[j, i] = weight
+        obs.forecast_due[j, i] = due
+
+
+@inline
+def _is_more_pressing(weight: float, due: float, obs: FloorObservation, j: int, i: int) -> bool:
+    if weight != obs.forecast_weight[j, i]:
+        return weight > obs.forecast_weight[j, i]
+    return due < obs.forecast_due[j, i]

@@ -6,7 +6,7 @@ event. After a load, the offers begin again.
 
 from furnace_gym.envs.engine.events import pass_on
 from furnace_gym.envs.engine.floor.state import FloorState
-from furnace_gym.envs.engine.jit import helper, inline, overrides
+from furnace_gym.envs.engine.jit import inline, overrides
 from furnace_gym.envs.engine.legality import can_load, can_wait, is_draining, offer_furnace
 from furnace_gym.envs.engine.state import IDLE, NONE
 
@@ -48,7 +48,7 @@ def _can_wait(state: FloorState) -> bool:
     return clock.furnace_group.busy > 0 or _next_offer(state, clock.floor.place + 1) != NONE
 
 
-@helper
+@inline
 def _next_offer(state: FloorState, first_place: int) -> int:
     """The first place in the order of offers, from this one on, whose furnace could start a batch; or NONE."""
     if state.clock.counts.queued == 0:

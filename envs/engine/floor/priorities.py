@@ -1,4 +1,4 @@
-"""Lots' classes, weights and due dates, the order in which they are loaded, and what lateness costs."""
+"""Lots' classes, weights and due dates, and what lateness costs."""
 
 import math
 
@@ -8,7 +8,7 @@ from furnace_gym.envs.area.arrival_log import UNSTATED_CLASS
 from furnace_gym.envs.engine.arrivals import set_priority
 from furnace_gym.envs.engine.floor.state import FloorState, FloorTally
 from furnace_gym.envs.engine.flow import charge_late_lots, charge_tardiness
-from furnace_gym.envs.engine.jit import Record, helper, inline, overrides
+from furnace_gym.envs.engine.jit import Record, inline, overrides
 from furnace_gym.envs.engine.state import COMING, GONE, NONE, weight_of
 from furnace_gym.envs.engine.streams import substream
 from furnace_gym.envs.engine.tally import count_priority, segment_of
@@ -66,44 +66,6 @@ def _set_priority(state: FloorState, lot: Record) -> None:
 @overrides(weight_of)
 def _weight_of(state: FloorState, lot: Record) -> float:
     return lot.weight
-
-
-@helper
-def rank_queue(state: FloorState, j: int, most: int) -> float:
-    """Put the first `most` lots of product j's queue, in loading order, into `state.ranking`.
-
-    Lots go by their ATC index where tardiness costs, then by the greatest weight, then by age. Return the total weight
-    of the whole queue.
-    """
-    product = state.products[j]
-    ranking = state.ranking
-    by_due_date = product.visit_tardiness_cost > 0
-    earliest_exit = state.clock.now + product.time_to_exit
-    slack_scale = 1 / (ATC_LOOKAHEAD * state.area.mean_process_time)
-    ranked = 0
-    total_weight = 0.0
-    index = state.queues[j].lots.first
-    while index != NONE:  # oldest first
-        lot = state.lots[index]
-        total_weight += lot.weight
-        # The logarithm of the ATC index, but for the process time, which the queue's lots share.
-        priority = lot.log_urgency - max(lot.due - earliest_exit, 0.0) * slack_scale if by_due_date else 0.0
-        if ranked < most or _goes_before(priority, lot.weight, ranking[most - 1]):
-            ranked = min(ranked + 1, most)
-            place = ranked - 1
-            while place > 0 and _goes_before(priority, lot.weight, ranking[place - 1]):
-                ranking[place] = ranking[place - 1]
-                place -= 1
-            ranking[place].index = index
-            ranking[place].priority = priority
-            ranking[place].weight = lot.weight
-        index = lot.behind
-    return total_weight
-
-
-@inline
-def _goes_before(priority: float, weight: float, older: Record) -> bool:
-    return priority > older.priority or (priority == older.priority and weight > older.weight)
 
 
 @inline

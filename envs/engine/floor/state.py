@@ -13,10 +13,21 @@ FLOOR_LOT = extended(
     log_urgency="f8",  # the logarithm of its weight x its tardiness cost, for the ATC index
     tardiness_charged="f8",  # how much of its tardiness the rewards have covered
     visit="i8",  # its row in the record of visits, or NONE
+    ticket="i8",  # in order of joining a queue
+    priority="f8",  # its sort key in its queue's front, or in its heap; see `ranking`
+    left="i4",  # its children in that heap
+    right="i4",
+    ahead="i4",  # the next older lot in its queue
     lot_class="i2",  # or NONE
     due_is_logged="?",  # otherwise it follows from the true arrival time, which policies may not know
 )
-FLOOR_QUEUE = extended(QUEUE, timeout_at="f8")  # when its oldest lot times out; infinity if it never will
+FLOOR_QUEUE = extended(
+    QUEUE,
+    timeout_at="f8",  # when its oldest lot times out; infinity if it never will
+    total_weight="f8",
+    with_slack="i4",  # the tops of the two heaps of lots behind its front, or NONE
+    without_slack="i4",
+)
 FLOOR_FURNACE = extended(
     FURNACE,
     kind="i8",  # see FloorShop
@@ -33,11 +44,11 @@ FLOOR_CLOCK = extended(
         next_timeout="f8",
         setups="i8",  # under way
         lots_in_setup="i8",
+        tickets="i8",  # given out
         class_seed="u8",
     ),
 )
 LOT_CLASS = record(cumulative_share="f8", weight="f8")
-RANKED_LOT = record(index="i8", priority="f8", weight="f8")  # a queued lot's place in the pool, and its sort keys
 
 
 @floor_form
@@ -45,13 +56,15 @@ class FloorState(State):
     """A `State` with the records above, and the floor's tables."""
 
     forecast_lots: np.ndarray  # products x lookahead: the place in the pool of each lot of `forecast`
+    forecast_weights: np.ndarray  # likewise, their weights, padded with 0
+    forecast_dues: np.ndarray  # likewise, their logged due dates; otherwise NaN
+    fronts: np.ndarray  # products x depth: the place in the pool of each queue's first lots; see `ranking`
     # All copies share these.
     capacities: np.ndarray  # as in FloorShop
     setups: np.ndarray  # likewise
     offer_order: np.ndarray  # the furnaces, the least flexible first
     classes: np.ndarray  # LOT_CLASS
     logged_priorities: np.ndarray  # a PRIORITY for each row of the log, or empty
-    ranking: np.ndarray  # work space: RANKED_LOT
 
 
 @overrides(state_of)
@@ -70,12 +83,14 @@ def _state_of(states: FloorState, i: int) -> FloorState:
         states.lots[i],
         states.forecasts_in_force[i],
         states.forecast_lots[i],
+        states.forecast_weights[i],
+        states.forecast_dues[i],
+        states.fronts[i],
         states.capacities,
         states.setups,
         states.offer_order,
         states.classes,
         states.logged_priorities,
-        states.ranking,
     )
 
 
