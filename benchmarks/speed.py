@@ -21,13 +21,17 @@ from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
+import simpy_floor
 import simpy_model
 
 import furnace_gym
+from furnace_gym.baselines.index import index
 from furnace_gym.envs.engine.measure import replicate
+from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.fab.measure import run_fab
 
 SCENARIO = furnace_gym.load_scenario("four-products")
+FLOOR = furnace_gym.load_scenario("real-floor")
 COMMAND = [sys.executable, "-m", "furnace_gym.cli"]
 YARDSTICK_LOTS = 100_000
 FURNACE_ENVS = ("Furnace-v0", "Furnace-v1", "FurnaceFlat-v0")
@@ -226,6 +230,63 @@ def scale() -> list[Row]:
     return rows
 
 
+def floor() -> list[Row]:
+    """The index rule on a real floor against SimPy, with the same tuned numbers. Both draw their own lots."""
+    policy = index(FLOOR)
+    their_lots = 50_000
+    our_lots = 500_000
+    costs = {}
+
+    def theirs() -> None:
+        lots = simpy_floor.draw_lots(FLOOR, their_lots, 0)
+        costs["SimPy"] = simpy_floor.Floor(FLOOR, policy.data.settings.tolist(), lots).mean_cost()
+
+    def ours() -> None:
+        costs["ours"] = replicate(FLOOR, policy, 0, our_lots).mean()
+
+    their_time, our_time = seconds(theirs, ours, repeats=3)
+    their_rate = their_lots / their_time
+    our_rate = our_lots / our_time
+    what = f"`index` on `real-floor`: {our_rate:,.0f} lots a second, with a mean cost of {costs['ours']:.0f}"
+    beside = f"a SimPy model: {their_rate:,.0f} lots a second, with a mean cost of {costs['SimPy']:.0f}"
+    return [Row(what, beside, f"{our_rate / their_rate:.1f} times as fast", target="50")]
+
+
+def floor_scale() -> list[Row]:
+    """A real floor with ten times the lots, the tubes or the recipes. The traffic and the rule's numbers stay."""
+    lots = 50_000
+    tuned = index(FLOOR)
+
+    def usage_on(scenario: furnace_gym.Scenario, lots: int) -> Usage:
+        policy = CompiledPolicy(scenario, tuned.decide, tuned.data.settings, len(tuned.data.memory))
+        return usage_of(partial(replicate, scenario, policy, 0, lots), repeats=3)
+
+    base = usage_on(FLOOR, lots)
+    larger = {
+        "ten times the lots": usage_on(FLOOR, 10 * lots),
+        "ten times the tubes": usage_on(_with_more_tubes(FLOOR, 10), lots),
+        "ten times the recipes": usage_on(_with_more_recipes(FLOOR, 10), lots),
+        "ten times the tubes and the recipes": usage_on(_with_more_tubes(_with_more_recipes(FLOOR, 10), 10), lots),
+    }
+    beside = f"`index` on {lots:,} lots of `real-floor`"
+    return [Row(what, beside, usage.against(base), target="linear") for what, usage in larger.items()]
+
+
+def _with_more_tubes(scenario: furnace_gym.Scenario, times: int) -> furnace_gym.Scenario:
+    return scenario.replace(furnace_types=[each.replace(count=times * each.count) for each in scenario.furnace_types])
+
+
+def _with_more_recipes(scenario: furnace_gym.Scenario, times: int) -> furnace_gym.Scenario:
+    """Each recipe becomes several, of its family and on its tubes."""
+    copies = {name: [f"{name}-{i}" for i in range(times)] for name in scenario.names}
+    products = [each.replace(name=copy) for each in scenario.products for copy in copies[each.name]]
+    furnace_types = [
+        each.replace(products=[copy for name in each.products or scenario.names for copy in copies[name]])
+        for each in scenario.furnace_types
+    ]
+    return scenario.replace(products=products, furnace_types=furnace_types)
+
+
 def logs() -> list[Row]:
     """Reading and replaying a log of dates, from 100,000 rows to a million."""
     with tempfile.TemporaryDirectory() as folder:
@@ -379,7 +440,23 @@ def _time_planner(case: str, scenario: furnace_gym.Scenario, backlog: int = 0) -
 
 PARTS = {
     part.__name__: part
-    for part in (rhcr, env, vector, ppo, jobs, scale, logs, startup, planner, train, fab, agents, history)
+    for part in (
+        rhcr,
+        env,
+        vector,
+        ppo,
+        jobs,
+        scale,
+        floor,
+        floor_scale,
+        logs,
+        startup,
+        planner,
+        train,
+        fab,
+        agents,
+        history,
+    )
 }
 
 
