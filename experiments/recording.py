@@ -14,7 +14,7 @@ from furnace_gym.envs.area.scenario_files import ScenarioLike, load_scenario
 from furnace_gym.envs.area.visits import lot_name, visit_table
 from furnace_gym.envs.engine.floor.state import FloorTally
 from furnace_gym.envs.engine.loading import WAIT
-from furnace_gym.envs.engine.measure import arrivals_of, replicate
+from furnace_gym.envs.engine.measure import arrivals_of, replicate, sees_a_floor
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
@@ -109,8 +109,7 @@ def _area_visits(scenario: Scenario, source: PolicySource, seed: int, lots: int 
         policy: Policy = _Schedule(hindsight(replayed).batches)
     else:
         policy = source.make(scenario)
-    sees_a_floor = scenario.is_floor or getattr(policy, "as_floor", False)
-    if not sees_a_floor and not is_compiled(policy):
+    if not sees_a_floor(scenario, policy) and not is_compiled(policy):
         policy = _InPlainArea(policy)
     tally = replicate(replayed, policy, seed, lots=0, record_visits=True).tally
     assert isinstance(tally, FloorTally)

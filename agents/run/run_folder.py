@@ -31,6 +31,7 @@ SETTINGS_FILE = "settings.json"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 CURVE_FILE = "curve.csv"
 RESULTS_FILE = "results.json"
+_PRIORITY_COLUMNS = ("weight_column", "class_column", "due_column")
 _PACKAGES = ("furnace-gym", "gymnasium", "numba", "numpy", "torch", "stable-baselines3", "sb3-contrib")
 
 
@@ -58,7 +59,14 @@ class Request(Checked):
         """The scenario or the fab again, or None. A log or a fab is read from where it was."""
         if self.fab:
             return load_fab(self.fab.source, self.fab.load)
-        return None if self.scenario is None else check(Scenario, self.scenario, SETTINGS_FILE)
+        if self.scenario is None:
+            return None
+        scenario = check(Scenario, self.scenario, SETTINGS_FILE)
+        if scenario.log is None or scenario.log.priorities is None or scenario.log.digest == self.log_digest:
+            return scenario
+        # A release that ignored a log's weights, classes and due dates may have begun the run.
+        as_it_was = scenario.replace(arrivals=scenario.arrivals.replace(**dict.fromkeys(_PRIORITY_COLUMNS, "none")))
+        return as_it_was if as_it_was.log and as_it_was.log.digest == self.log_digest else scenario
 
 
 def describe(scenario: Scenario | Fab | None, settings: Settings) -> Request:
@@ -106,7 +114,7 @@ def check_folder(folder: Path, request: Request, resume: bool) -> None:
 def _essentials(request: Request) -> dict[str, object]:
     """What must not change within a run. The log may move, and the run may go on with other hardware."""
     described = check(Description, request.scenario, SETTINGS_FILE) if request.scenario else None  # fills in new keys
-    scenario = described.model_dump(exclude={"arrivals": {"log"}}) if described else None
+    scenario = described.model_dump(exclude={"arrivals": {"log", *_PRIORITY_COLUMNS}}) if described else None
     settings = request.settings.model_dump(exclude={"device", "threads"})
     return {**settings, "scenario": scenario, "log": request.log_digest, "fab": request.fab and request.fab.digest}
 

@@ -323,9 +323,20 @@ class Scenario(Description):
             "tubes with their own sizes or products (furnace_types)": self.has_limited_tubes,
             "setups (setup_time, setups)": self.has_setups,
             "weights (lot_classes, or a log's weight)": self.has_weights,
-            "due dates (due_after, or a log's due)": self.has_due_dates,
+            "due dates (due_after, or a log's due)": self._policies_need_due_dates,
         }
         return [fact for fact, has_it in present.items() if has_it]
+
+    @property
+    def _policies_need_due_dates(self) -> bool:
+        """A log's due dates that cost nothing are only reported on, so every env and every policy takes that log."""
+        has_due_after = any(product.due_after is not None for product in self.products)
+        return has_due_after or (self.has_due_dates and any(product.tardiness_cost for product in self.products))
+
+    @property
+    def has_floor_figures(self) -> bool:
+        """Whether results need a real floor's tally."""
+        return self.is_floor or self.has_due_dates
 
     @property
     def is_floor(self) -> bool:
@@ -338,7 +349,7 @@ class Scenario(Description):
             return
         if self.log is not None and self.log.has_weights:
             remedy += "; --weight-column none ignores the log's weights"
-        if self.log is not None and self.log.has_due_dates:
+        if self.log is not None and self.log.has_due_dates and self._policies_need_due_dates:
             remedy += "; --due-column none ignores the log's due dates"
         raise InputError(f"{who} cannot take {self.name!r}, which has {'; '.join(self.floor_facts)}: {remedy}")
 

@@ -92,6 +92,8 @@ def replicate_together(
     policy = getattr(act, "__self__", None)  # if `act` is a method
     simulators = [_measuring_simulator(scenario, lots, policy) for _ in seeds]
     batch = _share_observations(simulators)
+    if not sees_a_floor(scenario, policy):
+        batch = Observation(*batch[: len(Observation._fields)])
     for simulator, seed in zip(simulators, seeds, strict=True):
         simulator.reset([seed])
 
@@ -120,6 +122,11 @@ def _share_observations(simulators: list[Simulator]) -> Observation:
     return batch
 
 
+def sees_a_floor(scenario: Scenario, policy: object) -> bool:
+    """Whether a policy takes the keys of `Furnace-v2`. With `as_floor` set, it does so even in a plain area."""
+    return scenario.is_floor or getattr(policy, "as_floor", False)
+
+
 def _measuring_simulator(
     scenario: Scenario, lots: int | range, policy: object, record_visits: bool = False
 ) -> Simulator:
@@ -128,7 +135,7 @@ def _measuring_simulator(
     rarest_rate = rates[rates > 0].min(initial=np.inf)
     lots_per_rarest_load = scenario.column("capacity").max() * rates.sum() / rarest_rate
     patience = max(len(measured), _PATIENCE_LOTS, _PATIENCE_RAREST_LOADS * lots_per_rarest_load)
-    as_floor = getattr(policy, "as_floor", False)  # it wants the keys of `Furnace-v2`, even in a plain area
+    as_floor = scenario.has_floor_figures or sees_a_floor(scenario, policy)
     return Simulator(
         scenario, measured=measured, patience=int(patience), as_floor=as_floor, record_visits=record_visits
     )

@@ -91,7 +91,7 @@ def actual_run(scenario: Scenario) -> Replication:
     _tally_products(tally, visits)
     _tally_waits(tally, visits)
     _tally_totals(tally, visits, scenario.capacities().max(axis=0))
-    if scenario.is_floor:
+    if scenario.has_floor_figures:
         tally = floor_tally(scenario, tally)
         _tally_floor(tally, visits)
     return Replication(tally, illegal_actions=0)

@@ -9,6 +9,7 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.floor.state import FloorTally
 from furnace_gym.envs.engine.loading import WAIT
+from furnace_gym.envs.engine.measure import sees_a_floor
 from furnace_gym.envs.engine.observation import rows_of
 from furnace_gym.envs.engine.policy import Policy, step_policy
 from furnace_gym.envs.engine.simulator import Simulator
@@ -43,7 +44,7 @@ def trace(scenario: Scenario, policy: Policy, seed: int, decisions: int) -> Trac
     """Follow a policy for a number of decisions."""
     if scenario.is_floor:
         return _trace_floor(scenario, policy, seed, decisions)
-    simulator = Simulator(scenario)
+    simulator = Simulator(scenario, as_floor=sees_a_floor(scenario, policy))
     origin = _start(simulator, scenario, policy, seed)
     outcome = simulator.outcomes[0]  # a view, which every step updates
     capacities = scenario.column("capacity").astype(int)

@@ -69,7 +69,7 @@ def figures_of(scenario: Scenario, runs: Runs, best_rule: Runs) -> AreaFigures:
         batches_per_lot=ratio(totals["batches"].sum() * visits.sum() / lots, totals["departures"].sum()),
         versus_best_rule=versus(scenario, runs, best_rule),
     )
-    if scenario.is_floor:
+    if scenario.has_floor_figures:
         add_floor_figures(figures, scenario, runs)
     if scenario.column("max_wait").any():
         _add_violations(figures, scenario, runs)

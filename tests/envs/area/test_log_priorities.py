@@ -182,8 +182,10 @@ def test_a_named_column_must_be_usable():
 
 
 def test_a_refusal_says_how_to_ignore_the_column():
+    scenario = load("time,due\n0,9", PLAIN)
+    costly = scenario.replace(products=[each.replace(tardiness_cost=1) for each in scenario.products])
     with pytest.raises(InputError, match="--due-column none"):
-        load("time,due\n0,9", PLAIN).refuse_floor("the planner")
+        costly.refuse_floor("hindsight")
 
 
 @pytest.mark.parametrize(
