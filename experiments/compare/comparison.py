@@ -173,8 +173,8 @@ def compare_in(
     """Make the policies, find the best rule, run all on the same test seeds, and work out their figures."""
     entries = system.admit(entries)
     # Built-in names come last, so that a saved policy that does not fit is refused before any rule is tuned.
-    first = sorted(entries, key=lambda label: entries[label].name is not None)
-    made = {label: system.make(entries[label]) for label in first if not entries[label].is_rule}
+    making_order = sorted(entries, key=lambda label: entries[label].name is not None)
+    made = {label: system.make(entries[label]) for label in making_order if not entries[label].is_rule}
     chosen = line_up(entries, partial(system.best_rule, jobs=jobs))
     made |= {label: system.make(source) for label, source in chosen.entries.items() if source.is_rule}
 

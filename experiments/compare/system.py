@@ -1,4 +1,8 @@
-"""What comparisons, training jobs, sweeps and the suite need of the place where policies run."""
+"""What comparisons, training jobs, sweeps and the suite need of the place where policies run.
+
+A user's policy argument is resolved into a `PolicySource`, which is entered under a label. A system makes a player from
+the source, runs it, and turns the runs of all the entries into results.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, Self, TypeVar

@@ -145,7 +145,7 @@ def remarks_on_policies(results: AreaResults) -> list[str]:
         remarks += remarks_on(label, figures)
         if figures.runaway and figures.setup_share:
             remarks.append(f"{label} spends {figures.setup_share:.0%} of furnace time on setups.")
-        if figures.has("exact"):
+        if figures.is_hindsight:
             kind = "the exact optimum" if figures.exact else "the best schedule found"
             bound = f"{results.objective} of {number(figures.lower_bound)}"
             remarks.append(

@@ -104,7 +104,10 @@ def _timeline_caption(scenario: Scenario) -> str:
 
 
 def _decisions_caption(scenario: Scenario) -> str:
-    caption = "Yellow loads and blue waits; white was hardly seen. The top row and last column include all beyond them."
+    caption = (
+        "Yellow shows where a policy starts a batch, and blue where it waits. White cells hardly ever occurred. "
+        "The top row and the last column include all beyond them."
+    )
     if scenario.is_floor:
         caption += (
             " Each decision is one tube's, by the fullest queue that it may run; a full load for it is in the top row."

@@ -127,6 +127,11 @@ class AreaFigures(Record):
     # With `actual`:
     versus_floor_rule: Versus | None = None
 
+    @property
+    def is_hindsight(self) -> bool:
+        """Only hindsight says whether it is exact."""
+        return self.has("exact")
+
 
 class FabFigures(Record):
     """How one policy did in a fab. A wait is that of one furnace visit, and flow time is the cycle time."""
@@ -216,7 +221,7 @@ class AreaResults(Record):
     replications: int
     lots_per_replication: int
     warm_up_lots: int
-    too_short: bool | None = None  # the first release did not say
+    too_short: bool | None = None  # older files lack it
     lots_needed: int | None = None
     objective: Literal["wait", "cost"]
     best_rule: str
@@ -228,7 +233,7 @@ class AreaResults(Record):
     def references(self) -> list[str]:
         """The labels of the entries that others are measured against: rules, the floor and hindsight."""
         floor = [self.floor.actual, self.floor.replay] if self.floor else []
-        hindsight = [label for label, figures in self.policies.items() if figures.has("exact")]
+        hindsight = [label for label, figures in self.policies.items() if figures.is_hindsight]
         return self.rules + floor + hindsight
 
 

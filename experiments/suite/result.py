@@ -123,6 +123,6 @@ def ranking_table(entries: Mapping[str, SuiteScores]) -> Table:
     """The leaderboard: entries by score."""
     rows = []
     for name, entry in sorted(entries.items(), key=lambda item: -(item[1].score or 0)):
-        worst = min(task.gain for task in entry.tasks.values())
-        rows.append([name, gain_text(entry.score, entry.score_ci95), f"{worst + 0.0:+.1%}", entry.budget])
+        worst = min(task.gain for task in entry.tasks.values()) + 0.0  # never -0.0
+        rows.append([name, gain_text(entry.score, entry.score_ci95), f"{worst:+.1%}", entry.budget])
     return Table("Leaderboard", ["policy", "score [95%]", "worst task", "training budget"], rows)

@@ -96,7 +96,7 @@ class Cell:
         """Whether stored results are those that this code would give."""
         if "code" in results:
             return results["code"] == code_digest()
-        # The first release did not say. Its results for the rules on one furnace are pinned by the tests.
+        # Older files do not say. Their results for the rules on one furnace are pinned by the tests.
         if not isinstance(self.scenario, Scenario) or self.scenario.furnaces > 1 or self.scenario.log is not None:
             return False
         if rules_for(self.scenario) != published_rules(self.scenario):  # the best rule may be a newer one
