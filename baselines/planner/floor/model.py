@@ -19,7 +19,6 @@ from furnace_gym.envs.engine.floor.state import (
     FLOOR_QUEUE,
     FLOOR_TOTALS,
     LOT_CLASS,
-    RANKED_LOT,
     VISIT,
     FloorState,
     FloorTally,
@@ -77,12 +76,14 @@ def blank_model(shop: FloorShop, obs: FloorObservation, future: Future, lookahea
         lots=np.empty((1, len(future.log) + 1), FLOOR_LOT),
         forecasts_in_force=np.empty((1, 0), FORECAST_UPDATE),
         forecast_lots=np.empty((1, products, lookahead), np.int32),
+        forecast_weights=np.empty((1, products, lookahead)),
+        forecast_dues=np.empty((1, products, lookahead)),
+        fronts=np.empty((1, products, depth), np.int32),
         capacities=shop.capacities,
         setups=shop.setups,
         offer_order=np.empty(tubes, np.int64),
         classes=np.empty(0, LOT_CLASS),
         logged_priorities=future.priorities,
-        ranking=np.empty(depth, RANKED_LOT),
     )
     _describe_floor(shop, states)
     tally = FloorTally(  # type: ignore[call-arg]
