@@ -11,7 +11,7 @@ import numpy as np
 from furnace_gym.baselines.parts.atc import atc_weight, lookaheads, mean_time_in_sight
 from furnace_gym.baselines.parts.common import start_time
 from furnace_gym.baselines.parts.offer import coming_due, coming_weight, expects_lots, queued_due, queued_weight
-from furnace_gym.baselines.tuning.ladders import tuned
+from furnace_gym.baselines.tuning.ladders import with_settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import helper, inline, kernel
 from furnace_gym.envs.engine.loading import WAIT
@@ -88,7 +88,7 @@ def _replace_least(weights: np.ndarray, weight: float) -> None:
     weights[least] = max(weights[least], weight)
 
 
-def batc(scenario: Scenario) -> CompiledPolicy:
-    """BATC-II, with the best k."""
+def batc(scenario: Scenario, tune: bool = True) -> CompiledPolicy:
+    """BATC-II, with k tuned or at its default."""
     largest_batch = int(scenario.column("capacity").max())
-    return tuned("batc", scenario, decide, [lookaheads(scenario)], memory=largest_batch)
+    return with_settings("batc", scenario, decide, [lookaheads(scenario)], memory=largest_batch, tune=tune)

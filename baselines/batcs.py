@@ -11,7 +11,7 @@ import numpy as np
 
 from furnace_gym.baselines.parts.atc import atc_weight, lookaheads, mean_time_in_sight
 from furnace_gym.baselines.parts.offer import queued_due, queued_weight, setup_time
-from furnace_gym.baselines.tuning.ladders import Ladder, tuned
+from furnace_gym.baselines.tuning.ladders import Ladder, with_settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import wins
@@ -72,6 +72,7 @@ def _mean_setup(obs: Observation) -> float:
     return total / batches
 
 
-def batcs(scenario: Scenario) -> CompiledPolicy:
-    """BATCS, with the best k1 and k2."""
-    return tuned("batcs", scenario, decide, [lookaheads(scenario), _SETUP_SCALES.tuned_if(scenario.has_setups)])
+def batcs(scenario: Scenario, tune: bool = True) -> CompiledPolicy:
+    """BATCS, with k1 and k2 tuned or at their defaults."""
+    ladders = [lookaheads(scenario), _SETUP_SCALES.tuned_if(scenario.has_setups)]
+    return with_settings("batcs", scenario, decide, ladders, tune=tune)

@@ -1,111 +1,101 @@
 """The index rule, which is the one to beat on a real floor.
 
-For each product, and each number of its predicted lots to wait for, a batch has n lots of total weight W after a
-delay D. With capacity B, process time p and setup s, its index is
+Each product finds its best batch, among the one that is queued and those that its predicted lots would make. With n
+lots of total weight W after a delay D, capacity B, process time p and setup s, a batch has the index
 
     W (n / B)^a / (p + b s + c D)
 
-The best batch is loaded if its D is 0 and it passes a threshold. A partial batch is left to a tube that is set up for
-it and free soon. W is the sum of the lots' ATC weights, and grows for lots that can still meet a queue-time limit.
+The products then bid for the offered tube. The highest bidder is loaded if its D is 0; otherwise the tube waits.
+`parts/index_settings.py` explains each tuned number, and `benchmarks/attack_floors.py` tries to do better.
 """
 
-import math
+from typing import NamedTuple
 
-from furnace_gym.baselines.parts.atc import atc_weight, lookaheads
-from furnace_gym.baselines.parts.offer import (
-    coming_due,
-    coming_weight,
-    expects_lots,
-    queued_age,
-    queued_due,
-    queued_weight,
-    setup_time,
-    tube_capacity,
-    tube_free,
-    tube_setup,
+import numpy as np
+
+from furnace_gym.baselines.parts.index_batches import Batch, best_batch
+from furnace_gym.baselines.parts.index_settings import (
+    COVER,
+    FILL_POWER,
+    HOLD,
+    RARITY_POWER,
+    RIPENESS_POWER,
+    SCARCITY_POWER,
+    SETUP_IN_BID,
+    SOON,
+    ladders,
 )
-from furnace_gym.baselines.tuning.ladders import Ladder, tuned
+from furnace_gym.baselines.parts.offer import expects_lots, setup_time
+from furnace_gym.baselines.parts.other_tubes import OtherTubes, other_tubes
+from furnace_gym.baselines.tuning.ladders import with_settings
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.jit import inline, kernel
+from furnace_gym.envs.engine.jit import helper, inline, kernel
 from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, offered_capacity
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop
 
-# Positions in the policy's settings.
-DELAY = 0  # c
-THRESHOLD = 1  # a share of the capacity
-FILL_POWER = 2  # a
-SETUP = 3  # b
-SOON = 4  # in setups
-LOOKAHEAD = 5  # ATC's k
-RESCUE = 6  # the weight of a lot at its queue-time limit, in violation costs per mean process time
+NO_BID = -1.0
+_FULL_BATCH_PATIENCE = 0.5  # a full batch waits for a tube that is set up only this share as long as a partial one
+_LEAST_DEMAND = 1e-6  # so that a product without arrivals causes no division by zero
+
+
+class Bid(NamedTuple):
+    """What a product wants of the offered tube, and how much."""
+
+    action: int
+    height: float
 
 
 @kernel
 def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
-    """Load the batch with the greatest index, if it is ready."""
-    settings = data.settings
-    horizon = settings[LOOKAHEAD] * shop.area.mean_process_time
-    action = WAIT
-    greatest = -1.0
+    """Do what the highest bidder wants."""
+    highest = Bid(WAIT, NO_BID)
     for j in range(len(shop.products)):
-        product = shop.products[j]
-        capacity = offered_capacity(shop.products, obs, j)
-        size = min(obs.queue[j], capacity)
-        may_wait = expects_lots(obs) and size < capacity
-        if capacity == 0 or (may_wait and _suits_another_tube(shop, obs, j, settings[SOON])):
-            continue
-        time = product.process_time + settings[SETUP] * setup_time(obs, j)
-        weight = 0.0
-        for i in range(size):
-            weight += atc_weight(product, queued_weight(obs, j, i), queued_due(obs, j, i), horizon)
-        if obs.action_mask[j + 1] and not (may_wait and weight < settings[THRESHOLD] * capacity * product.holding_cost):
-            rescue = settings[RESCUE] * _lots_at_risk(shop, obs, j, size) * product.violation_cost
-            index = (weight + rescue / shop.area.mean_process_time) * (size / capacity) ** settings[FILL_POWER] / time
-            if index > greatest:
-                greatest = index
-                action = j + 1
-        for i in range(min(capacity - size, obs.forecast.shape[1]) if may_wait else 0):
-            weight += atc_weight(product, coming_weight(obs, j, i), coming_due(obs, j, i), horizon)
-            fill = (size + i + 1) / capacity
-            index = weight * fill ** settings[FILL_POWER] / (time + settings[DELAY] * obs.forecast[j, i])
-            if index > greatest:
-                greatest = index
-                action = WAIT
-    return action
+        bid = bid_of(shop, obs, data.settings, j)
+        if bid.height > highest.height:
+            highest = bid
+    return highest.action
+
+
+@helper
+def bid_of(shop: Shop, obs: Observation, settings: np.ndarray, j: int) -> Bid:
+    """Product j bids to be loaded, or to have the tube kept for it, unless another tube will serve it as well."""
+    capacity = offered_capacity(shop.products, obs, j)
+    is_far_off = obs.queue[j] == 0 and obs.forecast[j, 0] > shop.area.mean_process_time
+    if capacity == 0 or is_far_off:
+        return Bid(WAIT, NO_BID)
+
+    others = other_tubes(shop, obs, j)
+    patience = settings[SOON] * (_FULL_BATCH_PATIENCE if obs.queue[j] >= capacity else 1.0)
+    if expects_lots(obs) and others.wait_per_setup_saved < patience:
+        return Bid(WAIT, NO_BID)
+
+    batch = best_batch(shop, obs, settings, j, others.spare)
+    if batch.size == 0:
+        return Bid(WAIT, NO_BID)
+    if batch.size <= obs.queue[j]:
+        return Bid(j + 1, _height(shop, obs, settings, j, batch, others))
+    if others.first_ready <= settings[COVER] * batch.delay:
+        return Bid(WAIT, NO_BID)
+    return Bid(WAIT, _height(shop, obs, settings, j, batch, others))
 
 
 @inline
-def _lots_at_risk(shop: Shop, obs: Observation, j: int, size: int) -> float:
-    """The lots that can still meet their queue-time limit. Each counts less, the more time it has left."""
-    lots = 0.0
-    for i in range(size if shop.products[j].violation_cost else 0):
-        slack = shop.products[j].max_wait - queued_age(obs, j, i) - setup_time(obs, j)
-        if slack >= 0:
-            lots += math.exp(-slack / shop.area.mean_process_time)
-    return lots
+def _height(shop: Shop, obs: Observation, settings: np.ndarray, j: int, batch: Batch, others: OtherTubes) -> float:
+    """The index with its own b and c, raised for a batch that gains little by waiting or has few tubes to go to."""
+    product = shop.products[j]
+    fill = batch.size / offered_capacity(shop.products, obs, j)
+    time = product.process_time + settings[SETUP_IN_BID] * setup_time(obs, j) + settings[HOLD] * batch.delay
+    demand = max(product.rate * shop.area.mean_process_time, _LEAST_DEMAND)
+
+    height = batch.weight * fill ** settings[FILL_POWER] / time
+    height *= batch.ripeness ** settings[RIPENESS_POWER]
+    height /= demand ** settings[RARITY_POWER]
+    height /= (1 + others.qualified) ** settings[SCARCITY_POWER]
+    return height
 
 
-@inline
-def _suits_another_tube(shop: Shop, obs: Observation, j: int, soon: float) -> bool:
-    """Whether a tube that needs a shorter setup for product j is free soon."""
-    for m in range(shop.area.furnaces):
-        saved = setup_time(obs, j) - tube_setup(shop, obs, m, j)
-        if tube_capacity(shop, m, j) > 0 and tube_free(obs, m) < soon * saved:
-            return True
-    return False
-
-
-def index(scenario: Scenario) -> CompiledPolicy:
-    """The index rule, with its numbers tuned."""
-    ladders = [
-        Ladder(2, (0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 10, 20, 50)),
-        Ladder(0, (0, 0.2, 0.35, 0.5, 0.7, 0.9)),
-        Ladder(0.5, (0, 0.25, 0.5, 1, 2)),
-        Ladder(2, (0.5, 1, 2, 4, 8)).tuned_if(scenario.has_setups),
-        Ladder(1, (0, 0.5, 1, 2, 4)).tuned_if(scenario.has_setups),
-        lookaheads(scenario),
-        Ladder(0.5, (0, 0.25, 0.5, 1, 2, 4)).tuned_if(bool(scenario.column("violation_cost").any())),
-    ]
-    return tuned("index", scenario, decide, ladders)
+def index(scenario: Scenario, tune: bool = True) -> CompiledPolicy:
+    """The index rule, with its numbers tuned or at their defaults."""
+    return with_settings("index", scenario, decide, ladders(scenario), tune=tune)

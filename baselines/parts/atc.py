@@ -10,7 +10,7 @@ from furnace_gym.envs.engine.jit import Record, inline
 from furnace_gym.envs.engine.observation import Observation
 
 _LOOKAHEADS = Ladder(1.0, (0.125, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0))
-_LEAST_WEIGHT = 1e-12  # so that lots which cost nothing still go, and in the fullest batches
+LEAST_WEIGHT = 1e-12  # so that lots which cost nothing still go, and in the fullest batches
 
 
 def lookaheads(scenario: Scenario) -> Ladder:
@@ -29,7 +29,7 @@ def atc_weight(product: Record, weight: float, due: float, horizon: float) -> fl
     if product.visit_tardiness_cost > 0:
         slack = max(due - product.time_to_exit, 0.0)
         cost_rate += product.visit_tardiness_cost * math.exp(-slack / horizon)
-    return weight * cost_rate + _LEAST_WEIGHT
+    return weight * cost_rate + LEAST_WEIGHT
 
 
 @inline

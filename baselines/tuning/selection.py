@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from furnace_gym.baselines.registry import baseline_maker, rules_for
-from furnace_gym.baselines.tuning.short_runs import Outcome, outcome_of
+from furnace_gym.baselines.tuning.trials import cost_unless_runaway
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.policy import CompiledPolicy
@@ -49,14 +49,14 @@ def _wait_in_fab(fab: Fab, name: str) -> float:
 
 
 @lru_cache(maxsize=256)
-def _validation_cost(scenario: Scenario, name: str) -> Outcome:
+def _validation_cost(scenario: Scenario, name: str) -> float:
     policy = _make(name, scenario)
     scenario = scenario.for_tuning(4 * _LOTS)
     seeds = seeds_for(Purpose.VALIDATION, _SEED, 2)
     with Task(f"validating {name}"):
         if scenario.is_floor:  # where setups can make a rule run away, and long queues are slow to rank
-            return outcome_of(scenario, policy, seeds, _LOTS)
-        return Outcome(lots_cut=0, cost=mean_cost(scenario, policy, seeds, _LOTS))
+            return float(np.mean([cost_unless_runaway(scenario, policy, seed, _LOTS) for seed in seeds]))
+        return mean_cost(scenario, policy, seeds, _LOTS)
 
 
 def _make(name: str, scenario: Scenario) -> CompiledPolicy:

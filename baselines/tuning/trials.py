@@ -17,7 +17,7 @@ from furnace_gym.envs.reading.progress import Task
 
 Choice = TypeVar("Choice", bound=Hashable)
 
-_RUNAWAY_COST = 1e200  # a run that is cut short costs at least this, which is more than any other can
+RUNAWAY_COST = 1e200  # a run that is cut short costs at least this, which is more than any other can
 # A log's queues have run away when they hold these together:
 _ORDINARY_QUEUE = 500  # lots
 _ORDINARY_LOADS = 20  # full loads of every furnace or product
@@ -36,13 +36,13 @@ def trials(
         def cost(choice: Choice) -> float:
             task.advance()
             if scenario.is_floor:
-                return _cost_unless_runaway(scenario, make(choice), seed, lots)
+                return cost_unless_runaway(scenario, make(choice), seed, lots)
             return mean_cost(scenario, make(choice), [seed], lots)
 
         yield cost
 
 
-def _cost_unless_runaway(scenario: Scenario, policy: Policy, seed: int, lots: int) -> float:
+def cost_unless_runaway(scenario: Scenario, policy: Policy, seed: int, lots: int) -> float:
     """The mean cost of a lot. If the queues run away, a huge cost, which is greater the sooner they do.
 
     Setups make that easy. A floor ranks every queued lot at each decision, so running on would take quadratic time.
@@ -53,7 +53,7 @@ def _cost_unless_runaway(scenario: Scenario, policy: Policy, seed: int, lots: in
     play(simulator, policy, seed)
     clock = simulator.states.clock[0]
     if clock["counts"]["queued"] > limit:
-        return _RUNAWAY_COST * (1 + 1 / int(clock["entered"]))
+        return RUNAWAY_COST * (1 + 1 / int(clock["entered"]))
     count_unfinished_lots(simulator.states, simulator.tally)
     return Replication(simulator.tally, illegal_actions=int(clock["illegal"])).mean()
 

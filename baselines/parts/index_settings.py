@@ -1,0 +1,79 @@
+"""The numbers of the index rule: what each means, where tuning starts, and which values it tries."""
+
+import numpy as np
+
+from furnace_gym.baselines.parts.atc import LEAST_WEIGHT, lookaheads
+from furnace_gym.baselines.tuning.ladders import Ladder
+from furnace_gym.envs.area.arrival_log import NO_CLASS
+from furnace_gym.envs.area.scenario import Scenario
+
+# Positions in the policy's settings, which are tuned in this order. Those that choose a product's best batch:
+DELAY = 0  # c
+SPARE_POWER = 1  # c grows with this power of the spare tubes,
+DEMAND_POWER = 2  # and with this power of the product's lots in a mean process time
+FILL_POWER = 3  # a
+SETUP = 4  # b
+BATCH_COST = 5  # a batch's cost counts as this many times the wait of a typical lot that costs as much
+THRESHOLD = 6  # the least W of a partial batch
+LOOKAHEAD = 7  # ATC's k
+RESCUE = 8  # what a lot at its queue-time limit adds to W, in violation costs per mean process time
+RESCUE_HORIZON = 9  # that falls by a factor of e for each so many mean process times that the lot has left
+# Those that decide between the products:
+HOLD = 10  # c in a bid. The higher it is, the more rarely a tube is kept for a product while others could start
+SETUP_IN_BID = 11  # b in a bid
+RARITY_POWER = 12  # favours rare products, whose batches will hardly grow
+RIPENESS_POWER = 13  # favours batches that are much better now than later
+SCARCITY_POWER = 14  # favours products that few tubes run
+SOON = 15  # a batch is left to a tube that is free within this many times the setup that it saves
+COVER = 16  # no tube is kept for a product if another is ready within this many times D
+# Not tuned:
+TYPICAL_WEIGHT = 17  # a typical lot's part of W
+
+_TYPICAL_URGENCY = 0.5  # the share of its tardiness cost in a typical lot's ATC weight
+
+
+def ladders(scenario: Scenario) -> list[Ladder]:
+    """A ladder for each position. The defaults did best over random floors."""
+    has_setups = scenario.has_setups
+    has_several_tubes = scenario.furnaces > 1
+    has_batch_costs = bool(scenario.column("batch_cost").any())
+    has_violation_costs = bool(scenario.column("violation_cost").any())
+    by_position = {
+        DELAY: Ladder(4, (0.1, 0.25, 0.5, 0.7, 1, 1.5, 2, 3, 4, 6, 10, 20, 50)),
+        SPARE_POWER: Ladder(0.5, (0, 0.5, 1, 1.5, 2)).tuned_if(has_several_tubes),
+        DEMAND_POWER: Ladder(0, (-0.5, -0.25, 0, 0.25, 0.5, 0.75)),
+        FILL_POWER: Ladder(0.5, (0, 0.25, 0.5, 1, 2)),
+        SETUP: Ladder(2, (0, 1, 2, 4, 8, 16)).tuned_if(has_setups),
+        BATCH_COST: Ladder(1, (0, 0.5, 1, 2, 4, 8)).tuned_if(has_batch_costs),
+        THRESHOLD: Ladder(0, (0, 0.75, 1, 1.5, 2, 3)),
+        LOOKAHEAD: lookaheads(scenario),
+        RESCUE: Ladder(1, (0, 0.25, 0.5, 1, 2, 4, 8, 16)).tuned_if(has_violation_costs),
+        RESCUE_HORIZON: Ladder(0.5, (0.125, 0.25, 0.5, 1, 2)).tuned_if(has_violation_costs),
+        HOLD: Ladder(6, (0.5, 1, 2, 3, 4, 6, 10, 20, 1000)),
+        SETUP_IN_BID: Ladder(4, (0, 1, 2, 4, 8, 16)).tuned_if(has_setups),
+        RARITY_POWER: Ladder(0.15, (-0.15, 0, 0.15, 0.3, 0.5, 0.75)),
+        RIPENESS_POWER: Ladder(0.5, (0, 0.5, 1, 2)),
+        SCARCITY_POWER: Ladder(0.5, (0, 0.5, 1, 2)).tuned_if(scenario.has_limited_tubes),
+        SOON: Ladder(2, (0, 0.5, 1, 1.5, 2, 3, 5, 8)).tuned_if(has_setups and has_several_tubes),
+        COVER: Ladder(1, (0, 1, 2)).tuned_if(has_several_tubes),
+        TYPICAL_WEIGHT: Ladder(_typical_weight(scenario)),
+    }
+    return [by_position[position] for position in sorted(by_position)]
+
+
+def _typical_weight(scenario: Scenario) -> float:
+    cost_rates = scenario.column("holding_cost")
+    if scenario.has_due_dates:
+        cost_rates = cost_rates + _TYPICAL_URGENCY * scenario.column("tardiness_cost")
+    return float(cost_rates.mean() * _mean_lot_weight(scenario) + LEAST_WEIGHT)
+
+
+def _mean_lot_weight(scenario: Scenario) -> float:
+    """Of a split log, only the earlier part may be known."""
+    log = scenario.log and (scenario.log.earlier or scenario.log)
+    if log is None or log.priorities is None:
+        return 1 + sum(each.share * (each.weight - 1) for each in scenario.lot_classes)
+    class_weights = np.array([*(each.weight for each in scenario.lot_classes), 1.0])  # the last is for no class
+    by_class = class_weights[np.maximum(log.priorities["lot_class"], NO_CLASS)]
+    weights = log.priorities["weight"]
+    return float(np.where(np.isnan(weights), by_class, weights).mean())
