@@ -85,7 +85,7 @@ def reproduce(arguments: Namespace) -> None:
 
     from furnace_gym.experiments.reproduce.studies import run_study
 
-    options = given(arguments, "lots", "jobs", "fab", "days", "replications", "policy")
+    options = given(arguments, "lots", "jobs", "instances", "fab", "days", "replications", "policy")
     study = run_study(arguments.study, folder, **options)
     print(study.to_json() if arguments.json else study.text)
     say(f"Table and plot: {folder}")

@@ -8,9 +8,11 @@ from typing import NamedTuple
 POLICIES = (
     "mbs or mbs:N (minimum batch size), dbh or dbh:L (dynamic batching heuristic), "
     "nach (next arrival control heuristic), mcr (minimum cost rate), "
-    "rhcr or rhcr-downstream (rolling horizon cost rate), planner, planner:EFFORT, pretrained, or a run folder"
+    "rhcr or rhcr-downstream (rolling horizon cost rate), "
+    "batc or batcs (batched apparent tardiness cost, without or with setups), index (the index rule for real floors), "
+    "planner, planner:EFFORT, pretrained, or a run folder"
 )
-STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained", "fab")
+STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained", "fab", "chiang")
 LOG_OPTIONS = {
     "time_column": "the header of the arrival times (default: time)",
     "product_column": "the header of the products (default: product)",
@@ -107,6 +109,7 @@ def _compare_flags(parser: argparse.ArgumentParser) -> None:
 
 def _reproduce_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", choices=STUDIES)
+    parser.add_argument("instances", nargs="?", type=Path, metavar="FOLDER", help="for the chiang study: its instances")
     parser.add_argument("--lots", type=int, metavar="N", help="lots per replication (default: the study's own)")
     parser.add_argument("--jobs", type=int, metavar="N", help="cores to use (default: all)")
     parser.add_argument(

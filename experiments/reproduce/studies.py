@@ -9,6 +9,7 @@ from furnace_gym.envs.reading.files import write_csv
 from furnace_gym.experiments.compare.workers import usable_jobs
 from furnace_gym.experiments.reporting.page import save_figure
 from furnace_gym.experiments.reporting.plots.common import style
+from furnace_gym.experiments.reproduce.chiang_study import chiang
 from furnace_gym.experiments.reproduce.fab_study import whole_fab
 from furnace_gym.experiments.reproduce.line_studies import downstream, line
 from furnace_gym.experiments.reproduce.pretrained_study import pretrained
@@ -29,6 +30,7 @@ _AREA_STUDIES = {
     "pretrained": _AreaStudy(pretrained, 3000),
 }
 _WRONG_OPTIONS = "the fab study takes --fab, --days, --replications and --policy; the others take --lots"
+_CHIANG_USAGE = "the chiang study takes the folder of its instances, and neither --lots nor the fab study's options"
 
 
 class FabOptions(TypedDict, total=False):
@@ -41,11 +43,25 @@ class FabOptions(TypedDict, total=False):
 
 
 def run_study(
-    name: str, folder: Path, lots: int | None = None, jobs: int | None = None, **fab_options: Unpack[FabOptions]
+    name: str,
+    folder: Path,
+    lots: int | None = None,
+    jobs: int | None = None,
+    instances: Path | None = None,
+    **fab_options: Unpack[FabOptions],
 ) -> Study:
-    """Run a study, and write its table and plot into `folder`. The fab study has options of its own."""
+    """Run a study, and write its table and plot into `folder`.
+
+    The fab study has options of its own, and the chiang study reads the folder `instances`.
+    """
+    if name != "chiang" and instances is not None:
+        raise InputError(f"only the chiang study takes a folder of instances; to save {name} in a folder, use --out")
     with style():
-        if name == "fab":
+        if name == "chiang":
+            if instances is None or lots is not None or fab_options:
+                raise InputError(_CHIANG_USAGE)
+            study = chiang(instances, usable_jobs(jobs))
+        elif name == "fab":
             if lots is not None:
                 raise InputError(_WRONG_OPTIONS)
             study = whole_fab(usable_jobs(jobs), **fab_options)
