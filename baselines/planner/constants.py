@@ -48,7 +48,8 @@ class FloorTuning(NamedTuple):
 
     depth: float = 3.0  # the horizon in mean process times, with few products in light traffic
     taper_power: float = 1.0  # a cost counts less, by this power of its time, until at the horizon it counts nothing
-    waste: float = 1.5  # the price of furnace time lost to setups and part-empty batches
+    waste: float = 5.0  # the price of furnace time lost to setups and part-empty batches, at a load of 1
+    load_power: float = 5.0  # that price grows by this power of the load
     doubt: float = 1.0  # an action replaces the rule's only if it is cheaper by this many standard errors
     give_up: float = 2.0  # as in Tuning
 

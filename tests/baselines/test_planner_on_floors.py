@@ -141,7 +141,9 @@ def test_tubes_that_share_no_work_are_priced_apart():
     # One tube is busy with A for 0.8 of its time, and two with B and C for 0.2 of theirs.
     products = [product("A", 10, 2, 0.16), product("B", 10, 2, 0.06), product("C", 10, 2, 0.02)]
     types = [{"name": "a", "products": ["A"]}, {"name": "b", "count": 2, "products": ["B", "C"]}]
-    pools = find_pools(Scenario(products=products, furnace_types=types), waste=1.0)
+    pools = find_pools(
+        Scenario(products=products, furnace_types=types), FLOOR_TUNED._replace(waste=1.0, load_power=3.0)
+    )
     assert pools.of_tube.tolist() == [0, 1, 1]
     assert pools.of_product.tolist() == [0, 1, 1]
     assert pools.pressure == pytest.approx([0.8**3, 0.2**3 / 2, 0, 0])

@@ -234,6 +234,7 @@ def _restore_serial_machine(state: FloorState, backlog: float) -> None:
     lot.product = last_visit
     lot.route = last_visit
     lot.stage = MOVING
+    lot.since = 0.0
     lot.weight = 0.0
     lot.due = np.inf
     lot.tardiness_charged = 0.0

@@ -49,12 +49,9 @@ def predicted_lots(obs: FloorObservation, j: int) -> int:
 @helper
 def unseen_from(shop: FloorShop, obs: FloorObservation, settings: Settings, j: int) -> float:
     """The time from which lots may enter as product j that its forecast does not show; infinity if none will."""
-    if obs.draining[0] or shop.products[j].entry_rate == 0:
+    if settings.sees_all or obs.draining[0] or shop.products[j].entry_rate == 0:
         return np.inf
     lots = predicted_lots(obs, j)
-    last_predicted = obs.forecast[j, lots - 1] if lots else 0.0
-    if lots == obs.forecast.shape[1]:
-        return last_predicted
-    if shop.area.forecast_reach > 0:  # a revised forecast looks no further
+    if shop.area.forecast_reach > 0 and lots < obs.forecast.shape[1]:  # a revised forecast looks no further
         return shop.area.forecast_reach
-    return np.inf if settings.may_end else last_predicted
+    return obs.forecast[j, lots - 1] if lots else 0.0

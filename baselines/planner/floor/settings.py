@@ -21,7 +21,7 @@ _FUTURES = 0
 HORIZON = 1
 _LOOKAHEAD = 2
 _MEAN_WEIGHT = 3
-_MAY_END = 4
+_SEES_ALL = 4
 _RULE_MEMORY = 5
 _TUNING = 6
 _POOLS = _TUNING + FLOOR_TUNING_LENGTH  # their three arrays, and then the rule's settings
@@ -34,7 +34,7 @@ class Settings(NamedTuple):
     horizon: float
     lookahead: int  # how many lots of each product the rule foresees in a playout
     mean_weight: float  # of a lot
-    may_end: bool  # the lots come from a log, so a forecast that is not full shows all that are left
+    sees_all: bool  # the forecast shows every lot that is left to come
     tuning: FloorTuning
     pools: Pools
     rule: PolicyData
@@ -51,10 +51,17 @@ def floor_settings(
     settings[HORIZON] = min(playout_horizon(scenario, tuning.depth), MOST_LOTS / rule.shop.area["visit_rate"])
     settings[_LOOKAHEAD] = min(scenario.lookahead, scenario.column("capacity").max())
     settings[_MEAN_WEIGHT] = _mean_weight(scenario)
-    settings[_MAY_END] = scenario.log is not None
+    settings[_SEES_ALL] = _sees_all(scenario)
     settings[_RULE_MEMORY] = len(rule.data.memory)
     settings[_TUNING:] = tuning
-    return np.concatenate([settings, *find_pools(scenario, tuning.waste), rule.data.settings])
+    return np.concatenate([settings, *find_pools(scenario, tuning), rule.data.settings])
+
+
+def _sees_all(scenario: Scenario) -> bool:
+    """Whether the lookahead spans a whole log. A short forecast alone proves nothing: a user may know of few lots."""
+    if scenario.log is None or scenario.has_revisions:
+        return False
+    return bool(np.bincount(scenario.log.lots["product"]).max() <= scenario.lookahead)
 
 
 def _mean_weight(scenario: Scenario) -> float:
@@ -80,7 +87,7 @@ def read_settings(shop: FloorShop, settings: np.ndarray) -> Settings:
         horizon=settings[HORIZON],
         lookahead=int(settings[_LOOKAHEAD]),
         mean_weight=settings[_MEAN_WEIGHT],
-        may_end=settings[_MAY_END] != 0,
+        sees_all=settings[_SEES_ALL] != 0,
         tuning=FloorTuning(*to_fixed_tuple(settings[_TUNING:], FLOOR_TUNING_LENGTH)),
         pools=Pools(settings[_POOLS:product_pools], settings[product_pools:pressures], settings[pressures:rule]),
         rule=PolicyData(settings=settings[rule:], memory=rule_memory, weights=np.empty(0, np.float32)),

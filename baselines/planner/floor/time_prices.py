@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from furnace_gym.baselines.planner.constants import FloorTuning
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.tubes import bottleneck
 from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.jit import Record, allocating_kernel, inline
 from furnace_gym.envs.engine.shop import FloorShop
-
-_LOAD_POWER = 3  # how much harder a backlog is to clear as the load grows
 
 
 class Pools(NamedTuple):
@@ -32,7 +31,7 @@ class TimePrices(NamedTuple):
     of_product: np.ndarray  # on the tubes that would usually run it
 
 
-def find_pools(scenario: Scenario, waste: float) -> Pools:
+def find_pools(scenario: Scenario, tuning: FloorTuning) -> Pools:
     """Take away the bottleneck with its products, and then that of the rest, and so on."""
     work = scenario.visit_rates * scenario.column("process_time")
     counts = np.array([each.count for each in scenario.tube_types])
@@ -48,7 +47,8 @@ def find_pools(scenario: Scenario, waste: float) -> Pools:
         in_pool = capacities[:, products].any(axis=1)
         of_type[in_pool] = pool
         of_product[list(products)] = pool
-        pressure[pool] = waste * min(load / scenario.availability, 1) ** _LOAD_POWER / counts[in_pool].sum()
+        utilisation = min(load / scenario.availability, 1)
+        pressure[pool] = tuning.waste * utilisation**tuning.load_power / counts[in_pool].sum()
         capacities[in_pool] = 0
     return Pools(np.repeat(of_type, counts), of_product, pressure)
 
