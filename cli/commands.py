@@ -183,7 +183,12 @@ def decide(arguments: Namespace) -> None:
     from furnace_gym.experiments.floor.advice import advise
 
     advice = advise(scenario, arguments.policy, arguments.state)
-    print(json.dumps(advice, indent=2) if arguments.json else advice["words"])
+    if arguments.json:
+        print(json.dumps(advice, indent=2))
+        return
+    print(advice["words"])
+    if "why" in advice:
+        print(advice["why"])
 
 
 def sweep(arguments: Namespace) -> int:

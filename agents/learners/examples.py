@@ -23,12 +23,12 @@ class Examples(NamedTuple):
 def examples_from(scenario: Scenario, features: np.ndarray, costs: np.ndarray, max_regret: float) -> Examples:
     """Turn the actions' costs into regrets of at most `max_regret`, on a scale that all scenarios share."""
     extra_costs = costs - costs.min(axis=1, keepdims=True)
-    regrets = np.minimum(extra_costs / _typical_regret(scenario), max_regret)
+    regrets = np.minimum(extra_costs / typical_regret(scenario), max_regret)
     regrets = np.where(np.isfinite(costs), regrets, np.inf)
     return Examples(features.astype(np.float16, copy=False), regrets.astype(np.float16))
 
 
-def _typical_regret(scenario: Scenario) -> float:
+def typical_regret(scenario: Scenario) -> float:
     """A wrong choice costs about one lot's wait, but that grows more slowly once waits exceed a process time."""
     area = build_shop(scenario).area
     cost_of_a_wait = typical_cost_rate(scenario) / area["visit_rate"]

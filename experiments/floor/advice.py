@@ -13,6 +13,7 @@ from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.reading.names import printable
+from furnace_gym.experiments.floor.explanation import Choice, ExplainedPolicy, choices_in_words
 from furnace_gym.experiments.floor.floor_state import plain_observation, read_state_file, update_mask
 from furnace_gym.experiments.floor.offers import Batch, Offers, offer_tubes
 from furnace_gym.experiments.floor.snapshot import Snapshot, snapshot_of
@@ -46,6 +47,9 @@ class Advice(Record):
     # Of all the idle furnaces:
     loads: list[Load]
     words: str
+    # For the planner, and for networks that learned what actions cost:
+    choices: list[Choice] | None = None  # in the order in which they were made
+    why: str | None = None  # the same in words
 
 
 def advise(scenario: Scenario, policy: object, state: Path) -> Json:
@@ -53,9 +57,16 @@ def advise(scenario: Scenario, policy: object, state: Path) -> Json:
     floor = read_state_file(state)
     if scenario.is_floor or floor.is_detailed:
         snapshot = snapshot_of(floor, scenario, state)
-        return _advice_by_tube(scenario, make_policy(policy, scenario), snapshot).to_json()
-    obs = plain_observation(floor, scenario, state)
-    return _plain_advice(scenario, make_policy(policy, scenario), obs).to_json()
+        player = ExplainedPolicy(scenario, make_policy(policy, scenario))
+        advice = _advice_by_tube(scenario, player, snapshot)
+    else:
+        obs = plain_observation(floor, scenario, state)
+        player = ExplainedPolicy(scenario, make_policy(policy, scenario))
+        advice = _plain_advice(scenario, player, obs)
+    if player.choices:
+        advice.choices = player.choices
+        advice.why = choices_in_words(player.choices)
+    return advice.to_json()
 
 
 def _advice(scenario: Scenario, loads: list[Load], words: str) -> Advice:
