@@ -1,6 +1,6 @@
 """Tune the constants of baselines/planner/constants.py again: a search along one at a time, on validation seeds.
 
-python benchmarks/tune_planner.py [--scenarios N] [--lots N] [--rounds N] [CONSTANT ...]
+python benchmarks/tune_planner.py [--floors] [--scenarios N] [--lots N] [--rounds N] [CONSTANT ...]
 """
 
 import argparse
@@ -9,8 +9,10 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import furnace_gym
+from furnace_gym.agents.policies.random_floors import random_floor
 from furnace_gym.agents.policies.random_scenarios import wide_scenario
-from furnace_gym.baselines.planner.constants import TUNED, Tuning
+from furnace_gym.baselines.planner.constants import FLOOR_TUNED, TUNED, FloorTuning, Tuning
+from furnace_gym.baselines.planner.floor.playouts import floor_planner
 from furnace_gym.baselines.planner.policy import planner
 from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
@@ -21,16 +23,19 @@ LARGEST_SHARE = 0.95
 STANDARD_ERRORS = 1.5  # by which a move must gain, so as not to chase noise
 EFFORT = 2
 
+Constants = Tuning | FloorTuning
 
-def costs(tuning: Tuning, scenarios: list[furnace_gym.Scenario], lots: int) -> np.ndarray:
+
+def costs(tuning: Constants, scenarios: list[furnace_gym.Scenario], lots: int) -> np.ndarray:
     """The logarithm of the planner's cost in each scenario, so that all count alike."""
     seeds = seeds_for(Purpose.VALIDATION, 3, 1)
-    runs = (delayed(mean_cost)(each, planner(each, EFFORT, tuning), seeds, lots) for each in scenarios)
+    make = floor_planner if isinstance(tuning, FloorTuning) else planner
+    runs = (delayed(mean_cost)(each, make(each, EFFORT, tuning), seeds, lots) for each in scenarios)
     floors = [0.01 * each.mean_process_time for each in scenarios]  # so that a cost near 0 does not outweigh all
     return np.log(np.add(Parallel(-1, prefer="threads")(runs), floors))
 
 
-def moved(tuning: Tuning, name: str, factor: float) -> Tuning:
+def moved(tuning: Constants, name: str, factor: float) -> Constants:
     """The tuning with one constant multiplied, and rounded to two digits."""
     value = float(f"{getattr(tuning, name) * factor:.2g}")
     if name in SHARES:
@@ -38,7 +43,9 @@ def moved(tuning: Tuning, name: str, factor: float) -> Tuning:
     return tuning._replace(**{name: value})
 
 
-def tune(start: Tuning, names: list[str], scenarios: list[furnace_gym.Scenario], lots: int, rounds: int) -> Tuning:
+def tune(
+    start: Constants, names: list[str], scenarios: list[furnace_gym.Scenario], lots: int, rounds: int
+) -> Constants:
     """Move each constant up, or else down, and keep the move if it clearly gains."""
     best = start
     best_costs = costs(start, scenarios, lots)
@@ -59,14 +66,18 @@ def tune(start: Tuning, names: list[str], scenarios: list[furnace_gym.Scenario],
 def main() -> None:
     """Tune on the built-in scenarios and on random ones, and print the result."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("constants", nargs="*", default=list(Tuning._fields))
+    parser.add_argument("constants", nargs="*", help="all, by default")
+    parser.add_argument("--floors", action="store_true", help="tune the constants for real floors")
     parser.add_argument("--scenarios", type=int, default=24, help="random ones, besides the built-in ones")
     parser.add_argument("--lots", type=int, default=2000)
     parser.add_argument("--rounds", type=int, default=1)
     arguments = parser.parse_args()
-    scenarios = [furnace_gym.load_scenario(name) for name in furnace_gym.scenario_names()]
-    scenarios += [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 3, arguments.scenarios)]
-    print(tune(TUNED, arguments.constants, scenarios, arguments.lots, arguments.rounds))
+    start = FLOOR_TUNED if arguments.floors else TUNED
+    draw = random_floor if arguments.floors else wide_scenario
+    built_in = [furnace_gym.load_scenario(name) for name in furnace_gym.scenario_names()]
+    scenarios = [each for each in built_in if each.is_floor == arguments.floors]
+    scenarios += [draw(seed) for seed in seeds_for(Purpose.VALIDATION, 3, arguments.scenarios)]
+    print(tune(start, arguments.constants or list(start._fields), scenarios, arguments.lots, arguments.rounds))
 
 
 if __name__ == "__main__":
