@@ -14,7 +14,9 @@ from furnace_gym.baselines.parts.index_settings import (
     BATCH_COST,
     DELAY,
     DEMAND_POWER,
+    DUE_SHIFT,
     FILL_POWER,
+    HOT_POWER,
     LOOKAHEAD,
     RESCUE,
     RESCUE_HORIZON,
@@ -95,7 +97,6 @@ def _best_later_batch(
     product = shop.products[j]
     capacity = offered_capacity(shop.products, obs, j)
     setup = setup_time(obs, j)
-    horizon = settings[LOOKAHEAD] * shop.area.mean_process_time
     time_to_limit = product.max_wait - obs.oldest[j] - setup
 
     gathered = queued
@@ -104,7 +105,7 @@ def _best_later_batch(
         if delay == np.inf:
             break
         size = obs.queue[j] + i + 1
-        gathered += atc_weight(product, coming_weight(obs, j, i), coming_due(obs, j, i) - setup, horizon)
+        gathered += _lot_weight(shop, settings, j, coming_weight(obs, j, i), coming_due(obs, j, i) - setup)
         weight = gathered + rescued if delay < time_to_limit else gathered
         index = _index(settings, prices, size, weight, delay)
         if index > best.score and size >= min(product.min_batch, capacity):
@@ -137,12 +138,20 @@ def _prices(shop: Shop, obs: Observation, settings: np.ndarray, j: int, plenty: 
 
 @inline
 def _queued_weight(shop: Shop, obs: Observation, settings: np.ndarray, j: int, size: int) -> float:
-    horizon = settings[LOOKAHEAD] * shop.area.mean_process_time
     total = 0.0
     for i in range(size):
         due = queued_due(obs, j, i) - setup_time(obs, j)
-        total += atc_weight(shop.products[j], queued_weight(obs, j, i), due, horizon)
+        total += _lot_weight(shop, settings, j, queued_weight(obs, j, i), due)
     return total
+
+
+@inline
+def _lot_weight(shop: Shop, settings: np.ndarray, j: int, weight: float, due: float) -> float:
+    """A lot's part of W."""
+    mean_time = shop.area.mean_process_time
+    if weight > 1:
+        weight = weight ** settings[HOT_POWER]
+    return atc_weight(shop.products[j], weight, due - settings[DUE_SHIFT] * mean_time, settings[LOOKAHEAD] * mean_time)
 
 
 @inline

@@ -16,18 +16,20 @@ SETUP = 4  # b
 BATCH_COST = 5  # a batch's cost counts as this many times the wait of a typical lot that costs as much
 THRESHOLD = 6  # the least W of a partial batch
 LOOKAHEAD = 7  # ATC's k
-RESCUE = 8  # what a lot at its queue-time limit adds to W, in violation costs per mean process time
-RESCUE_HORIZON = 9  # that falls by a factor of e for each so many mean process times that the lot has left
+DUE_SHIFT = 8  # lots count as due so many mean process times earlier
+HOT_POWER = 9  # weights above 1 are raised to this power
+RESCUE = 10  # what a lot at its queue-time limit adds to W, in violation costs per mean process time
+RESCUE_HORIZON = 11  # that falls by a factor of e for each so many mean process times that the lot has left
 # Those that decide between the products:
-HOLD = 10  # c in a bid. The higher it is, the more rarely a tube is kept for a product while others could start
-SETUP_IN_BID = 11  # b in a bid
-RARITY_POWER = 12  # favours rare products, whose batches will hardly grow
-RIPENESS_POWER = 13  # favours batches that are much better now than later
-SCARCITY_POWER = 14  # favours products that few tubes run
-SOON = 15  # a batch is left to a tube that is free within this many times the setup that it saves
-COVER = 16  # no tube is kept for a product if another is ready within this many times D
+HOLD = 12  # c in a bid. The higher it is, the more rarely a tube is kept for a product while others could start
+SETUP_IN_BID = 13  # b in a bid
+RARITY_POWER = 14  # favours rare products, whose batches will hardly grow
+RIPENESS_POWER = 15  # favours batches that are much better now than later
+SCARCITY_POWER = 16  # favours products that few tubes run
+SOON = 17  # a batch is left to a tube that is free within this many times the setup that it saves
+COVER = 18  # no tube is kept for a product if another is ready within this many times D
 # Not tuned:
-TYPICAL_WEIGHT = 17  # a typical lot's part of W
+TYPICAL_WEIGHT = 19  # a typical lot's part of W
 
 _TYPICAL_URGENCY = 0.5  # the share of its tardiness cost in a typical lot's ATC weight
 
@@ -47,6 +49,8 @@ def ladders(scenario: Scenario) -> list[Ladder]:
         BATCH_COST: Ladder(1, (0, 0.5, 1, 2, 4, 8)).tuned_if(has_batch_costs),
         THRESHOLD: Ladder(0, (0, 0.75, 1, 1.5, 2, 3)),
         LOOKAHEAD: lookaheads(scenario),
+        DUE_SHIFT: Ladder(0, (-0.75, -0.5, -0.25, 0, 0.25, 0.5, 1, 2)).tuned_if(scenario.has_due_dates),
+        HOT_POWER: Ladder(1, (0.25, 0.5, 0.75, 1, 1.25, 1.5, 2)).tuned_if(scenario.has_weights),
         RESCUE: Ladder(1, (0, 0.25, 0.5, 1, 2, 4, 8, 16)).tuned_if(has_violation_costs),
         RESCUE_HORIZON: Ladder(0.5, (0.125, 0.25, 0.5, 1, 2)).tuned_if(has_violation_costs),
         HOLD: Ladder(6, (0.5, 1, 2, 3, 4, 6, 10, 20, 1000)),
