@@ -10,9 +10,9 @@ import numpy as np
 
 from furnace_gym.baselines.parts.atc import atc_weight, lookaheads, mean_time_in_sight
 from furnace_gym.baselines.parts.common import start_time
-from furnace_gym.baselines.parts.offer import coming_due, coming_weight, expects_lots, queued_due, queued_weight
 from furnace_gym.baselines.tuning.ladders import with_settings
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.floor.accessors import coming_due, coming_weight, expects_lots, queued_due, queued_weight
 from furnace_gym.envs.engine.jit import helper, inline, kernel
 from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, offered_capacity

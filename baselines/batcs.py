@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from furnace_gym.baselines.parts.atc import atc_weight, lookaheads, mean_time_in_sight
-from furnace_gym.baselines.parts.offer import queued_due, queued_weight, setup_time
 from furnace_gym.baselines.tuning.ladders import Ladder, with_settings
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.floor.accessors import queued_due, queued_weight, setup_time
 from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import wins
 from furnace_gym.envs.engine.observation import Observation, offered_capacity

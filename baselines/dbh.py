@@ -17,11 +17,11 @@ from furnace_gym.baselines.parts.common import (
     start_time,
     waiting_cost,
 )
-from furnace_gym.baselines.parts.offer import expects_lots, total_weight
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
 from furnace_gym.baselines.tuning.several_furnaces import for_several
 from furnace_gym.envs.area.description import MAX_CAPACITY
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.floor.accessors import expects_lots, total_weight
 from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import WAIT, wins
 from furnace_gym.envs.engine.observation import Observation, offered_capacity, wspt

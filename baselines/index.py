@@ -25,10 +25,10 @@ from furnace_gym.baselines.parts.index_settings import (
     SOON,
     ladders,
 )
-from furnace_gym.baselines.parts.offer import expects_lots, setup_time
 from furnace_gym.baselines.parts.other_tubes import OtherTubes, other_tubes
 from furnace_gym.baselines.tuning.ladders import with_settings
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.floor.accessors import expects_lots, setup_time
 from furnace_gym.envs.engine.jit import helper, inline, kernel
 from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, offered_capacity

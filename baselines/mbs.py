@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from furnace_gym.baselines.parts.common import waiting_cost
-from furnace_gym.baselines.parts.offer import expects_lots, has_timed_out, total_weight
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.floor.accessors import expects_lots, has_timed_out, total_weight
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.loading import WAIT, wins
 from furnace_gym.envs.engine.observation import Observation, offered_capacity, offered_rate

@@ -6,10 +6,10 @@ The review omits the two delay equations for several products, so ours are a rec
 import numpy as np
 
 from furnace_gym.baselines.parts.common import furnace_time, is_push, queue_cost, waiting_cost
-from furnace_gym.baselines.parts.offer import coming_weight, expects_lots, setup_time, total_weight
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
 from furnace_gym.baselines.tuning.several_furnaces import for_several
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.floor.accessors import coming_weight, expects_lots, setup_time, total_weight
 from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import WAIT, wins
 from furnace_gym.envs.engine.observation import Observation, offered_rate, wspt

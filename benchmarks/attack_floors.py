@@ -17,11 +17,11 @@ from furnace_gym import CompiledPolicy, Scenario, kernel, load_scenario, make_po
 from furnace_gym.agents.policies.random_floors import random_floor
 from furnace_gym.baselines.index import NO_BID, bid_of, index
 from furnace_gym.baselines.parts.index_settings import DELAY, TYPICAL_WEIGHT
-from furnace_gym.baselines.parts.offer import expects_lots, tube_capacity, tube_setup
 from furnace_gym.baselines.parts.other_tubes import other_tubes
 from furnace_gym.baselines.tuning.ladders import Ladder, with_settings
 from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.baselines.tuning.trials import cost_unless_runaway
+from furnace_gym.envs.engine.floor.accessors import expects_lots, tube_capacity, tube_setup
 from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.jit import helper, inline
 from furnace_gym.envs.engine.loading import WAIT

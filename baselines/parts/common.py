@@ -9,7 +9,7 @@ wherever the review counts lots, their weights are added up.
 
 import numpy as np
 
-from furnace_gym.baselines.parts.offer import has_timed_out, setup_time, total_weight
+from furnace_gym.envs.engine.floor.accessors import has_timed_out, setup_time, total_weight
 from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.jit import inline, overridable, overrides
 from furnace_gym.envs.engine.loading import WAIT, batch_size

@@ -12,8 +12,8 @@ from furnace_gym.baselines.parts.common import (
     start_time,
     waiting_cost,
 )
-from furnace_gym.baselines.parts.offer import has_timed_out, total_weight
 from furnace_gym.baselines.parts.several_furnaces import share_furnaces
+from furnace_gym.envs.engine.floor.accessors import has_timed_out, total_weight
 from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.jit import inline, kernel, overridable, overrides, vector_math
 from furnace_gym.envs.engine.loading import WAIT, wins

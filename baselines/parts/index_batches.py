@@ -25,7 +25,7 @@ from furnace_gym.baselines.parts.index_settings import (
     THRESHOLD,
     TYPICAL_WEIGHT,
 )
-from furnace_gym.baselines.parts.offer import (
+from furnace_gym.envs.engine.floor.accessors import (
     coming_due,
     coming_weight,
     expects_lots,

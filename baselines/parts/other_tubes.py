@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.baselines.parts.offer import offered_tube, setup_time, tube_capacity, tube_free, tube_setup
+from furnace_gym.envs.engine.floor.accessors import offered_tube, setup_time, tube_capacity, tube_free, tube_setup
 from furnace_gym.envs.engine.jit import inline
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.shop import Shop

@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from furnace_gym.baselines.parts.common import NEGLIGIBLE_COST, furnace_time, is_push, waiting_cost
-from furnace_gym.baselines.parts.offer import (
+from furnace_gym.envs.engine.floor.accessors import (
     expects_lots,
     has_timed_out,
     setup_time,

@@ -1,6 +1,6 @@
-"""What a rule reads of the tubes and of single lots, in a plain area and on a real floor alike.
+"""What rules and features read of the tubes and of single lots, in a plain area and on a real floor alike.
 
-Each function gives a plain area's answer, and its override gives a floor's. So a rule is written once.
+Each function gives a plain area's answer, and its override gives a floor's. So their callers are written once.
 """
 
 import numpy as np
