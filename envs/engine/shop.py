@@ -23,6 +23,8 @@ AREA = record(
     mean_process_time="f8",
     mean_holding_cost="f8",  # over visits
     mean_capacity="f8",  # over visits
+    mean_weight="f8",  # of a lot; 1 if no lot has any
+    late_lot_cost="f8",  # per unit of time, of a late lot of that weight that waits. A unit for costs, so never 0
     traffic="f8",
     availability="f8",  # the share of time for which a furnace is not down
     serial_load="f8",  # the share of time for which the serial machine is busy
@@ -160,6 +162,8 @@ def _area_record(scenario: Scenario, products: np.ndarray) -> Record:
     area["mean_process_time"] = scenario.mean_process_time
     area["mean_holding_cost"] = np.average(products["holding_cost"], weights=visit_mix)
     area["mean_capacity"] = np.average(products["capacity"], weights=visit_mix)
+    area["mean_weight"] = mean_weight(scenario) or 1.0
+    area["late_lot_cost"] = _late_lot_cost(area, products, visit_mix)
     area["traffic"] = scenario.traffic_intensity
     area["availability"] = scenario.availability
     area["serial_load"] = scenario.serial_load
@@ -169,3 +173,24 @@ def _area_record(scenario: Scenario, products: np.ndarray) -> Record:
     area["has_setups"] = scenario.has_setups
     area["has_due_dates"] = scenario.has_due_dates
     return area
+
+
+def mean_weight(scenario: Scenario) -> float:
+    """That of the classes, or of a log's weights. A split log gives that of its earlier part."""
+    of_classes = 1 + sum(each.share * (each.weight - 1) for each in scenario.lot_classes)
+    of_classes = max(of_classes, 0.0)  # the shares may pass 1 by a rounding error
+    if scenario.log is None:
+        return of_classes
+    priorities = (scenario.log.earlier or scenario.log).priorities
+    if priorities is None or len(priorities) == 0:
+        return of_classes
+    return float(np.nan_to_num(priorities["weight"], nan=of_classes).mean())
+
+
+def _late_lot_cost(area: Record, products: np.ndarray, visit_mix: np.ndarray | None) -> float:
+    """Where waiting is free, the costs of batches and violations give the unit."""
+    waiting_cost = np.average(products["holding_cost"] + products["visit_tardiness_cost"], weights=visit_mix)
+    if waiting_cost > 0:
+        return area["mean_weight"] * waiting_cost
+    other_costs = np.average(products["batch_cost"] + products["violation_cost"], weights=visit_mix)
+    return (other_costs or 1.0) / area["mean_process_time"]
