@@ -9,7 +9,7 @@ The vector holds the columns of `AreaColumn`, then those of `ProductColumn` for 
   come as forecast and nothing is loaded.
 
 Saved policies depend on every detail here, even on which sums are in float32.
-To change one, add a new FEATURES_VERSION and keep this one.
+To change one, add a new version to `feature_versions.py` and keep this one. Version 2 begins with these columns.
 """
 
 from enum import IntEnum
@@ -146,17 +146,20 @@ def _indices(array: np.ndarray) -> range:
 
 
 @inline
-def _squash(amount: float, typical: float | np.float32) -> float | np.float32:
+def squash(amount: float, typical: float | np.float32) -> float | np.float32:
+    """0 for none, a half for the typical amount, and nearly 1 for far more."""
     return amount / (amount + typical)
 
 
 @inline
-def _tick(shop: Shop, furnaces: int) -> float:
+def tick_of(shop: Shop, furnaces: int) -> float:
+    """The length of a tick."""
     return shop.area.mean_process_time / np.sqrt(furnaces)  # with more furnaces, things happen sooner
 
 
 @inline
-def _nearness(time: float, tick: float) -> float:
+def nearness(time: float, tick: float) -> float:
+    """1 for now, a half for two ticks ahead, and 0 for never."""
     return 2 * tick / (2 * tick + time)
 
 
@@ -168,7 +171,7 @@ def _describe_scenario(shop: Shop, furnaces: int, out: np.ndarray) -> None:
     out[AreaColumn.FEW_PRODUCTS] = 1 / np.sqrt(len(shop.products))
     out[AreaColumn.FEW_FURNACES] = 1 / np.sqrt(furnaces)
     out[AreaColumn.TRAFFIC] = min(area.traffic / area.availability, 1.0)
-    out[AreaColumn.FORECAST_ERROR] = _squash(area.forecast_deviation, 0.5 * _tick(shop, furnaces))
+    out[AreaColumn.FORECAST_ERROR] = squash(area.forecast_deviation, 0.5 * tick_of(shop, furnaces))
     if area.process_distribution == EXPONENTIAL:
         out[AreaColumn.PROCESS_VARIATION] = 1.0
     else:
@@ -182,22 +185,22 @@ def _describe_scenario(shop: Shop, furnaces: int, out: np.ndarray) -> None:
 def _describe_product(shop: Shop, j: int, row: np.ndarray) -> None:
     area = shop.area
     product = shop.products[j]
-    row[ProductColumn.CAPACITY] = _squash(product.capacity, _TYPICAL_BATCH)
+    row[ProductColumn.CAPACITY] = squash(product.capacity, _TYPICAL_BATCH)
     row[ProductColumn.MIN_BATCH] = (product.min_batch - 1) / product.capacity
-    row[ProductColumn.PROCESS_TIME] = _squash(product.process_time, area.mean_process_time)
-    row[ProductColumn.HOLDING_COST] = _squash(product.holding_cost, area.mean_holding_cost)
-    row[ProductColumn.ARRIVAL_RATE] = _squash(product.rate * area.mean_process_time, 1.0)
+    row[ProductColumn.PROCESS_TIME] = squash(product.process_time, area.mean_process_time)
+    row[ProductColumn.HOLDING_COST] = squash(product.holding_cost, area.mean_holding_cost)
+    row[ProductColumn.ARRIVAL_RATE] = squash(product.rate * area.mean_process_time, 1.0)
     if product.successor != NONE:
-        row[ProductColumn.QUICK_RETURN] = _nearness(product.travel_time, area.mean_process_time)
+        row[ProductColumn.QUICK_RETURN] = nearness(product.travel_time, area.mean_process_time)
     if product.violation_cost > 0:
         typical_cost = area.mean_holding_cost * area.mean_process_time
-        row[ProductColumn.VIOLATION_COST] = _squash(product.violation_cost, typical_cost)
+        row[ProductColumn.VIOLATION_COST] = squash(product.violation_cost, typical_cost)
 
 
 @inline
 def _describe_state(shop: Shop, obs: Observation, out: np.ndarray) -> None:
     """The columns that change from one decision to the next."""
-    tick = _tick(shop, len(obs.furnace_free))
+    tick = tick_of(shop, len(obs.furnace_free))
     best_rate = _best_load_rate(shop, obs)
     out[AreaColumn.CAN_WAIT] = obs.action_mask[WAIT]
     _describe_queues(shop, obs, tick, out)
@@ -230,16 +233,16 @@ def _describe_batch(shop: Shop, obs: Observation, j: int, best_rate: float, row:
     row[ProductColumn.CAN_LOAD] = obs.action_mask[j + 1]
     row[ProductColumn.BATCH_FILL] = size / product.capacity
     row[ProductColumn.BATCH_IS_FULL] = size == product.capacity
-    row[ProductColumn.LEFT_BEHIND] = _squash(queued - size, product.capacity)
-    row[ProductColumn.BATCH_SIZE] = _squash(size, _TYPICAL_BATCH)
-    row[ProductColumn.LOAD_RATE] = _squash(rate * area.mean_process_time, area.mean_holding_cost * area.mean_capacity)
+    row[ProductColumn.LEFT_BEHIND] = squash(queued - size, product.capacity)
+    row[ProductColumn.BATCH_SIZE] = squash(size, _TYPICAL_BATCH)
+    row[ProductColumn.LOAD_RATE] = squash(rate * area.mean_process_time, area.mean_holding_cost * area.mean_capacity)
     row[ProductColumn.RELATIVE_LOAD_RATE] = min(rate / best_rate, 1.0)
     if product.serial_time > 0:
         backlog_left = max(obs.serial_backlog[0] - product.process_time, 0.0)
-        row[ProductColumn.SERIAL_WORK] = _squash(size * product.serial_time, area.mean_process_time)
-        row[ProductColumn.SERIAL_WAIT] = _squash(backlog_left, area.mean_process_time)
+        row[ProductColumn.SERIAL_WORK] = squash(size * product.serial_time, area.mean_process_time)
+        row[ProductColumn.SERIAL_WAIT] = squash(backlog_left, area.mean_process_time)
     if product.violation_cost > 0:
-        row[ProductColumn.OLDEST_WAIT] = _squash(obs.oldest[j], product.max_wait)
+        row[ProductColumn.OLDEST_WAIT] = squash(obs.oldest[j], product.max_wait)
 
 
 @inline
@@ -248,10 +251,10 @@ def _describe_arrivals(shop: Shop, obs: Observation, j: int, tick: float, row: n
     product = shop.products[j]
     queued = obs.queue[j]
     for k in range(min(_ARRIVALS_SHOWN, obs.forecast.shape[1])):
-        row[ProductColumn.NEXT_ARRIVALS + k] = _nearness(obs.forecast[j, k], tick)
-    row[ProductColumn.MIN_BATCH_READY] = _nearness(_arrival_time(obs, j, product.min_batch - queued), tick)
-    row[ProductColumn.FULL_LOAD_READY] = _nearness(_arrival_time(obs, j, product.capacity - queued), tick)
-    row[ProductColumn.SECOND_LOAD_READY] = _nearness(_arrival_time(obs, j, 2 * product.capacity - queued), tick)
+        row[ProductColumn.NEXT_ARRIVALS + k] = nearness(obs.forecast[j, k], tick)
+    row[ProductColumn.MIN_BATCH_READY] = nearness(_arrival_time(obs, j, product.min_batch - queued), tick)
+    row[ProductColumn.FULL_LOAD_READY] = nearness(_arrival_time(obs, j, product.capacity - queued), tick)
+    row[ProductColumn.SECOND_LOAD_READY] = nearness(_arrival_time(obs, j, 2 * product.capacity - queued), tick)
 
 
 @inline
@@ -279,7 +282,7 @@ def _predict_queue(shop: Shop, obs: Observation, j: int, tick: float, row: np.nd
             break
         waiting += max(product.process_time - arrival, 0.0)
         _add_lot(predicted, np.float32(arrival / (_PERIOD * tick)))
-    row[ProductColumn.WAITING_DURING_BATCH] = _squash(waiting, 2 * product.process_time)
+    row[ProductColumn.WAITING_DURING_BATCH] = squash(waiting, 2 * product.process_time)
 
 
 @inline
@@ -303,9 +306,9 @@ def _sum_and_squash_predicted_queues(shop: Shop, out: np.ndarray) -> None:
         for k in range(_PERIODS // 2):
             total[k] += weight * predicted[2 * k + 1]
         for k in _indices(predicted):
-            predicted[k] = _squash(predicted[k], np.float32(product.capacity))
+            predicted[k] = squash(predicted[k], np.float32(product.capacity))
     for k in _indices(total):
-        total[k] = _squash(total[k], 2 * shop.area.mean_capacity)
+        total[k] = squash(total[k], 2 * shop.area.mean_capacity)
 
 
 @inline
@@ -319,10 +322,10 @@ def _describe_queues(shop: Shop, obs: Observation, tick: float, out: np.ndarray)
         queued += obs.queue[j]
         work += obs.queue[j] * shop.products[j].process_time / shop.products[j].capacity
         next_arrival = min(next_arrival, obs.forecast[j, 0])
-    out[AreaColumn.SERIAL_BACKLOG] = _squash(obs.serial_backlog[0], 2 * area.mean_process_time)
-    out[AreaColumn.QUEUED_LOTS] = _squash(queued, 2 * area.mean_capacity)
-    out[AreaColumn.QUEUED_WORK] = _squash(work, len(obs.furnace_free) * area.mean_process_time)
-    out[AreaColumn.NEXT_ARRIVAL] = _nearness(4 * next_arrival, tick)
+    out[AreaColumn.SERIAL_BACKLOG] = squash(obs.serial_backlog[0], 2 * area.mean_process_time)
+    out[AreaColumn.QUEUED_LOTS] = squash(queued, 2 * area.mean_capacity)
+    out[AreaColumn.QUEUED_WORK] = squash(work, len(obs.furnace_free) * area.mean_process_time)
+    out[AreaColumn.NEXT_ARRIVAL] = nearness(4 * next_arrival, tick)
 
 
 @inline
@@ -335,7 +338,7 @@ def _describe_furnaces(shop: Shop, obs: Observation, tick: float, out: np.ndarra
         if free_in == 0:
             idle += 1
         busy_time += min(free_in, window)
-    out[AreaColumn.IDLE_FURNACES] = _squash(idle, _TYPICAL_IDLE)
+    out[AreaColumn.IDLE_FURNACES] = squash(idle, _TYPICAL_IDLE)
     out[AreaColumn.BUSY_TIME] = busy_time / (window * furnaces)
     for m in range(1, min(furnaces, _FURNACES_SHOWN)):  # at a decision, the first is free
-        out[AreaColumn.FURNACES_FREE + m - 1] = _nearness(obs.furnace_free[m], tick)
+        out[AreaColumn.FURNACES_FREE + m - 1] = nearness(obs.furnace_free[m], tick)

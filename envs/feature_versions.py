@@ -1,0 +1,41 @@
+"""The versions of the flat features, for code that works with either."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.observation import Observation
+from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES, features_of
+from furnace_gym.envs.floor_columns import FLOOR_AREA_FEATURES, FLOOR_PRODUCT_FEATURES
+from furnace_gym.envs.floor_features import floor_features_of
+
+
+class FeatureSet(NamedTuple):
+    """One version of the features: a block of columns for the area, and then one for each product."""
+
+    version: int
+    area_columns: int
+    product_columns: int
+    of: Callable[[Shop, Observation], np.ndarray]  # the features of a batch of observations
+
+    def length(self, products: int) -> int:
+        """The length of the flat observation."""
+        return self.area_columns + products * self.product_columns
+
+    def space(self, products: int) -> spaces.Box:
+        """The space of the flat observation."""
+        return spaces.Box(0.0, 1.0, (self.length(products),), np.float32)
+
+
+VERSION_1 = FeatureSet(1, AREA_FEATURES, PRODUCT_FEATURES, features_of)  # of FurnaceFlat-v0
+VERSION_2 = FeatureSet(2, FLOOR_AREA_FEATURES, FLOOR_PRODUCT_FEATURES, floor_features_of)  # of FurnaceFlat-v1
+FEATURE_SETS = {each.version: each for each in (VERSION_1, VERSION_2)}
+
+
+def features_for(scenario: Scenario) -> FeatureSet:
+    """The earliest version that shows all of a scenario."""
+    return VERSION_2 if scenario.is_floor else VERSION_1
