@@ -89,6 +89,7 @@ _CLASS_NAMES = {
     "Furnace-v1": "FurnaceFinite",
     "Furnace-v2": "FurnaceFloor",
     "FurnaceFlat-v0": "FurnaceFlat",
+    "FurnaceFlat-v1": "FurnaceFlatFloor",
 }
 for _id, _name in _CLASS_NAMES.items():
     gymnasium.register(

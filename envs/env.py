@@ -11,7 +11,6 @@ from furnace_gym.envs.engine.policy import checked_action
 from furnace_gym.envs.engine.simulator import RESTART
 from furnace_gym.envs.engine.state import FINISHED, TRUNCATED
 from furnace_gym.envs.episodes import RENDER_MODES, RESET_FIRST, checked_render_mode
-from furnace_gym.envs.features import features_of
 from furnace_gym.envs.presenter import EnvObservation
 from furnace_gym.envs.render import Frame, frame_of
 
@@ -136,7 +135,7 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
         episodes, _ = self.simulator.part(0)
         arrays = episodes.observations
         if self.flat:
-            return features_of(episodes.shop, arrays)[0]
+            return episodes.presenter.features.of(episodes.shop, arrays)[0]
         # The views are kept to save time. They go stale when the env is copied or gets a new scenario.
         if not self._views or self._views["queue"].base is not arrays.queue:
             self._views = {key: array[0] for key, array in arrays._asdict().items()}
@@ -251,7 +250,35 @@ class FurnaceFlatEnv(FurnaceEnv, gym.Env[EnvObservation, Action]):
     over the typical cost between two batches. `info["cost"]` has the plain cost.
 
     Actions, end, info and arguments are those of `Furnace-v0`. A `holding_cost` of 0 is refused, since the features
-    divide by holding costs.
+    divide by holding costs. For that, and for real floors, use `FurnaceFlat-v1`.
     """
 
     flat = True
+
+
+class FurnaceFlatFloorEnv(FurnaceEnv, gym.Env[EnvObservation, Action]):
+    """`FurnaceFlat-v1`: the process of `Furnace-v2`, ready for any learner. It takes any scenario.
+
+    **Observation.** A Box of float32 features in [0, 1], free of units: version 2 of the features. Each block begins
+    with the columns of `FurnaceFlat-v0`, which in a plain area have the same values as there.
+
+    | columns | meaning | listed in |
+    | --- | --- | --- |
+    | the first 28 | The area, as in `FurnaceFlat-v0`. | `features.AreaColumn` |
+    | the next 9 | The offered tube, and whether forecasts are revised. | `floor_columns.FloorAreaColumn` |
+    | 47 for each product | The product in the offered tube, as in `FurnaceFlat-v0`. | `features.ProductColumn` |
+    | and 38 more | Its setups, other tubes, weights, slack and batch cost. | `floor_columns.FloorProductColumn` |
+
+    **Reward.** That of `FurnaceFlat-v0`, from all the costs of `Furnace-v2`. `info["cost"]` has the plain cost.
+
+    Actions, end, info and arguments are those of `Furnace-v2`.
+
+    Examples:
+        >>> env = FurnaceFlatFloorEnv("real-floor")
+        >>> features, info = env.reset(seed=0)
+        >>> features.shape
+        (547,)
+    """
+
+    flat = True
+    as_floor = True

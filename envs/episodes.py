@@ -80,7 +80,12 @@ class Episodes(Simulator):
         horizon = checked_horizon(horizon, default_horizon)
         self.presenter = Presenter(scenario, flat=flat, finite=finite, as_floor=as_floor)
         super().__init__(
-            scenario, copies, horizon=horizon, queue_limit=queue_limit, random_start=random_start, as_floor=as_floor
+            scenario,
+            copies,
+            horizon=horizon,
+            queue_limit=queue_limit,
+            random_start=random_start,
+            as_floor=self.presenter.as_floor,
         )
         self.scenario = scenario
         self.started = False

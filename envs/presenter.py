@@ -1,4 +1,4 @@
-"""The four ways in which an env shows a step: plain, finite, as a floor, and flat."""
+"""The ways in which an env shows a step: plain, finite, as a floor, and flat."""
 
 import math
 from typing import cast
@@ -12,7 +12,7 @@ from furnace_gym.envs.engine.floor.observation import FloorObservation, queue_de
 from furnace_gym.envs.engine.observation import Observation, forecast_padding, observation_space
 from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.engine.state import NONE
-from furnace_gym.envs.features import feature_space, features_of
+from furnace_gym.envs.feature_versions import VERSION_1, VERSION_2, FeatureSet
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reward import Amount, RelativeReward
 
@@ -27,32 +27,33 @@ class Presenter:
     | `Furnace-v0` | none | the arrays of an `Observation` | minus the cost |
     | `Furnace-v1` | `finite` | the same, with a forecast of fixed width and no infinity | minus the cost |
     | `Furnace-v2` | `as_floor`, which implies `finite` | likewise, those of a `FloorObservation` | minus the cost |
-    | `FurnaceFlat-v0` | `flat`, which overrules `finite` | the features | a `RelativeReward` |
+    | `FurnaceFlat-v0` | `flat`, which overrules `finite` | version 1 of the features | a `RelativeReward` |
+    | `FurnaceFlat-v1` | `flat` and `as_floor` | version 2 of the features | a `RelativeReward` |
 
     A scenario that the env cannot describe is refused.
     """
 
     def __init__(self, scenario: Scenario, flat: bool, finite: bool = False, as_floor: bool = False) -> None:
-        if flat and as_floor:
-            raise InputError("as_floor gives the observation of Furnace-v2, which is a dict; add flat=False")
         if not as_floor:
-            require_visible(scenario, env_id(flat, finite), flat, remedy="use Furnace-v2")
+            remedy = "use Furnace-v2 or FurnaceFlat-v1" if flat else "use Furnace-v2"
+            require_visible(scenario, env_id(flat, finite), flat, remedy)
         self.scenario = scenario
         self.shop = build_shop(scenario)
         self.flat = flat
         self.finite = (finite or as_floor) and not flat
-        self.as_floor = as_floor
+        self.as_floor = as_floor and not flat  # whether it needs a `FloorObservation` even of a plain area
+        self.features = _flat_features(as_floor)
         self.relative_reward = RelativeReward.of(scenario) if flat else None
         self.action_space: spaces.Discrete = spaces.Discrete(len(scenario.products) + 1)
         self.observation_space = space_of(scenario, flat, finite, as_floor)
-        self._keys = FloorObservation._fields if as_floor else Observation._fields
+        self._keys = FloorObservation._fields if self.as_floor else Observation._fields
         self._forecast_width = scenario.widest_lookahead
         self._never = forecast_padding(self.shop.products)
 
     def show(self, batch: Observation) -> EnvObservation:
         """A batch of observations in new arrays, so that a caller may keep them."""
         if self.flat:
-            return features_of(self.shop, batch)
+            return self.features.of(self.shop, batch)
         return self.plain(batch._asdict())
 
     def plain(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -97,6 +98,10 @@ def _of_predicted_lots(values: np.ndarray, is_predicted: np.ndarray, padding: fl
     return padded
 
 
+def _flat_features(as_floor: bool) -> FeatureSet:
+    return VERSION_2 if as_floor else VERSION_1
+
+
 def env_id(flat: bool, finite: bool) -> str:
     """The id of the env that the two flags choose."""
     if flat:
@@ -105,7 +110,7 @@ def env_id(flat: bool, finite: bool) -> str:
 
 
 def require_visible(scenario: Scenario, who: str, flat: bool, remedy: str) -> None:
-    """Refuse a scenario that `who` cannot see in the keys of `Furnace-v1` or, if `flat`, in the features."""
+    """Refuse a scenario that `who` cannot see in the keys of `Furnace-v1` or, if `flat`, in `FurnaceFlat-v0`."""
     unseen = scenario.hidden_facts
     if flat and not scenario.column("holding_cost").all():
         unseen.append("a holding_cost of 0, for which the flat features are undefined")
@@ -116,7 +121,7 @@ def require_visible(scenario: Scenario, who: str, flat: bool, remedy: str) -> No
 def space_of(scenario: Scenario, flat: bool, finite: bool, as_floor: bool = False) -> spaces.Space[EnvObservation]:
     """An env's observation space. `Presenter` says which env the flags choose."""
     if flat:
-        return feature_space(len(scenario.products))
+        return _flat_features(as_floor).space(len(scenario.products))
     if as_floor:
         space = _floor_space(scenario)
     elif finite:

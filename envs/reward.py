@@ -1,4 +1,4 @@
-"""The scale of a scenario's costs, and the `FurnaceFlat-v0` reward that is built on it."""
+"""The scale of a scenario's costs, and the flat envs' reward that is built on it."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -37,16 +37,17 @@ def typical_cost_rate(scenario: Scenario) -> float:
     scenario = scenario.replace(forecast={"lookahead": 1})  # these rules need none
     policy = CompiledPolicy(scenario, _never_wait)
     cost_per_lot = _GOOD_RULE * replicate(scenario, policy, seed=0, lots=_LOTS).mean()
-    if scenario.column("batch_cost").any():  # never waiting may then cost many times what a good rule does
+    # Where each batch costs money or a setup, never waiting may cost many times what a good rule does.
+    if scenario.column("batch_cost").any() or scenario.has_setups:
         full_loads = CompiledPolicy(scenario, _fill_every_batch)
         cost_per_lot = min(cost_per_lot, replicate(scenario, full_loads, seed=0, lots=_LOTS).mean())
-    least_cost = _LEAST_WAIT * scenario.mean_process_time * float(policy.shop.area["mean_holding_cost"])
+    least_cost = _LEAST_WAIT * scenario.mean_process_time * float(policy.shop.area["late_lot_cost"])
     return max(cost_per_lot, least_cost) * float(scenario.rates.sum())
 
 
 @dataclass(frozen=True)
 class RelativeReward:
-    """The reward of `FurnaceFlat-v0`: -(cost - cost_rate x elapsed time) / scale.
+    """The reward of the flat envs: -(cost - cost_rate x elapsed time) / scale.
 
     Steps differ in length, so discounting plain costs by the step would pay an agent for adding short steps.
     Subtracting a typical cost for the time that passed removes that pay.

@@ -30,7 +30,7 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
         num_envs: the number of copies.
         flat: if False, they are copies of `Furnace-v0`.
         finite: with `flat=False`, they are copies of `Furnace-v1`.
-        as_floor: with `flat=False`, they are copies of `Furnace-v2`, which takes any real floor.
+        as_floor: they are copies of `FurnaceFlat-v1` or, with `flat=False`, of `Furnace-v2`. Both take any real floor.
 
     Attributes:
         elapsed: the simulated time that each copy's last step took.

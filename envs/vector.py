@@ -158,3 +158,10 @@ class FurnaceFlatVectorEnv(FurnaceVectorEnv, VectorEnv):
     """Copies of `FurnaceFlat-v0`."""
 
     flat = True
+
+
+class FurnaceFlatFloorVectorEnv(FurnaceVectorEnv, VectorEnv):
+    """Copies of `FurnaceFlat-v1`."""
+
+    flat = True
+    as_floor = True

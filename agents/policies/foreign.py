@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.floor.reading import ObservationReader
-from furnace_gym.envs.engine.observation import Observation, as_batch, from_either
+from furnace_gym.envs.engine.observation import Observation, as_batch
 from furnace_gym.envs.engine.shop import build_floor_shop, build_shop
 from furnace_gym.envs.episodes import checked_actions
-from furnace_gym.envs.features import features_of
+from furnace_gym.envs.feature_versions import FEATURE_SETS, VERSION_1, VERSION_2
 from furnace_gym.envs.presenter import Presenter, env_id, require_visible, space_of
-from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.errors import InputError, whole_number
 
-_TRAIN_ON_V2 = "train a model on Furnace-v2"
+_TRAIN_ON_V2 = "train a model on Furnace-v2 or FurnaceFlat-v1"
 _SIGNED_KEYS = ("queue_due", "forecast_due", "tube_family")  # the only ones that an env may show as negative
 
 
@@ -28,7 +28,7 @@ class Batched:
         """Make this the scenario whose observations the policy reads."""
         self.scenario = scenario
         self.shop = build_shop(scenario)
-        self._lookahead = scenario.lookahead
+        self._read = ObservationReader(scenario, self.shop)
 
     def act_batch(self, batch: Observation) -> np.ndarray:
         """An action for each observation."""
@@ -48,11 +48,11 @@ class Batched:
 
     def _batch_of(self, observation: Mapping[str, ArrayLike]) -> Observation:
         """A batch of one."""
-        return as_batch(from_either(observation, self.shop.products, self._lookahead))
+        return as_batch(self._read(observation))
 
 
 class FlatPolicy(Batched):
-    """Makes a policy of an agent that was trained on `FurnaceFlat-v0`, with any library.
+    """Makes a policy of an agent that was trained on `FurnaceFlat-v0` or `FurnaceFlat-v1`, with any library.
 
     The policy works out the flat features from the simulator's state, and passes them to your function. `compare`
     runs the replications side by side and asks for all their actions in one call, so the function must keep nothing
@@ -68,9 +68,10 @@ class FlatPolicy(Batched):
             actions as a list, an array or a torch tensor: 0 to wait, or j + 1 to load product j.
         scenario: The scenario to act in. It is needed only to call the methods yourself: `compare` and `make_policy`
             supply their own.
+        version: The version of the features: 1 for `FurnaceFlat-v0`, or 2 for `FurnaceFlat-v1`.
 
     Raises:
-        InputError: If `function` cannot be called, or the scenario is one that `FurnaceFlat-v0` refuses.
+        InputError: If `function` cannot be called, the version is unknown, or its env refuses the scenario.
 
     Examples:
         >>> import furnace_gym
@@ -81,16 +82,22 @@ class FlatPolicy(Batched):
     """
 
     def __init__(
-        self, function: Callable[[np.ndarray, np.ndarray], ArrayLike], scenario: Scenario | None = None
+        self,
+        function: Callable[[np.ndarray, np.ndarray], ArrayLike],
+        scenario: Scenario | None = None,
+        version: int = 1,
     ) -> None:
         if not callable(function):
             raise InputError(f"FlatPolicy needs a function of features and masks, not {function!r}")
         self.function = function
+        self.version = whole_number("FlatPolicy's version", version, 1, max(FEATURE_SETS))
         if scenario is not None:
             self._bind(scenario)
 
     def _bind(self, scenario: Scenario) -> None:
-        require_visible(scenario, "a FlatPolicy", flat=True, remedy="write a policy for the keys of Furnace-v2")
+        if self.version == VERSION_1.version:
+            remedy = "train on FurnaceFlat-v1, and give FlatPolicy version=2"
+            require_visible(scenario, "a FlatPolicy", flat=True, remedy=remedy)
         super()._bind(scenario)
 
     def features(self, observation: Mapping[str, ArrayLike]) -> np.ndarray:
@@ -100,9 +107,9 @@ class FlatPolicy(Batched):
             observation: An observation of `Furnace-v0`, `Furnace-v1` or `Furnace-v2`.
 
         Returns:
-            The float32 vector that `FurnaceFlat-v0` shows in the same state.
+            The float32 vector that the flat env of its version shows in the same state.
         """
-        return features_of(self.shop, self._batch_of(observation))[0]
+        return FEATURE_SETS[self.version].of(self.shop, self._batch_of(observation))[0]
 
     def _batch_of(self, observation: Mapping[str, ArrayLike]) -> Observation:
         if not hasattr(self, "shop"):
@@ -121,7 +128,7 @@ class FlatPolicy(Batched):
         Raises:
             ValueError: If the function does not return one action of the action space for each.
         """
-        features = features_of(self.shop, batch)
+        features = FEATURE_SETS[self.version].of(self.shop, batch)
         actions = self.function(features, batch.action_mask.astype(bool))
         if hasattr(actions, "detach"):  # a torch tensor
             actions = actions.detach().cpu().numpy()
@@ -201,13 +208,15 @@ def _presenter_for(model: SB3Model, scenario: Scenario) -> Presenter:
     space = model.observation_space
     if space == space_of(scenario, flat=False, finite=True, as_floor=True):
         return Presenter(scenario, flat=False, as_floor=True)
+    if space == VERSION_2.space(len(scenario.products)):
+        return Presenter(scenario, flat=True, as_floor=True)
     who = f"the {type(model).__name__} model"
     for flat, finite in ((True, False), (False, False), (False, True)):
         if space == space_of(scenario, flat, finite):
             require_visible(scenario, f"{who} of {env_id(flat, finite)}", flat, _TRAIN_ON_V2)
             return Presenter(scenario, flat, finite)
     is_of_v2 = isinstance(space, spaces.Dict) and "offered" in space.spaces
-    if not is_of_v2:  # the right shapes would not help it
+    if not is_of_v2 and not _is_of_flat_v1(space):  # the right shapes would not help it
         require_visible(scenario, who, flat=False, remedy=_TRAIN_ON_V2)
     raise InputError(
         f"the model's observation space fits no env on {scenario.name!r}. If it was trained behind an "
@@ -215,12 +224,20 @@ def _presenter_for(model: SB3Model, scenario: Scenario) -> Presenter:
     )
 
 
+def _is_of_flat_v1(space: object) -> bool:
+    """Whether this is the space of `FurnaceFlat-v1`, for any number of products."""
+    if not isinstance(space, spaces.Box) or len(space.shape) != 1:
+        return False
+    products = (space.shape[0] - VERSION_2.area_columns) // VERSION_2.product_columns
+    return products > 0 and space == VERSION_2.space(products)
+
+
 def _check_model(model: SB3Model, normaliser: _Normaliser | None) -> None:
     """Refuse a model whose poor results would come from how it was set up or loaded, not from what it learned."""
     if not _has_finite_weights(model):
         raise InputError(
             "the model's weights are not finite: its training diverged. Furnace-v0 pads forecasts with infinity, "
-            "which a network cannot take; train on Furnace-v1, Furnace-v2 or FurnaceFlat-v0"
+            "which a network cannot take; train on Furnace-v1, Furnace-v2 or a flat env"
         )
     if _has_lost_its_statistics(model, normaliser):
         raise InputError(

@@ -89,7 +89,7 @@ def curriculum(seed):
     return load_scenario("four-products", np.random.default_rng(seed).uniform(0.2, 0.8))
 
 
-@pytest.mark.parametrize("name", ["Furnace-v1", "Furnace-v2", "FurnaceFlat-v0"])
+@pytest.mark.parametrize("name", ["Furnace-v1", "Furnace-v2", "FurnaceFlat-v0", "FurnaceFlat-v1"])
 @pytest.mark.parametrize(
     "keys",
     [{"scenario": curriculum, "horizon": 900}, {"max_episode_steps": 7}, {"scenario": LOG, "random_start": True}],

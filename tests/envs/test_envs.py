@@ -23,7 +23,7 @@ from furnace_gym.baselines.tuning import queueing
 from furnace_gym.envs import env as env_module
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
 
-IDS = ["Furnace-v0", "Furnace-v1", "Furnace-v2", "FurnaceFlat-v0"]
+IDS = ["Furnace-v0", "Furnace-v1", "Furnace-v2", "FurnaceFlat-v0", "FurnaceFlat-v1"]
 SHORT_LOG = logged([product(), product("B", 4)], [(0, "A"), (1, "B"), (5, "A"), (30, "B")])
 
 
@@ -31,7 +31,8 @@ SHORT_LOG = logged([product(), product("B", 4)], [(0, "A"), (1, "B"), (5, "A"), 
 @pytest.mark.parametrize("name", IDS)
 def test_both_checkers_pass_and_the_flat_env_draws_no_warning(name, scenario):
     with warnings.catch_warnings():
-        warnings.simplefilter("error" if name == "FurnaceFlat-v0" else "ignore")
+        warnings.simplefilter("error" if "Flat" in name else "ignore")
+        warnings.filterwarnings("ignore", ".*FurnaceFlat-v0 is out of date")
         check_env(gym.make(name, scenario=scenario).unwrapped)
         check_sb3_env(gym.make(name, scenario=scenario))
 
@@ -137,7 +138,7 @@ def test_outputs_are_never_reused(name):
     for env, action in (
         (gym.make(name), 0),
         (gym.make_vec(name, 2), [0, 0]),
-        (FurnaceVecEnv(2, flat="Flat" in name, as_floor=name == "Furnace-v2"), [0, 0]),
+        (FurnaceVecEnv(2, flat="Flat" in name, as_floor=name in ("Furnace-v2", "FurnaceFlat-v1")), [0, 0]),
     ):
         env.reset()
         first = env.step(action)

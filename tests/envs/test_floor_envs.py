@@ -242,8 +242,6 @@ def test_masks_and_observations_survive_subprocesses():
         ends += done[0]
     workers.close()
     assert ends
-    with pytest.raises(InputError, match="flat=False"):
-        FurnaceVecEnv(1, as_floor=True)
 
 
 def long_log():
