@@ -10,11 +10,10 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from furnace_gym.agents.networks.inference import TYPICAL_MEAN, TYPICAL_SCALE
 from furnace_gym.agents.networks.shared import SCALE_FLOOR, SharedNetwork
+from furnace_gym.envs.feature_versions import FEATURE_SETS, VERSION_1, FeatureSet
 
-# Features lie in [0, 1]. This scaling serves until a network is given one from a sample.
-_TYPICAL_MEAN = 0.35
-_TYPICAL_SCALE = 0.3
 _OUTPUT_GAIN = 0.01  # shrinks the actor's last layers, so that it starts from a nearly uniform policy
 
 
@@ -37,15 +36,17 @@ class Standardise(BaseFeaturesExtractor):
 class ActorCritic(nn.Module):
     """Two shared networks, with the methods of SB3's `MlpExtractor`."""
 
-    def __init__(self, actor_sizes: tuple[int, int, int], critic_sizes: tuple[int, int, int]) -> None:
+    def __init__(
+        self, actor_sizes: tuple[int, int, int], critic_sizes: tuple[int, int, int], features: FeatureSet = VERSION_1
+    ) -> None:
         super().__init__()
-        self.actor = SharedNetwork(*actor_sizes)
-        self.critic = SharedNetwork(*critic_sizes)
+        self.actor = SharedNetwork(*actor_sizes, features)
+        self.critic = SharedNetwork(*critic_sizes, features)
         for network in (self.actor, self.critic):
-            network.area_mean.fill_(_TYPICAL_MEAN)
-            network.area_scale.fill_(_TYPICAL_SCALE)
-            network.product_mean.fill_(_TYPICAL_MEAN)
-            network.product_scale.fill_(_TYPICAL_SCALE)
+            network.area_mean.fill_(TYPICAL_MEAN)
+            network.area_scale.fill_(TYPICAL_SCALE)
+            network.product_mean.fill_(TYPICAL_MEAN)
+            network.product_scale.fill_(TYPICAL_SCALE)
         with torch.no_grad():
             for layer in (self.actor.wait, self.actor.load):
                 layer.weight *= _OUTPUT_GAIN
@@ -68,7 +69,7 @@ class ActorCritic(nn.Module):
 class SharedPolicy(MaskableActorCriticPolicy):
     """Two shared networks, one for the action scores and one for the value.
 
-    Sizes are (width, trunk, depth). All other arguments are passed on to SB3 as they are.
+    Sizes are (width, trunk, depth), and `version` is that of the features. All other arguments go to SB3.
     """
 
     def __init__(
@@ -76,13 +77,16 @@ class SharedPolicy(MaskableActorCriticPolicy):
         *args: Any,
         actor_sizes: tuple[int, int, int] = (64, 64, 1),
         critic_sizes: tuple[int, int, int] = (64, 64, 1),
+        version: int = 1,
         **kwargs: Any,
     ) -> None:
-        self.sizes = (actor_sizes, critic_sizes)  # set first, since SB3's constructor calls `_build`
+        # These are set first, since SB3's constructor calls `_build`.
+        self.sizes = (actor_sizes, critic_sizes)
+        self.version = version
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = ActorCritic(*self.sizes)  # type: ignore[assignment]
+        self.mlp_extractor = ActorCritic(*self.sizes, FEATURE_SETS[self.version])  # type: ignore[assignment]
         # The networks already end in scores and a value, so SB3's last layers have nothing to do.
         self.action_net = nn.Identity()
         self.value_net = nn.Identity()  # type: ignore[assignment]

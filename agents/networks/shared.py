@@ -5,8 +5,8 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from furnace_gym.agents.networks.inference import Weights, shared_sizes
-from furnace_gym.envs.features import AREA_FEATURES, PRODUCT_FEATURES
+from furnace_gym.agents.networks.inference import Weights, shared_features, shared_sizes
+from furnace_gym.envs.feature_versions import VERSION_1, FeatureSet
 
 SCALE_FLOOR = 0.05  # added to a feature's standard deviation, so that one which hardly varies is not blown up
 
@@ -20,6 +20,7 @@ class SharedNetwork(nn.Module):
         width: the size of a product's code.
         trunk: the size of the area's summary.
         depth: how many residual layers refine the summary.
+        features: the version of the features that it takes.
     """
 
     # Inputs are scaled as (feature - mean) / scale.
@@ -28,13 +29,15 @@ class SharedNetwork(nn.Module):
     product_mean: Tensor
     product_scale: Tensor
 
-    def __init__(self, width: int, trunk: int, depth: int) -> None:
+    def __init__(self, width: int, trunk: int, depth: int, features: FeatureSet = VERSION_1) -> None:
         super().__init__()
+        self.area_columns = features.area_columns
+        self.product_columns = features.product_columns
         # From a product's features to its code.
-        self.embed = nn.Linear(PRODUCT_FEATURES, width)
+        self.embed = nn.Linear(self.product_columns, width)
         self.encode = nn.Linear(width, width)
         # From the area's features and the pooled codes to the summary.
-        self.gather = nn.Linear(AREA_FEATURES + width, trunk)
+        self.gather = nn.Linear(self.area_columns + width, trunk)
         self.trunk = nn.ModuleList(nn.Linear(trunk, trunk) for _ in range(depth))
         # From the summary to the score of waiting.
         self.wait = nn.Linear(trunk, 1)
@@ -43,15 +46,15 @@ class SharedNetwork(nn.Module):
         self.compare = nn.Linear(width, width)
         self.load = nn.Linear(width, 1)
 
-        self.register_buffer("area_mean", torch.zeros(AREA_FEATURES))
-        self.register_buffer("area_scale", torch.ones(AREA_FEATURES))
-        self.register_buffer("product_mean", torch.zeros(PRODUCT_FEATURES))
-        self.register_buffer("product_scale", torch.ones(PRODUCT_FEATURES))
+        self.register_buffer("area_mean", torch.zeros(self.area_columns))
+        self.register_buffer("area_scale", torch.ones(self.area_columns))
+        self.register_buffer("product_mean", torch.zeros(self.product_columns))
+        self.register_buffer("product_scale", torch.ones(self.product_columns))
 
     @classmethod
     def from_weights(cls, weights: Weights) -> Self:
         """Rebuild a saved network."""
-        network = cls(*shared_sizes(weights))
+        network = cls(*shared_sizes(weights), shared_features(weights))
         network.load_weights(weights)
         return network
 
@@ -65,18 +68,20 @@ class SharedNetwork(nn.Module):
 
     def standardise(self, samples: list[Tensor]) -> None:
         """Fix the input scaling from batches of features."""
-        area = torch.cat([batch[:, :AREA_FEATURES] for batch in samples]).float()
+        area = torch.cat([batch[:, : self.area_columns] for batch in samples]).float()
         self.area_mean.copy_(area.mean(0))
         self.area_scale.copy_(area.std(0) + SCALE_FLOOR)
 
-        products = torch.cat([batch[:, AREA_FEATURES:].reshape(-1, PRODUCT_FEATURES) for batch in samples]).float()
+        products = torch.cat(
+            [batch[:, self.area_columns :].reshape(-1, self.product_columns) for batch in samples]
+        ).float()
         self.product_mean.copy_(products.mean(0))
         self.product_scale.copy_(products.std(0) + SCALE_FLOOR)
 
     def summarise(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """The products' codes (products x batch x width) and the area's summary (batch x trunk)."""
-        area = (features[:, :AREA_FEATURES] - self.area_mean) / self.area_scale
-        products = features[:, AREA_FEATURES:].unflatten(1, (-1, PRODUCT_FEATURES))
+        area = (features[:, : self.area_columns] - self.area_mean) / self.area_scale
+        products = features[:, self.area_columns :].unflatten(1, (-1, self.product_columns))
         products = products.transpose(0, 1).contiguous()  # products x batch x features
         products = (products - self.product_mean) / self.product_scale
 

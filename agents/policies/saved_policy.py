@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from furnace_gym.agents.networks.inference import Weights, is_shared, network_policy, shared_layers, shared_sizes
-from furnace_gym.agents.policies.compatibility import misfit
+from furnace_gym.agents.policies.compatibility import Floor, misfit
 from furnace_gym.agents.policies.random_scenarios import outside_range
 from furnace_gym.agents.run.run_folder import read_request
 from furnace_gym.agents.run.storage import load_arrays, save_arrays
@@ -19,7 +19,7 @@ from furnace_gym.envs.area.arrival_log import ArrivalLog
 from furnace_gym.envs.area.description import Product
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy
-from furnace_gym.envs.features import AREA_FEATURES, FEATURES_VERSION, PRODUCT_FEATURES, feature_count
+from furnace_gym.envs.feature_versions import FEATURE_SETS, VERSION_1, FeatureSet
 from furnace_gym.envs.reading.checked import Checked, check
 from furnace_gym.envs.reading.errors import InputError
 
@@ -56,6 +56,7 @@ class Equipment(Checked):
 
     furnaces: int
     products: tuple[Product, ...]
+    floor: Floor | None = None  # if it is a real floor
 
 
 class Origin(Checked):
@@ -64,13 +65,14 @@ class Origin(Checked):
     A network with neither `products` nor `groups` was trained on random scenarios.
     """
 
-    features: int = FEATURES_VERSION  # the version of the features that it takes
+    features: int = VERSION_1.version  # the version of the features that it takes
     recipe: str  # how it was trained, in words
     steps: int  # of training, up to the checkpoint that validated best
     seed: int
     scenario: str  # the name of the scenario or the fab
     furnaces: int = 1  # of the scenario
     products: tuple[Product, ...] = ()  # of the scenario
+    floor: Floor | None = None  # if the scenario is a real floor
     groups: tuple[Equipment, ...] = ()  # the furnace groups of the fab
     logs: tuple[LogSeen, ...] = ()  # that it, or a network that it started from, was trained on
 
@@ -94,9 +96,9 @@ class SavedPolicy:
         path = _policy_path(source)
         weights, metadata = load_arrays(path, "policy")
         origin = check(Origin, metadata, str(path))
-        if origin.features != FEATURES_VERSION:
+        if origin.features not in FEATURE_SETS:
             raise InputError(f"{path} uses features of version {origin.features}; upgrade furnace-gym")
-        if not _is_well_formed(weights, len(origin.products)):
+        if not _is_well_formed(weights, len(origin.products), FEATURE_SETS[origin.features]):
             raise InputError(f"{path} does not hold the layers of a furnace-gym network")
         return cls(weights, origin, _log_digest_of_run(path, origin), name=os.fspath(source))
 
@@ -113,7 +115,10 @@ class SavedPolicy:
     def policy(self, scenario: Scenario) -> CompiledPolicy:
         """The policy for a scenario. Traffic, mix, forecast error and the unit of time may differ from training."""
         who = f"the policy {self.name!r}" if self.name else f"a policy trained on {self.origin.scenario!r}"
-        scenario.refuse_floor(who, "its network cannot see those; use a rule such as index")
+        if self.origin.features == VERSION_1.version:
+            scenario.refuse_floor(
+                who, "its network cannot see those; train one for this floor, or use a rule such as index"
+            )
         trained_on = _equipment_trained_on(self.origin)
         if trained_on:
             self._require_fit(trained_on, scenario)
@@ -124,7 +129,7 @@ class SavedPolicy:
     def _require_fit(self, trained_on: tuple[Equipment, ...], scenario: Scenario) -> None:
         """Refuse a scenario that is like none of the furnace groups that were trained on."""
         any_order = is_shared(self.weights)  # a shared network does not care about the order of products; an MLP does
-        reasons = [misfit(group.products, group.furnaces, scenario, any_order) for group in trained_on]
+        reasons = [misfit(group.products, group.furnaces, scenario, any_order, group.floor) for group in trained_on]
         if None in reasons:
             return
         reason = reasons[0] if len(reasons) == 1 else "it is like none of that fab's furnace groups"
@@ -162,7 +167,7 @@ def _equipment_trained_on(origin: Origin) -> tuple[Equipment, ...]:
     if origin.groups:
         return origin.groups
     if origin.products:
-        return (Equipment(furnaces=origin.furnaces, products=origin.products),)
+        return (Equipment(furnaces=origin.furnaces, products=origin.products, floor=origin.floor),)
     return ()
 
 
@@ -173,37 +178,37 @@ def _warn_if_outside_range(scenario: Scenario) -> None:
         warnings.warn(message, OutsideRangeWarning, stacklevel=3)
 
 
-def _is_well_formed(weights: Weights, products: int) -> bool:
+def _is_well_formed(weights: Weights, products: int, features: FeatureSet) -> bool:
     """Compiled code checks no bounds, so every shape is checked here."""
     if not all(array.dtype == np.float32 and np.isfinite(array).all() for array in weights.values()):
         return False
     shapes = {name: array.shape for name, array in weights.items()}
     try:
         if is_shared(weights):
-            return shapes == _shared_shapes(weights)
-        return products > 0 and shapes == _mlp_shapes(weights, products)
+            return shapes == _shared_shapes(weights, features)
+        return products > 0 and shapes == _mlp_shapes(weights, products, features)
     except (KeyError, TypeError):  # a bias is missing, or is a single number
         return False
 
 
-def _shared_shapes(weights: Weights) -> _Shapes:
+def _shared_shapes(weights: Weights, features: FeatureSet) -> _Shapes:
     """What a shared network of these sizes must hold."""
     shapes: _Shapes = {
-        "area_mean": (AREA_FEATURES,),
-        "area_scale": (AREA_FEATURES,),
-        "product_mean": (PRODUCT_FEATURES,),
-        "product_scale": (PRODUCT_FEATURES,),
+        "area_mean": (features.area_columns,),
+        "area_scale": (features.area_columns,),
+        "product_mean": (features.product_columns,),
+        "product_scale": (features.product_columns,),
     }
-    for layer, (outputs, inputs) in shared_layers(*shared_sizes(weights)).items():
+    for layer, (outputs, inputs) in shared_layers(*shared_sizes(weights), features).items():
         shapes |= _layer_shapes(layer, inputs, outputs)
     return shapes
 
 
-def _mlp_shapes(weights: Weights, products: int) -> _Shapes:
+def _mlp_shapes(weights: Weights, products: int, features: FeatureSet) -> _Shapes:
     """What a plain MLP with these hidden layers must hold, to take the features and score the actions."""
     layers = len(weights) // 2
     hidden_sizes = [len(weights[f"{i}.bias"]) for i in range(layers - 1)]
-    sizes = [feature_count(products), *hidden_sizes, products + 1]
+    sizes = [features.length(products), *hidden_sizes, products + 1]
     shapes: _Shapes = {}
     for i, (inputs, outputs) in enumerate(pairwise(sizes)):
         shapes |= _layer_shapes(str(i), inputs, outputs)
