@@ -44,6 +44,8 @@ def train(arguments: Namespace) -> None:
             news += ", as a new run: there was none to resume"
         say(news)
         can_compile_ahead = "imitation" in settings.algo and settings.threads > 1
+        if getattr(model, "is_floor", False):  # what is compiled ahead serves plain areas only
+            can_compile_ahead = False
         with compiling_in_background() if can_compile_ahead else nullcontext():
             print(training_job.train(model, folder, resume=True, **dict(settings)))
     say("", f"Report: {folder / training_job.REPORT_FILE}", f"Use the policy with --policy {folder}")

@@ -19,10 +19,11 @@ from furnace_gym.agents.learners.muon import Muon
 from furnace_gym.agents.learners.planner_labels import label_with_planner
 from furnace_gym.agents.learners.rollout_labels import label_with_rollouts
 from furnace_gym.agents.learners.torch_tools import pick_device, restore_torch_state, torch_state
-from furnace_gym.agents.networks.inference import PackedNetwork, Weights, pack_shared
+from furnace_gym.agents.networks.inference import PackedNetwork, Weights, pack_shared, shared_features
 from furnace_gym.agents.networks.shared import SharedNetwork
 from furnace_gym.agents.run.settings import Settings, Supervised
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.feature_versions import FEATURE_SETS
 
 # Examples come in sets, each from one scenario and one seed.
 _SETS_PER_ROUND = 12
@@ -40,7 +41,7 @@ class Imitator:
 
     Args:
         scenarios: gives the scenario for each set of examples, from the set's seed.
-        settings: the run's settings.
+        settings: the run's settings. A real floor needs `features` set to 2, as `make_learner` does.
         steps: how many decisions to label.
         start: a shared network to continue from, or None for a new one.
         set_size: the most examples in one set.
@@ -65,12 +66,13 @@ class Imitator:
         self.stages = min(settings.checkpoints, self.rounds)
         self.device = pick_device(settings.device)
         self.from_scratch = start is None
+        self.features = FEATURE_SETS[settings.features or 1] if start is None else shared_features(start)
         self.example_sets: list[Examples] = []  # the latest ones, oldest first
 
         torch.manual_seed(settings.seed)
         if start is None:
             sizes = self.recipe.network
-            self.network = SharedNetwork(sizes.width, sizes.trunk, sizes.depth)
+            self.network = SharedNetwork(sizes.width, sizes.trunk, sizes.depth, self.features)
         else:
             self.network = SharedNetwork.from_weights(start)
         self.network.to(self.device)
@@ -83,7 +85,7 @@ class Imitator:
         return self.settings.imitation
 
     def _label(self, scenario: Scenario, network: PackedNetwork | None, seed: int) -> Examples:
-        return label_with_planner(scenario, self.settings.imitation, network, seed, self.set_size)
+        return label_with_planner(scenario, self.settings.imitation, network, seed, self.set_size, self.features)
 
     def train_stage(self, stage: int, progress: Progress) -> dict[str, float]:
         """Run this stage's rounds."""
@@ -218,7 +220,7 @@ class RolloutLearner(Imitator):
         return self.settings.rollout
 
     def _label(self, scenario: Scenario, network: PackedNetwork | None, seed: int) -> Examples:
-        return label_with_rollouts(scenario, self.settings.rollout, network, seed, self.set_size)
+        return label_with_rollouts(scenario, self.settings.rollout, network, seed, self.set_size, self.features)
 
 
 def _losses(scores: Tensor, regrets: Tensor, temperature: float) -> tuple[Tensor, Tensor]:

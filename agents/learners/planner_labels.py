@@ -7,22 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from furnace_gym.agents.learners.examples import Examples, examples_from
-from furnace_gym.agents.networks.inference import PackedNetwork, rule_out, shared_scores
+from furnace_gym.agents.networks.guard import rule_out
+from furnace_gym.agents.networks.inference import PackedNetwork, shared_scores
 from furnace_gym.agents.run.settings import Imitation
 from furnace_gym.baselines.nach import decide_several
+from furnace_gym.baselines.planner.floor.playouts import floor_action_costs
+from furnace_gym.baselines.planner.floor.settings import floor_settings
 from furnace_gym.baselines.planner.playouts import playout_costs, playout_settings, suits
 from furnace_gym.baselines.planner.policy import action_costs, search_settings
 from furnace_gym.baselines.planner.shortlist import CANDIDATES
 from furnace_gym.baselines.tuning.several_furnaces import roughly_tuned
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import load_scenario
+from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.jit import allocating_kernel, call
 from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
-from furnace_gym.envs.engine.shop import Shop, build_shop
+from furnace_gym.envs.engine.shop import FloorShop, Shop, build_shop
 from furnace_gym.envs.engine.simulator import RESTART, STAY, Simulator
 from furnace_gym.envs.engine.state import DECISION
+from furnace_gym.envs.feature_versions import FeatureSet, features_for
 from furnace_gym.envs.features import features_of
 
 MAX_REGRET = Imitation().max_regret  # the default cap on a label
@@ -32,13 +37,14 @@ _BACKLOG_SHARE = 0.1  # of episodes begin with a backlog, from which the network
 _EXPLORATION = 0.15  # the temperature at which the network's scores are sampled
 _CLOSE_CALL_EPISODES = 3  # times as many episodes are run when only close calls are labelled
 _SPOT_CHECK = 0.06  # the chance that a decision which is no close call is labelled all the same
+_FLOOR_FUTURES = 1  # for a label on a real floor. Their noise averages out over many labels
 _LOWEST_PRIORITY = -1e30  # of a legal action; it still ranks above the illegal ones
 
 
 class _Planner(NamedTuple):
-    """One of the planner's two searches."""
+    """One of the planner's searches."""
 
-    write_costs: Callable[..., None]  # `_write_beam_costs` or `_write_playout_costs`
+    write_costs: Callable[..., None]  # `_write_beam_costs`, `_write_playout_costs` or `_write_floor_costs`
     settings: np.ndarray
 
 
@@ -48,9 +54,18 @@ def beam_settings(scenario: Scenario, settings: Imitation) -> np.ndarray:
 
 
 def label_with_planner(
-    scenario: Scenario, settings: Imitation, network: PackedNetwork | None, seed: int, size: int
+    scenario: Scenario,
+    settings: Imitation,
+    network: PackedNetwork | None,
+    seed: int,
+    size: int,
+    version: FeatureSet | None = None,
 ) -> Examples:
-    """Label `size` decisions, rounded up to whole episodes. Without a network, the planner also drives."""
+    """Label `size` decisions, rounded up to whole episodes. Without a network, the planner also drives.
+
+    `version` is that of the features; by default, the earliest that shows all of the scenario.
+    """
+    version = version or features_for(scenario)
     generator = np.random.default_rng(seed)
     episodes = math.ceil(size / _EPISODE_STEPS)
     wanted = episodes * _EPISODE_STEPS
@@ -63,14 +78,14 @@ def label_with_planner(
     planner = _choose_planner(scenario, settings, seed)
     forced_waits = _draw_forced_waits(episodes, generator)
     if network is not None:
-        _warm_up(simulator, network, forced_waits, generator)
+        _warm_up(simulator, network, version, forced_waits, generator)
 
     kept_features = []
     kept_costs = []
     labelled = 0
     while labelled < wanted:
         batch = simulator.observations
-        features = features_of(shop, batch)
+        features = version.of(shop, batch)
         to_label = np.ones(episodes, bool)
         if network is None:
             costs = _planner_costs(planner, shop, batch, to_label, generator)
@@ -103,6 +118,8 @@ def compile_labelling() -> None:
 
 
 def _choose_planner(scenario: Scenario, settings: Imitation, seed: int) -> _Planner:
+    if scenario.is_floor:
+        return _Planner(_write_floor_costs, floor_settings(scenario, settings.playout_futures or _FLOOR_FUTURES))
     if settings.playout_futures and scenario.has_revisions and suits(scenario):
         rule = roughly_tuned(scenario, decide_several, seeds_for(Purpose.TRAINING, seed, 1)[0])
         return _Planner(_write_playout_costs, playout_settings(scenario, settings.playout_futures, rule))
@@ -117,13 +134,17 @@ def _draw_forced_waits(episodes: int, generator: np.random.Generator) -> np.ndar
 
 
 def _warm_up(
-    simulator: Simulator, network: PackedNetwork, forced_waits: np.ndarray, generator: np.random.Generator
+    simulator: Simulator,
+    network: PackedNetwork,
+    version: FeatureSet,
+    forced_waits: np.ndarray,
+    generator: np.random.Generator,
 ) -> None:
     """Let the network drive for a while, without labels."""
     shop = simulator.shop
     batch = simulator.observations
     for steps_left in range(_WARM_UP_STEPS, 0, -1):
-        scores = _network_scores(network, shop, batch, features_of(shop, batch))
+        scores = _network_scores(network, shop, batch, version.of(shop, batch))
         _add_exploration(scores, generator)
         may_wait = batch.action_mask[:, WAIT] == 1
         scores[may_wait & (steps_left <= forced_waits), WAIT] = np.inf
@@ -211,6 +232,17 @@ def _write_playout_costs(
     for i in range(len(out)):
         if to_label[i]:
             costs = playout_costs(shop, observation_of(batch, i), settings, seed + i)
+            for action in range(len(costs)):
+                out[i, action] = costs[action]
+
+
+@allocating_kernel
+def _write_floor_costs(
+    shop: FloorShop, batch: FloorObservation, to_label: np.ndarray, settings: np.ndarray, seed: int, out: np.ndarray
+) -> None:
+    for i in range(len(out)):
+        if to_label[i]:
+            costs = floor_action_costs(shop, observation_of(batch, i), settings, seed + i)  # type: ignore[arg-type]
             for action in range(len(costs)):
                 out[i, action] = costs[action]
 

@@ -33,6 +33,8 @@ from furnace_gym.agents.networks.inference import Weights, fold_scaling, shared_
 from furnace_gym.agents.networks.sb3_policy import ActorCritic, SharedPolicy, Standardise
 from furnace_gym.agents.run.settings import Network, Settings
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.shop import build_shop
+from furnace_gym.envs.feature_versions import FEATURE_SETS, VERSION_2, features_for
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reward import typical_cost_rate
 from furnace_gym.envs.sb3 import FurnaceVecEnv
@@ -66,7 +68,10 @@ class Reinforcer:
         self.learning_rate = given.learning_rate or recipe.learning_rate
 
         envs = given.envs or recipe.envs
-        self.env = FurnaceVecEnv(envs, scenario, queue_limit=_queue_limit(scenario), random_start=True)
+        self.features = FEATURE_SETS[settings.features] if settings.features else features_for(scenario)
+        self.env = FurnaceVecEnv(
+            envs, scenario, queue_limit=_queue_limit(scenario), random_start=True, as_floor=self.features is VERSION_2
+        )
         self.model = self._build_model(scenario, settings, recipe, start)
         if start is not None:
             self.adopt(start)
@@ -93,7 +98,7 @@ class Reinforcer:
         policy: type[SharedPolicy] | str
         if self.name == "ppo":
             policy = SharedPolicy
-            policy_keywords = _shared_policy_keywords(given.network, start)
+            policy_keywords = _shared_policy_keywords(given.network, start) | {"version": self.features.version}
             options |= self._timed_discounting(scenario)
         else:
             policy = "MlpPolicy"
@@ -214,7 +219,10 @@ class Reinforcer:
 
 def _queue_limit(scenario: Scenario) -> int:
     """Left to run away, queues grow until nothing useful can be learned from them, and PPO never recovers."""
-    typical_queue = typical_cost_rate(scenario) / scenario.column("holding_cost").min()
+    lot_cost = scenario.column("holding_cost").min()
+    if scenario.is_floor:  # where that may be 0
+        lot_cost = build_shop(scenario).area["late_lot_cost"]
+    typical_queue = typical_cost_rate(scenario) / lot_cost
     return int(scenario.column("capacity").sum() + _TYPICAL_QUEUES_ALLOWED * typical_queue)
 
 

@@ -11,19 +11,24 @@ import math
 import numpy as np
 
 from furnace_gym.agents.learners.examples import Examples, examples_from
-from furnace_gym.agents.networks.inference import PackedNetwork, decide_shared, rule_out, shared_scores
+from furnace_gym.agents.networks.guard import rule_out
+from furnace_gym.agents.networks.inference import PackedNetwork, decide_shared, decide_shared_2, shared_scores
 from furnace_gym.agents.run.settings import Rollout
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.jit import Record, allocating_kernel, call, helper, inline
+from furnace_gym.envs.engine.floor.observation import FloorObservation
+from furnace_gym.envs.engine.floor.state import FloorState
+from furnace_gym.envs.engine.jit import Record, allocating_kernel, call, helper, inline, overridable, overrides
 from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, observation_of, wspt
 from furnace_gym.envs.engine.policy import PolicyData
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
-from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.engine.shop import FloorShop, Shop, build_floor_shop
 from furnace_gym.envs.engine.simulator import RESTART, STAY, Simulator, step_copies
 from furnace_gym.envs.engine.state import DECISION, State, Tally, record
 from furnace_gym.envs.engine.streams import STREAM, uniform
-from furnace_gym.envs.features import feature_count, write_features
+from furnace_gym.envs.feature_versions import VERSION_2, FeatureSet, features_for
+from furnace_gym.envs.features import write_features
+from furnace_gym.envs.floor_features import write_floor_features
 
 # The simulator holds two runs.
 _MAIN = 0  # the run whose decisions are labelled
@@ -31,6 +36,7 @@ _COPY = 1  # where each rollout is played
 _RUNS = 2
 
 _SLICES = 6  # of the horizon. Later ones count less, so that chance events at its end do not sway the cost
+_FLOOR_HORIZON = 0.55  # of the usual one. On a real floor, twice as many short rollouts taught more than long ones
 _MOST_ACTIONS = 4  # that are tried at one decision
 _SPOT_CHECK = 0.15  # the chance that an action which scores far below the best is tried all the same
 _FEW_ACTIONS = 4  # with more actions than this, that chance shrinks in proportion
@@ -56,16 +62,29 @@ def rollout_horizon(scenario: Scenario) -> float:
     for_load = 4 + 10 * min(scenario.load, 1)
     for_products = max(len(scenario.products) / 4, 1) ** 0.3
     horizon = for_load * for_products / scenario.furnaces**0.45
+    if scenario.is_floor:
+        horizon *= _FLOOR_HORIZON
     # It should outlast the longest batch, but is at most doubled for that.
     past_longest_batch = 1.2 * scenario.column("process_time").max() / scenario.mean_process_time
     return max(horizon, min(past_longest_batch, 2 * horizon))
 
 
 def label_with_rollouts(
-    scenario: Scenario, settings: Rollout, network: PackedNetwork | None, seed: int, size: int
+    scenario: Scenario,
+    settings: Rollout,
+    network: PackedNetwork | None,
+    seed: int,
+    size: int,
+    version: FeatureSet | None = None,
 ) -> Examples:
-    """Label `size` decisions. Without a network, the rollouts never wait."""
-    simulator = Simulator(scenario, _RUNS, random_start=True)
+    """Label `size` decisions. Without a network, the rollouts never wait.
+
+    `version` is that of the features; by default, the earliest that shows all of the scenario.
+    """
+    version = version or features_for(scenario)
+    as_floor = version is VERSION_2  # the compiled code tells the version from the form of the shop
+    simulator = Simulator(scenario, _RUNS, random_start=True, as_floor=as_floor)
+    shop = build_floor_shop(scenario) if as_floor else simulator.shop
     simulator.reset(seeds_for(Purpose.TRAINING, seed, _RUNS))
 
     jobs = np.zeros(1, _JOB)  # an array of one, so that the kernel can write to it
@@ -75,11 +94,11 @@ def label_with_rollouts(
 
     data = _policy_data(network)
     products = len(scenario.products)
-    features = np.empty((size, feature_count(products)), np.float32)
+    features = np.empty((size, version.length(products)), np.float32)
     costs = np.empty((size, products + 1))
     while True:
         runs = (simulator.states, simulator.tally, simulator.observations, simulator.outcomes)
-        finished = call(_label, *runs, simulator.shop, data, jobs, features, costs)
+        finished = call(_label, *runs, shop, data, jobs, features, costs)
         if finished:
             return examples_from(scenario, features, costs, settings.max_regret)
         simulator.grow()
@@ -118,7 +137,7 @@ def _label(
     while job.labelled < len(costs):
         action = RESTART  # if a log has ended
         if states.clock[_MAIN].status == DECISION:
-            write_features(shop, obs, features[job.labelled])
+            _write_features(shop, obs, features[job.labelled])
             scores = _scores(shop, obs, data, features[job.labelled])
             to_try, count = _actions_to_try(scores, job)
             if _should_label(job, count):
@@ -138,6 +157,26 @@ def _label(
         if step_copies(states, tally, commands, batch, outcomes, False):
             return False
     return True
+
+
+@overridable
+def _write_features(shop: Shop, obs: Observation, out: np.ndarray) -> None:
+    write_features(shop, obs, out)
+
+
+@overrides(_write_features)
+def _write_features_on_floor(shop: FloorShop, obs: FloorObservation, out: np.ndarray) -> None:
+    write_floor_features(shop, obs, out)
+
+
+@overridable
+def _decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
+    return decide_shared(shop, obs, data)
+
+
+@overrides(_decide)
+def _decide_on_floor(shop: FloorShop, obs: FloorObservation, data: PolicyData) -> int:
+    return decide_shared_2(shop, obs, data)
 
 
 @allocating_kernel
@@ -232,7 +271,7 @@ def _roll_out(
             if clock.status != DECISION:  # the slice is over
                 break
             if len(data.weights) > 0:
-                commands[_COPY] = decide_shared(shop, obs, data)
+                commands[_COPY] = _decide(shop, obs, data)
             else:
                 commands[_COPY] = wspt(shop.products, obs, False)
     return total
@@ -247,6 +286,20 @@ def _copy_main_run(states: State) -> None:
     _copy(states.forecast, states.forecast[_MAIN].size)
     _copy(states.forecasts_in_force, states.forecasts_in_force[_MAIN].size)
     _copy(states.lots, states.clock[_MAIN].pool_used)
+    _copy_floor(states)
+
+
+@overridable
+def _copy_floor(states: State) -> None:
+    """Copy the arrays that a real floor adds to each run. The rest of its state is in the records of the others."""
+
+
+@overrides(_copy_floor)
+def _copy_floor_arrays(states: FloorState) -> None:
+    _copy(states.forecast_lots, states.forecast_lots[_MAIN].size)
+    _copy(states.forecast_weights, states.forecast_weights[_MAIN].size)
+    _copy(states.forecast_dues, states.forecast_dues[_MAIN].size)
+    _copy(states.fronts, states.fronts[_MAIN].size)
 
 
 @inline

@@ -130,8 +130,6 @@ def begin(folder: Path, request: Request) -> None:
 @contextmanager
 def claimed(folder: Path | None, scenario: Scenario | Fab | None, settings: Settings, resume: bool) -> Iterator[Path]:
     """Hold a run's folder, by default a new one, with its settings written. A run that is refused leaves nothing."""
-    if isinstance(scenario, Scenario):
-        scenario.refuse_floor("train", "its networks cannot see those; train a model of your own on Furnace-v2")
     request = describe(scenario, settings)
     name = scenario.name if scenario else "random"
     existed = folder is not None and folder.exists()

@@ -60,6 +60,7 @@ class Imitation(Supervised):
     teacher_depth: Annotated[Number, Field(gt=0, le=100)] = 7.0  # about how many batches it plans ahead
     teacher_futures: Annotated[Whole, Field(ge=1, le=256)] = 1  # the most futures that it draws for a label
     # With revised forecasts on several furnaces, label by playouts in this many futures, rather than by the beam.
+    # A real floor is always labelled by playouts, and by default in one future.
     playout_futures: Annotated[Whole, Field(ge=1, le=256)] | None = None
     # Label only close calls: decisions whose two best actions the network scores within this. By default, label all.
     doubt: Annotated[Number, Field(gt=0, le=100)] | None = None
@@ -94,6 +95,8 @@ class Settings(Checked):
     steps: Count | None = None  # decisions labelled or stepped; by default, a minute or two's worth
     seed: Annotated[Whole, Field(ge=0, le=_MAX_RUN_SEED)] = 0
     start_from: str | None = None  # "pretrained" or a run folder
+    # The version of the features. By default it is 1, and 2 on a real floor or when starting from a network of 2.
+    features: Annotated[Whole, Field(ge=1, le=2)] | None = None
     device: Literal["cpu", "cuda", "mps", "auto"] = "cpu"
     threads: Annotated[Whole, Field(ge=1, le=256)] = 2
     checkpoints: Annotated[Whole, Field(ge=1, le=1000)] = 8  # how often the policy is validated and saved

@@ -8,17 +8,26 @@ import numpy as np
 from furnace_gym.agents.learners.planner_labels import beam_settings
 from furnace_gym.agents.learners.rollout_labels import rollout_horizon
 from furnace_gym.agents.run.settings import Imitation
+from furnace_gym.baselines.planner.constants import FLOOR_TUNED
+from furnace_gym.baselines.planner.floor.settings import MOST_LOTS
 from furnace_gym.baselines.planner.futures import MAX_LOTS
+from furnace_gym.baselines.planner.playouts import playout_horizon
 from furnace_gym.baselines.planner.policy import HORIZON
 from furnace_gym.envs.area.scenario import Scenario
 
 _MICROSECONDS = 9e7  # of one core, that a run learns for
+_FLOOR_EFFORT = 1.6  # times as long on a real floor, whose labels are dearer and noisier
+_FLOOR_ROLLOUT_WORK = 2.2  # times the work of a rollout in a plain area, for its offers and its features
 
 
 def default_steps(algo: str, scenario: Scenario) -> int:
     """The steps of an algorithm on a scenario, in whole thousands."""
-    if algo == "imitation":
+    if algo == "imitation" and scenario.is_floor:
+        steps = min(_FLOOR_EFFORT * _MICROSECONDS / _floor_label_time(scenario), 8e5)
+    elif algo == "imitation":
         steps = min(_MICROSECONDS / _planner_label_time(scenario), 8e5)
+    elif algo == "rollout" and scenario.is_floor:
+        steps = min(_FLOOR_EFFORT * _MICROSECONDS / (_FLOOR_ROLLOUT_WORK * _rollout_label_time(scenario)), 5e5)
     elif algo == "rollout":
         steps = min(1.2 * _MICROSECONDS / _rollout_label_time(scenario), 5e5)
     else:
@@ -33,6 +42,13 @@ def _planner_label_time(scenario: Scenario) -> float:
     lots = min(horizon * scenario.visit_rates.sum(), MAX_LOTS)
     searched = lots * products * min(products + 1, 6)
     return 30 + 10 * products + 0.1 * searched * (1 + scenario.furnaces / 10)
+
+
+def _floor_label_time(scenario: Scenario) -> float:
+    """In microseconds. It grows with the lots that come in a playout, the products and the actions that are tried."""
+    products = len(scenario.products)
+    lots = min(playout_horizon(scenario, FLOOR_TUNED.depth) * scenario.visit_rates.sum(), MOST_LOTS)
+    return 60 + 25 * products + 0.25 * lots * (products + scenario.furnaces) * min(products + 1, 4)
 
 
 def _rollout_label_time(scenario: Scenario) -> float:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -32,6 +32,7 @@ class Curriculum:
     validation: list[Scenario]
     validation_lots: int
     fab: Fab | None = None
+    floor: Scenario | None = None  # a real floor that the network must be able to run on, if there is any
 
 
 def curriculum_for(model: Scenario | Fab | None, settings: Settings) -> Curriculum:
@@ -55,7 +56,12 @@ def split_log(scenario: Scenario) -> tuple[Scenario, Scenario]:
 
 def area_curriculum(scenario: Scenario) -> Curriculum:
     """Learn on a scenario. A log alternates with a scenario fitted to it, so that it is not learned by heart."""
-    scenario, _ = split_log(scenario)
+    curriculum = _curriculum_on(split_log(scenario)[0])
+    # Only a log's later part may have weights or due dates.
+    return replace(curriculum, floor=scenario if scenario.is_floor else None)
+
+
+def _curriculum_on(scenario: Scenario) -> Curriculum:
     validation_lots = int(np.clip(480_000 / len(scenario.products), 4000, 60_000))  # many products are slow
     if scenario.log is None:
         return Curriculum(scenario, lambda seed: scenario, [scenario], validation_lots)
@@ -89,4 +95,5 @@ def fab_curriculum(fab: Fab) -> Curriculum:
             groups = list(record(fab_seed).values())
         return groups[np.random.default_rng(seed).choice(len(groups), p=rates / rates.sum())]
 
-    return Curriculum(None, draw, areas, validation_lots=100_000, fab=fab)
+    floor = next((area for area in areas if area.is_floor), None)
+    return Curriculum(None, draw, areas, validation_lots=100_000, fab=fab, floor=floor)

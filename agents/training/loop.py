@@ -11,12 +11,13 @@ from torch.utils.tensorboard import SummaryWriter
 from furnace_gym.agents.learners.learner import Learner, section
 from furnace_gym.agents.learners.torch_tools import leaving_torch_as_it_was
 from furnace_gym.agents.networks.inference import Weights
+from furnace_gym.agents.policies.compatibility import Floor
 from furnace_gym.agents.policies.saved_policy import POLICY_FILE, Equipment, LogSeen, Origin, SavedPolicy
 from furnace_gym.agents.run.run_folder import CHECKPOINT_FILE, CURVE_FILE, claimed
 from furnace_gym.agents.run.settings import ALGORITHMS, Settings
 from furnace_gym.agents.run.storage import load_arrays, save_arrays
 from furnace_gym.agents.training.curriculum import curriculum_for, split_log
-from furnace_gym.agents.training.recipes import make_learner
+from furnace_gym.agents.training.recipes import features_to_learn, make_learner
 from furnace_gym.agents.training.validation import validator
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.fab.fab import Fab
@@ -48,7 +49,8 @@ def train_policy(
 def _train(model: Scenario | Fab | None, settings: Settings, folder: Path) -> SavedPolicy:
     curriculum = curriculum_for(model, settings)
     learner = make_learner(curriculum, settings)
-    run = _Run(folder, learner, _origin(model, settings))
+    origin = _origin(model, settings).replace(features=features_to_learn(curriculum, settings).version)
+    run = _Run(folder, learner, origin)
     validate = validator(curriculum, settings)
     steps_done = run.curve[-1].step if run.curve else 0
     began = time.monotonic() - (run.curve[-1].seconds if run.curve else 0.0)
@@ -128,9 +130,12 @@ def _origin(model: Scenario | Fab | None, settings: Settings) -> Origin:
     if model is None:
         return origin
     if isinstance(model, Fab):
-        groups = [Equipment(furnaces=area.furnaces, products=area.products) for area in survey(model).areas.values()]
+        groups = [
+            Equipment(furnaces=area.furnaces, products=area.products, floor=Floor.of(area))
+            for area in survey(model).areas.values()
+        ]
         return origin.replace(scenario=model.name, groups=groups)
     trained_on, _ = split_log(model)
     if trained_on.log:
         origin = origin.replace(logs=(*origin.logs, LogSeen.of(trained_on.log)))
-    return origin.replace(scenario=model.name, furnaces=model.furnaces, products=model.products)
+    return origin.replace(scenario=model.name, furnaces=model.furnaces, products=model.products, floor=Floor.of(model))

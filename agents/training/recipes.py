@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 from furnace_gym.agents.learners.imitation import Imitator, RolloutLearner
 from furnace_gym.agents.learners.learner import Learner, Progress, section
-from furnace_gym.agents.networks.inference import Weights, is_shared
+from furnace_gym.agents.networks.inference import Weights, is_shared, widened
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.agents.run.settings import Settings
 from furnace_gym.agents.training.budget import default_steps
 from furnace_gym.agents.training.curriculum import Curriculum
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.feature_versions import FEATURE_SETS, VERSION_1, VERSION_2, FeatureSet
 from furnace_gym.envs.reading.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,7 +26,9 @@ _SMALL_SET = 512  # examples. Small sets let a batch mix more scenarios
 
 def make_learner(curriculum: Curriculum, settings: Settings) -> Learner:
     """Build the learner, or refuse settings that it cannot work with."""
-    start = _starting_weights(settings)
+    features = features_to_learn(curriculum, settings)
+    settings = settings.replace(features=features.version)
+    start = _starting_weights(settings, features)
     scenario = curriculum.scenario
     if scenario is None:
         return _learner_on_many(curriculum, settings, start)
@@ -40,13 +43,28 @@ def make_learner(curriculum: Curriculum, settings: Settings) -> Learner:
     return Reinforcer(scenario, settings, settings.algo, steps, start)
 
 
-def _starting_weights(settings: Settings) -> Weights | None:
+def features_to_learn(curriculum: Curriculum, settings: Settings) -> FeatureSet:
+    """The version of the features that the settings ask for, or else the earliest that will do."""
+    starts_from_2 = False
+    if settings.start_from:
+        starts_from_2 = SavedPolicy.load(settings.start_from).origin.features == VERSION_2.version
+    if settings.features is None:
+        return VERSION_2 if curriculum.floor or starts_from_2 else VERSION_1
+    if settings.features == VERSION_1.version:
+        if curriculum.floor:
+            curriculum.floor.refuse_floor("features = 1", "leave that setting out")
+        if starts_from_2:
+            raise InputError(f"{settings.start_from} takes version 2 of the features; leave out features = 1")
+    return FEATURE_SETS[settings.features]
+
+
+def _starting_weights(settings: Settings, features: FeatureSet) -> Weights | None:
     if not settings.start_from:
         return None
     weights = SavedPolicy.load(settings.start_from).weights
     if not is_shared(weights):
         raise InputError(f"{settings.start_from} holds a plain MLP; only a shared network can be started from")
-    return weights
+    return widened(weights, features)
 
 
 def _learner_on_many(curriculum: Curriculum, settings: Settings, start: Weights | None) -> Learner:

@@ -17,6 +17,7 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import replicate
 from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.measure import furnace_wait
 from furnace_gym.envs.reading.progress import Task
@@ -63,10 +64,7 @@ class _InAreas:
         self.lots = math.ceil(lots / len(seeds))
         self.parallel = Parallel(threads, prefer="threads")
         # Where the rule hardly waits at all, a trifling loss would otherwise swamp the mean gain.
-        self.least_costs = [
-            _LEAST_COST * scenario.mean_process_time * scenario.column("holding_cost").min()
-            for scenario, _ in self.cases
-        ]
+        self.least_costs = [_least_cost(scenario) for scenario, _ in self.cases]
 
     def best_rule(self) -> MakePolicy:
         names = self.parallel(delayed(best_rule)(scenario) for scenario in self.scenarios)
@@ -76,6 +74,11 @@ class _InAreas:
     def costs(self, make: MakePolicy) -> np.ndarray:
         calls = [delayed(replicate)(scenario, make(scenario), seed, self.lots) for scenario, seed in self.cases]
         return np.array([run.mean() for run in self.parallel(calls)])
+
+
+def _least_cost(scenario: Scenario) -> float:
+    lot_cost = scenario.column("holding_cost").min() or build_shop(scenario).area["late_lot_cost"]
+    return _LEAST_COST * scenario.mean_process_time * lot_cost
 
 
 class _InFab:

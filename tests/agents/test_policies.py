@@ -1,7 +1,5 @@
 """A policy runs on the scenario that it is given, or is refused."""
 
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -21,11 +19,8 @@ from furnace_gym import (
     kernel,
     load_scenario,
     make_policy,
-    train,
     wspt,
 )
-from furnace_gym.agents.run.settings import Settings
-from furnace_gym.agents.training.loop import train_policy
 from furnace_gym.envs.engine.measure import replicate
 
 SMALL = {"lots": 300, "replications": 2}
@@ -227,12 +222,3 @@ def test_a_users_compiled_policy_runs_on_its_own_floor_only():
             make_policy(mine, other)
     with pytest.raises(InputError, match=r"adds a cost per batch \(batch_cost\)"):
         make_policy(CompiledPolicy(FOUR, by_table), with_keys(FOUR, batch_cost=1))
-
-
-def test_training_on_a_floor_is_refused_before_anything_is_written(cli):
-    with pytest.raises(InputError, match=r"train cannot take 'setups'.*setup_time"):
-        train("setups")
-    with pytest.raises(InputError, match="batch_cost"):
-        train_policy(with_keys(FOUR, batch_cost=1), Settings(), Path("runs/mine"))
-    assert "train cannot take 'real-floor'" in cli("train", "--scenario", "real-floor", code=2)
-    assert not list(Path().iterdir())
