@@ -16,10 +16,12 @@ import numpy as np
 import simpy
 
 from furnace_gym import Scenario
-from furnace_gym.baselines import index
+from furnace_gym.baselines.parts import index_settings as position
 from furnace_gym.envs.engine.floor.priorities import ATC_LOOKAHEAD
 
 _DRAWN_AHEAD = 200  # lots; enough that the forecast nearly always holds a full load of every product
+_FULL_BATCH_PATIENCE = 0.5
+_MOST_RIPENESS = 2.0
 
 
 @dataclass(eq=False)
@@ -44,11 +46,21 @@ class Tube:
     free_at: float = 0.0
 
 
-class Option(NamedTuple):
+class Batch(NamedTuple):
     """A batch that the rule considers."""
 
-    priority: float
-    product: int | None  # None if it has to be waited for
+    index: float
+    size: int
+    weight: float
+    delay: float = 0.0
+    ripeness: float = 1.0
+
+
+class Bid(NamedTuple):
+    """What a product wants of the offered tube."""
+
+    height: float
+    product: int | None  # None if the tube is to be kept for it
 
 
 def draw_lots(scenario: Scenario, count: int, seed: int) -> list[Lot]:
@@ -74,6 +86,7 @@ class Floor:
         self.families = scenario.family_of
         self.setups = scenario.setup_times().tolist()
         self.mean_process_time = scenario.mean_process_time
+        self.rates = scenario.rates.tolist()
         self.settings = settings
         self.lots = lots
         self.tubes = [
@@ -194,40 +207,97 @@ class Floor:
         self.prompt()
 
     def choose(self, tube: Tube) -> int | None:
-        """The product to load now, or None to wait."""
-        options = [option for j, capacity in enumerate(tube.capacities) if capacity for option in self.options(tube, j)]
-        return max(options, key=attrgetter("priority")).product if options else None
+        """The rule of `baselines/index.py`: the product to load now, or None to wait."""
+        bids = [self.bid(tube, j) for j, capacity in enumerate(tube.capacities) if capacity]
+        bids = [bid for bid in bids if bid]
+        return max(bids, key=attrgetter("height")).product if bids else None
 
-    def options(self, tube: Tube, j: int) -> Iterator[Option]:
-        """The index rule of `baselines/index.py`: product j's batch now, and after each of its next lots."""
+    def bid(self, tube: Tube, j: int) -> Bid | None:
+        """Product j's bid for the tube, unless another tube will serve it as well."""
+        settings = self.settings
+        queued = len(self.queues[j])
+        if not queued and (not self.coming[j] or self.delay(self.coming[j][0]) > self.mean_process_time):
+            return None
+        others = [other for other in self.tubes if other is not tube and other.capacities[j]]
+        if self.lots_to_come and any(self.suits_better(other, tube, j) for other in others):
+            return None
+
+        ready = [self.time_until_free(other) + max(other.setups[j] - tube.setups[j], 0) for other in others]
+        spare_tubes = sum(max(1 - time / self.mean_process_time, 0) for time in ready)
+        batch = self.best_batch(tube, j, spare_tubes)
+        if batch is None:
+            return None
+        must_wait = batch.size > queued
+        if must_wait and min(ready, default=math.inf) <= settings[position.COVER] * batch.delay:
+            return None
+
+        time = self.products[j].process_time + settings[position.SETUP_IN_BID] * tube.setups[j]
+        time += settings[position.HOLD] * batch.delay
+        height = batch.weight * (batch.size / tube.capacities[j]) ** settings[position.FILL_POWER] / time
+        height *= batch.ripeness ** settings[position.RIPENESS_POWER]
+        height /= self.demand(j) ** settings[position.RARITY_POWER]
+        height /= (1 + len(others)) ** settings[position.SCARCITY_POWER]
+        return Bid(height, None if must_wait else j)
+
+    def best_batch(self, tube: Tube, j: int, spare_tubes: float) -> Batch | None:
+        """The best of product j's batches: the one that is queued, and one after each of its next lots."""
         settings = self.settings
         product = self.products[j]
         capacity = tube.capacities[j]
-        batch = self.batch_for(tube, j)
-        may_wait = self.lots_to_come > 0 and len(batch) < capacity
-        if may_wait and self.suits_another_tube(tube, j):
-            return
-        time = product.process_time + settings[index.SETUP] * tube.setups[j]
-        weight = sum(self.atc_weight(lot, lot.due) for lot in batch)
-        is_too_light = may_wait and weight < settings[index.THRESHOLD] * capacity * product.holding_cost
-        if self.may_load(tube, j) and not is_too_light:
-            yield Option(weight * (len(batch) / capacity) ** settings[index.FILL_POWER] / time, j)
-        for size, lot in enumerate(self.coming[j][: capacity - len(batch)], start=len(batch) + 1):
-            delay = max(lot.predicted - self.env.now, 0)
-            weight += self.atc_weight(lot, self.env.now + delay + product.due_after)
-            fill = (size / capacity) ** settings[index.FILL_POWER]
-            yield Option(weight * fill / (time + settings[index.DELAY] * delay), None)
+        setup = tube.setups[j]
+        plenty = (1 + spare_tubes) ** settings[position.SPARE_POWER]
+        time = product.process_time + settings[position.SETUP] * setup
+        time += plenty * settings[position.BATCH_COST] * product.batch_cost / settings[position.TYPICAL_WEIGHT]
+        delay_price = plenty * settings[position.DELAY] * self.demand(j) ** settings[position.DEMAND_POWER]
+
+        def batch_of(size: int, weight: float, delay: float) -> Batch:
+            index = weight * size ** settings[position.FILL_POWER] / (time + delay_price * delay)
+            return Batch(index, size, weight, delay)
+
+        lots = self.batch_for(tube, j)
+        weight = sum(self.atc_weight(lot, lot.due - setup) for lot in lots)
+        queued = batch_of(len(lots), weight, 0.0)
+        later_batches = []
+        for size, lot in enumerate(self.coming[j][: capacity - len(lots)], start=len(lots) + 1):
+            weight += self.atc_weight(lot, self.env.now + self.delay(lot) + product.due_after - setup)
+            if size >= min(product.min_batch, capacity):
+                later_batches.append(batch_of(size, weight, self.delay(lot)))
+        later = max(later_batches, key=attrgetter("index"), default=None)
+
+        if not self.may_load(tube, j):
+            return later
+        if later is None:
+            return queued._replace(ripeness=_MOST_RIPENESS)
+        if later.index > queued.index:
+            return later
+        worth_running = settings[position.TYPICAL_WEIGHT] * math.sqrt(self.rates[j] * time) / plenty
+        if queued.weight < settings[position.THRESHOLD] * worth_running:
+            return None
+        return queued._replace(ripeness=min(queued.index / later.index, _MOST_RIPENESS))
 
     def atc_weight(self, lot: Lot, due: float) -> float:
         """What a lot's waiting costs for each time unit, with its tardiness as far as that is near."""
         product = self.products[lot.product]
-        urgency = self.urgency(lot, due, self.settings[index.LOOKAHEAD])
-        return lot.weight * (product.holding_cost + product.tardiness_cost * urgency)
+        shifted_due = due - self.settings[position.DUE_SHIFT] * self.mean_process_time
+        urgency = self.urgency(lot, shifted_due, self.settings[position.LOOKAHEAD])
+        weight = lot.weight ** self.settings[position.HOT_POWER] if lot.weight > 1 else lot.weight
+        return weight * (product.holding_cost + product.tardiness_cost * urgency)
 
-    def suits_another_tube(self, tube: Tube, j: int) -> bool:
-        """Whether a tube that needs a shorter setup for product j is free soon."""
-        for other in self.tubes:
-            saved = tube.setups[j] - other.setups[j]
-            if other.capacities[j] and max(other.free_at - self.env.now, 0) < self.settings[index.SOON] * saved:
-                return True
-        return False
+    def suits_better(self, other: Tube, tube: Tube, j: int) -> bool:
+        """Whether the other tube needs a shorter setup for product j, and is free soon."""
+        patience = self.settings[position.SOON]
+        if len(self.queues[j]) >= tube.capacities[j]:
+            patience *= _FULL_BATCH_PATIENCE
+        return self.time_until_free(other) < patience * (tube.setups[j] - other.setups[j])
+
+    def time_until_free(self, tube: Tube) -> float:
+        """Zero for an idle tube."""
+        return max(tube.free_at - self.env.now, 0)
+
+    def delay(self, lot: Lot) -> float:
+        """The time until a lot is predicted to come."""
+        return max(lot.predicted - self.env.now, 0)
+
+    def demand(self, j: int) -> float:
+        """Product j's lots in a mean process time."""
+        return self.rates[j] * self.mean_process_time

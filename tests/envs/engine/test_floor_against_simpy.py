@@ -11,7 +11,7 @@ from furnace_gym.envs.engine.measure import replicate
 
 @pytest.mark.slow
 def test_the_simpy_model_gives_the_same_cost_on_the_same_lots():
-    """If the index rule changes, so must `Floor.options` in benchmarks/simpy_floor.py."""
+    """If the index rule changes, so must `Floor.choose` in benchmarks/simpy_floor.py."""
     floor = load_scenario("real-floor")
     tuned = index(floor)
     lots = simpy_floor.draw_lots(floor, 3000, seed=0)
