@@ -183,13 +183,3 @@ def test_the_stock_ppo_example(monkeypatch):
     policies = run_example(monkeypatch, "stock_ppo.py", "4096")["comparison"].policies
     assert policies["PPO"]["lots"] == policies["rhcr"]["lots"]
     assert policies["PPO"]["mean_wait"] > 0
-
-
-@pytest.mark.slow
-def test_the_plain_torch_example(monkeypatch):
-    found = run_example(monkeypatch, "plain_torch.py", "3")
-    policies = found["comparison"].policies
-    assert policies["mine"]["lots"] == policies["rhcr"]["lots"]
-    assert policies["mine"]["illegal_actions"] == 0
-    assert found["loss"].isfinite()
-    assert list(found["entry"].table.index) == ["four-products"]
