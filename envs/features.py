@@ -69,7 +69,7 @@ class ProductColumn(IntEnum):
     SERIAL_WAIT = 13  # the serial machine's present backlog that is left when the batch ends, squashed
     QUICK_RETURN = 14  # the nearness of the travel time to its next visit, with the mean process time for a tick
     VIOLATION_COST = 15  # the cost of passing its queue-time limit, squashed
-    OLDEST_WAIT = 16  # how long its first lot has waited, squashed by that limit
+    OLDEST_WAIT = 16  # how long its first lot has waited, squashed by that limit; 0 without a violation cost
     NEXT_ARRIVALS = 17  # 6 columns: the nearness of its next six lots
     MIN_BATCH_READY = 23  # the nearness of the lot that completes a minimum batch
     FULL_LOAD_READY = 24  # the nearness of the lot that completes a full load

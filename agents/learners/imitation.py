@@ -59,7 +59,7 @@ class Imitator:
     ) -> None:
         self.scenarios = scenarios
         self.settings = settings
-        self.recipe = self._own_settings()
+        self.recipe = self._own_settings()  # the part of the settings that is for this algorithm
         self.steps = steps
         self.set_size = _set_size(steps, largest=set_size)
         self.rounds = math.ceil(steps / (self.set_size * _SETS_PER_ROUND))

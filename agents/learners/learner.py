@@ -18,8 +18,8 @@ class Learner(Protocol):
     To add a learner:
 
     1. Write a class with these members, in a file of its own in this folder. `imitation.py` is an example.
-    2. Give it an entry in `training/recipes.py`, which builds a learner from its name.
-    3. Add that name, with a short description, to `ALGORITHMS` in `run/settings.py`. `--algo` then accepts it.
+    2. Add a branch to `make_learner` in `agents/training/recipes.py`, which builds a learner from its name.
+    3. Add that name, with a short description, to `ALGORITHMS` in `agents/run/settings.py`. `--algo` then accepts it.
     """
 
     name: str  # shown on the progress bar

@@ -1,6 +1,7 @@
 """How many steps a run takes unless it is told: a minute or two's worth on two cores.
 
-The time of a step is estimated from the scenario, never measured, so that runs are repeatable.
+The time of a step is estimated from the scenario, never measured, so that runs are repeatable. The numbers in the
+estimates are rough fits to timed runs. They set only how long a default run is, and need not be exact.
 """
 
 import numpy as np

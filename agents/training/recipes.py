@@ -1,4 +1,4 @@
-"""From an algorithm's name to its learner. A new one gets an entry here, and its name in `settings.ALGORITHMS`."""
+"""From an algorithm's name to its learner. `learners/learner.py` says how to add one."""
 
 from typing import TYPE_CHECKING
 
@@ -69,8 +69,10 @@ def _starting_weights(settings: Settings, features: FeatureSet) -> Weights | Non
 
 def _learner_on_many(curriculum: Curriculum, settings: Settings, start: Weights | None) -> Learner:
     """For a fab's furnace groups, or for random scenarios, which have no default steps."""
-    if settings.algo not in _FROM_EXAMPLES or not (settings.steps or curriculum.fab):
-        raise InputError('training on a fab or on random scenarios needs algo "imitation" or "rollout", and steps')
+    if settings.algo not in _FROM_EXAMPLES:
+        raise InputError('training on a fab or on random scenarios needs algo "imitation" or "rollout"')
+    if not settings.steps and not curriculum.fab:
+        raise InputError("training on random scenarios needs a number of steps")
     steps = settings.steps or _FAB_EFFORT * min(default_steps(settings.algo, area) for area in curriculum.validation)
     return _FROM_EXAMPLES[settings.algo](curriculum.draw, settings, steps, start, _SMALL_SET)
 

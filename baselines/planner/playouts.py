@@ -185,7 +185,7 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
 
 
 def suits(scenario: Scenario) -> bool:
-    """Whether playouts do better than the beam, which needs few choices and forecasts to be trusted."""
+    """Whether to use playouts. On several furnaces, the beam wins only with few choices and near-exact forecasts."""
     if scenario.furnaces == 1:
         return False
     if scenario.has_serial or scenario.column("violation_cost").any():  # a playout counts waiting alone

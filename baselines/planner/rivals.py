@@ -35,6 +35,7 @@ def add_trial(rivals: Rivals, action: int, extra_cost: float, number: int, give_
     rivals.sums[action] += extra_cost
     rivals.squares[action] += extra_cost * extra_cost
     if number > 0:
+        # The root of the squares is about the sum's standard error, and more if the rival is dearer every time.
         limit = give_up / 2 * np.sqrt(rivals.squares[action]) + _ABOVE_ZERO
         rivals.is_left[action] = rivals.sums[action] < limit
 

@@ -1,6 +1,7 @@
-"""The clock: the time, and everything else of which a copy of the area has just one.
+"""The clock: the present time of one simulated area, with its counters, random streams and running cost.
 
-It is made of a small record for each subject. Beside each record stands the function that resets it for an episode.
+Whatever there is one of for each product, furnace or lot is in `state.py` instead.
+The clock is made of a small record for each subject. Beside each stands the function that resets it for an episode.
 """
 
 import numpy as np

@@ -43,7 +43,10 @@ def inline(function: Function) -> Function:
 
 
 def view(function: Function) -> Function:
-    """Like `inline`, for a function that returns arrays or records, which must be counted by the caller's rules."""
+    """Like `inline`, for a function that returns parts of its arguments, such as one row of an array.
+
+    Numba pastes its body into the caller before compiling, so that a caller which counts references counts these too.
+    """
     return cast(Function, register_jitable(inline="always", **_HELPER_OPTIONS)(function))
 
 

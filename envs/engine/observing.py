@@ -21,7 +21,7 @@ def observe(state: State, obs: Observation) -> None:
     prompted_by_arrival = clock.furnace_group.prompted_at != now
     for j in range(len(state.queues)):
         queue = state.queues[j]
-        # An empty queue reads the pool's first lot, and shows 0 or -0. An `if` would change those bits under a seed.
+        # An empty queue reads the pool's first lot, and shows 0 or -0. Released versions gave those very bits.
         first_lot = state.lots[max(queue.lots.first, 0)]
         obs.oldest[j] = (queue.length > 0) * (now - first_lot.since)
         # `&` rather than `and`, here and in the action mask: the branches cost the vector env about 3%.
