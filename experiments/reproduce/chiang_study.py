@@ -1,4 +1,4 @@
-"""The rules on the instances of Chiang, Cheng and Fu (2010), against the least known total weighted tardiness."""
+"""The rules and the planner on the instances of Chiang, Cheng and Fu (2010), against the best known schedules."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from furnace_gym.baselines.batc import batc
 from furnace_gym.baselines.batcs import batcs
 from furnace_gym.baselines.index import index
+from furnace_gym.baselines.planner.policy import planner
 from furnace_gym.baselines.registry import RULES, published_rules
 from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
@@ -24,15 +25,16 @@ _RULES = {"index": index, "batc": batc, "batcs": batcs}
 _BEST_OF_THE_REVIEW = "best of the review's rules"
 _TUNED = "tuned"
 _DEFAULT = "default"
-_HEADER = ["rule", "numbers", "total tardiness", "mean of ratios", "ratio of sums"]
+HEADER = ["policy", "numbers", "total tardiness", "mean of ratios", "ratio of sums"]
 _ON_TUNING = (
     "Every lot is in sight. A tuned rule was tuned on the very instance that it is measured on, as on any log,\n"
-    "so it is the best of many runs. The default numbers are the same for every instance."
+    "so it is the best of many runs. The default numbers are the same for every instance. The planner plays out the\n"
+    "tuned index rule."
 )
 
 
 class _Row(NamedTuple):
-    """A rule on one instance."""
+    """A policy on one instance."""
 
     instance: str
     policy: str
@@ -42,7 +44,7 @@ class _Row(NamedTuple):
 
 
 def chiang(folder: Path, jobs: int) -> Study:
-    """Run each rule on each instance in the folder."""
+    """Run each policy on each instance in the folder."""
     scenarios = [read_instance(path) for path in instance_files(folder)]
     best_known = read_best_known(folder)
     cases = [(scenario, best_known.get(scenario.name, np.nan)) for scenario in scenarios]
@@ -52,16 +54,16 @@ def chiang(folder: Path, jobs: int) -> Study:
         yardstick = "the best known"
         rows["reference"] = rows["best_known"]
     else:
-        yardstick = "the best of these rules"
+        yardstick = "the best of these policies"
         rows["reference"] = rows.groupby("instance")["tardiness"].transform("min")
     rows["ratio"] = rows["tardiness"] / rows["reference"].where(rows["reference"] > 0)
 
-    table = Table(f"Total weighted tardiness on {len(scenarios)} instances, over {yardstick}", _HEADER, _cells(rows))
+    table = Table(f"Total weighted tardiness on {len(scenarios)} instances, over {yardstick}", HEADER, cells_of(rows))
     return Study(rows, "\n".join([str(table), "", _ON_TUNING, *_notes(rows)]), _plot(rows, yardstick))
 
 
 def _rows_of(scenario: Scenario, best_known: float) -> list[_Row]:
-    policies = {}
+    policies = {("planner", _TUNED): planner(scenario)}
     for name, make in _RULES.items():
         policies[name, _TUNED] = make(scenario)
         policies[name, _DEFAULT] = make(scenario, tune=False)
@@ -79,7 +81,8 @@ def _total_tardiness(scenario: Scenario, policy: CompiledPolicy) -> float:
     return run.mean() * run.lots
 
 
-def _cells(rows: pd.DataFrame) -> list[list[str]]:
+def cells_of(rows: pd.DataFrame) -> list[list[str]]:
+    """The study's table, under HEADER."""
     cells = []
     for (policy, numbers), part in rows.groupby(["policy", "numbers"], sort=False):
         compared = part.dropna(subset="reference")
