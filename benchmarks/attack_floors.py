@@ -31,6 +31,7 @@ from furnace_gym.envs.engine.shop import FloorShop
 
 LOTS = 10_000  # in each of the test runs
 NOTABLE_GAIN = 0.02
+FLOORS = 40  # random ones
 SEED = 4  # of the floors. The rule was developed on those of other seeds
 
 # Changes to `index`. Each has a strength, and at strength 0 it changes nothing.
@@ -280,10 +281,15 @@ def gains(scenario: Scenario, against: Sequence[str] = ()) -> dict[str, float]:
     return {name: max((rule_cost - cost(policy)) / unit, -1.0) for name, policy in attackers(scenario).items()}
 
 
-def attack_all(count: int = 40, seed: int = SEED, against: Sequence[str] = ()) -> dict[str, np.ndarray]:
-    """Each attack's gains on the two built-in floors, and on so many random ones."""
-    scenarios = [load_scenario("setups"), load_scenario("real-floor")]
-    scenarios += [random_floor(each) for each in seeds_for(Purpose.TEST, seed, count)]
+def floors_to_attack(count: int = FLOORS, seed: int = SEED) -> list[Scenario]:
+    """The two built-in floors, and so many random ones."""
+    built_in = [load_scenario("setups"), load_scenario("real-floor")]
+    return built_in + [random_floor(each) for each in seeds_for(Purpose.TEST, seed, count)]
+
+
+def attack_all(count: int = FLOORS, seed: int = SEED, against: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """Each attack's gains on the `floors_to_attack`."""
+    scenarios = floors_to_attack(count, seed)
     rows = Parallel(-1, prefer="threads")(delayed(gains)(scenario, against) for scenario in scenarios)
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
@@ -291,7 +297,7 @@ def attack_all(count: int = 40, seed: int = SEED, against: Sequence[str] = ()) -
 def main() -> None:
     """Print a line for each attack."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--floors", type=int, default=40, help="how many random floors")
+    parser.add_argument("--floors", type=int, default=FLOORS, help="how many random floors")
     parser.add_argument("--seed", type=int, default=SEED, help="which random floors")
     parser.add_argument("--against", nargs="+", default=(), metavar="RULE", help="by default, the best of all rules")
     arguments = parser.parse_args()

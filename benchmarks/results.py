@@ -4,7 +4,8 @@
 
 A part is a function of this file that is listed in PARTS; by default, all of them run. In the manual, a table stands
 between a comment that names it and the comment `end`. A part rewrites its own tables and no others.
-The part `fab` needs SMT2020_DATA, the folder of the high-volume data set. The part `speed` needs the file that
+The part `fab` needs SMT2020_DATA, the folder of the high-volume data set, and the part `chiang` needs CHIANG_DATA,
+the folder of its instances. The part `speed` needs the file that
 `speed.py --json runs/results/speed.json` writes.
 """
 
@@ -13,6 +14,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,7 @@ from furnace_gym.baselines.registry import FAB_RULES, FLOOR_RULES
 from furnace_gym.experiments.reporting.formatting import number
 from furnace_gym.experiments.reporting.plots.common import style
 from furnace_gym.experiments.reporting.plots.suite import gains_by_task
-from furnace_gym.experiments.reproduce import pretrained_study
+from furnace_gym.experiments.reproduce import chiang_study, pretrained_study
 from furnace_gym.experiments.results.records import Figures, Results, keeps_up
 from furnace_gym.experiments.results.statistics import gain_interval
 from furnace_gym.experiments.suite.result import ranking_table
@@ -44,6 +46,7 @@ SCENARIOS = (
     "reentrant",
 )
 FLOORS = ("setups", "real-floor")
+FLOOR_PLANNER_LOTS = 2000  # of each replication
 LEARNERS = ("ppo", "rollout", "imitation")  # of the leaderboard
 IN_README = (HEADLINE, "single-product", "poor-forecast", "reentrant", "many-furnaces", "fab-bursts", "small-fab")
 MISJUDGED = ("failures", "reentrant", "poor-forecast", "fab-bursts")  # tasks in which the planner's model is wrong
@@ -130,6 +133,16 @@ def floors() -> None:
     publish("floors", ["floor", *rules], rows)
 
 
+def floor_gains() -> None:
+    """The learners and the planner on the built-in floors."""
+    rows = []
+    for name in FLOORS:
+        learned = [_learned_gain(name, algo) for algo in LEARNERS]
+        planned = _gain(runs.untrained(name, "planner", FLOOR_PLANNER_LOTS))
+        rows.append([f"`{name}`", *learned, _gain(runs.untrained(name, "pretrained")), planned])
+    publish("floor-gains", ["floor", *LEARNERS, "pretrained", "planner"], rows)
+
+
 def limits() -> None:
     """The suite's task with queue-time limits, against its own best rule and against `index`."""
     task = "queue-time"
@@ -192,11 +205,29 @@ def pretrained() -> None:
 
 def attack() -> None:
     """Ten-line rules against the best rule."""
+    _publish_attacks("attack", runs.attacks())
+
+
+def attack_floors() -> None:
+    """Simple changes to `index`, and ten-line rules, against the best rule on real floors."""
+    _publish_attacks("attack-floors", runs.floor_attacks())
+
+
+def _publish_attacks(table: str, attacks: dict[str, list[float]]) -> None:
     rows = []
-    for name, gains in runs.attacks().items():
+    for name, gains in attacks.items():
         notable = sum(gain > NOTABLE_GAIN for gain in gains)
         rows.append([name, f"{np.mean(gains):+.1%}", f"{max(gains):+.1%}", notable])
-    publish("attack", ["rule", "mean gain", "best gain", f"scenarios above {NOTABLE_GAIN:.0%}"], rows)
+    publish(table, ["rule", "mean gain", "best gain", f"scenarios above {NOTABLE_GAIN:.0%}"], rows)
+
+
+def chiang() -> None:
+    """The table of `reproduce chiang`."""
+    folder = os.environ.get("CHIANG_DATA")
+    if folder is None:
+        print("chiang: skipped, since CHIANG_DATA is not set")
+        return
+    publish("chiang", chiang_study.HEADER, chiang_study.cells_of(runs.study("chiang", instances=Path(folder))))
 
 
 def fab() -> None:
@@ -373,13 +404,16 @@ def _publish_shipped_entries() -> None:
 PARTS = (
     scenarios,
     floors,
+    floor_gains,
     limits,
+    chiang,
     traffic,
     teacher,
     algorithms,
     examples,
     pretrained,
     attack,
+    attack_floors,
     fab,
     planner,
     figure6,

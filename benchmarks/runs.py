@@ -10,10 +10,12 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypedDict, TypeVar
 from unittest.mock import patch
 
+import attack_floors
 import attack_rules
 import pandas as pd
 from filelock import FileLock
@@ -177,11 +179,11 @@ def example(script: str) -> AreaResults:
     return kept(f"example-{Path(script).stem}", AreaResults, measure)
 
 
-def study(name: str, **fab_options: object) -> pd.DataFrame:
+def study(name: str, **options: object) -> pd.DataFrame:
     """The rows of `furnace-gym reproduce NAME`."""
 
     def measure() -> object:
-        return run_study(name, FOLDER / name, **fab_options).rows.to_dict("records")
+        return run_study(name, FOLDER / name, **options).rows.to_dict("records")
 
     return pd.DataFrame(kept(f"reproduce-{name}", list[Row], measure))
 
@@ -202,6 +204,15 @@ def attacks() -> dict[str, list[float]]:
         return {name: gains.tolist() for name, gains in attack_rules.attack_all().items()}
 
     return kept("attacks", dict[str, list[float]], measure)
+
+
+def floor_attacks() -> dict[str, list[float]]:
+    """The gain of each attack of `attack_floors`, on each of its floors. Each floor is kept by itself."""
+    rows = [
+        kept(f"attack-{floor.name}", dict[str, float], partial(attack_floors.gains, floor))
+        for floor in attack_floors.floors_to_attack()
+    ]
+    return {name: [row[name] for row in rows] for name in rows[0]}
 
 
 def speeds() -> list[SpeedRow]:
