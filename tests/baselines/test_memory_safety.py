@@ -6,11 +6,11 @@ import sys
 
 import numpy as np
 import pytest
+from floor_strategies import floors, guess_without_tuning
 from helpers import FORMAT_1, RULES, areas, observation
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from random_floors import floors, guess_without_tuning
 
 from furnace_gym import Scenario, load_scenario, make_policy
 from furnace_gym.agents.networks.inference import network_policy

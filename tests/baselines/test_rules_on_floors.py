@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from floor_strategies import floors, guess_without_tuning
 from helpers import RULES, logged, observation, product
 from hypothesis import given
-from random_floors import floors, guess_without_tuning
 
 from furnace_gym import InputError, Scenario, load_scenario, make_policy, optimal_threshold
 from furnace_gym.baselines.hindsight.schedules import hindsight, obstacle, replicate_hindsight
