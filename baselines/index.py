@@ -37,6 +37,7 @@ from furnace_gym.envs.engine.shop import Shop
 
 NO_BID = -1.0
 _FULL_BATCH_PATIENCE = 0.5  # a full batch waits for a tube that is set up only this share as long as a partial one
+_ROUNDING = 1e-9  # of two tubes that were loaded together, one may end exactly a setup after the other
 _LEAST_DEMAND = 1e-6  # so that a product without arrivals causes no division by zero
 
 
@@ -68,7 +69,7 @@ def bid_of(shop: Shop, obs: Observation, settings: np.ndarray, j: int) -> Bid:
 
     others = other_tubes(shop, obs, j)
     patience = settings[SOON] * (_FULL_BATCH_PATIENCE if obs.queue[j] >= capacity else 1.0)
-    if expects_lots(obs) and others.wait_per_setup_saved < patience:
+    if expects_lots(obs) and others.wait_per_setup_saved < patience - _ROUNDING:
         return Bid(WAIT, NO_BID)
 
     batch = best_batch(shop, obs, settings, j, others.spare)

@@ -22,6 +22,7 @@ from furnace_gym.envs.engine.floor.priorities import ATC_LOOKAHEAD
 _DRAWN_AHEAD = 200  # lots; enough that the forecast nearly always holds a full load of every product
 _FULL_BATCH_PATIENCE = 0.5
 _MOST_RIPENESS = 2.0
+_ROUNDING = 1e-9
 
 
 @dataclass(eq=False)
@@ -288,7 +289,8 @@ class Floor:
         patience = self.settings[position.SOON]
         if len(self.queues[j]) >= tube.capacities[j]:
             patience *= _FULL_BATCH_PATIENCE
-        return self.time_until_free(other) < patience * (tube.setups[j] - other.setups[j])
+        setup_saved = tube.setups[j] - other.setups[j]
+        return setup_saved > 0 and self.time_until_free(other) < (patience - _ROUNDING) * setup_saved
 
     def time_until_free(self, tube: Tube) -> float:
         """Zero for an idle tube."""
