@@ -129,6 +129,8 @@ def _place_forecast(states: FloorState, snapshot: Snapshot) -> None:
         if lengths[j] < lookahead:
             states.forecast[0, j, lengths[j]] = lot.arrival
             states.forecast_lots[0, j, lengths[j]] = index
+            states.forecast_weights[0, j, lengths[j]] = lot.weight
+            states.forecast_dues[0, j, lengths[j]] = lot.due
             lengths[j] += 1
 
 
