@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from furnace_gym.agents.policies.prices import typical_regret
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.shop import build_shop
-from furnace_gym.envs.reward import typical_cost_rate
 
 
 class Examples(NamedTuple):
@@ -26,11 +25,3 @@ def examples_from(scenario: Scenario, features: np.ndarray, costs: np.ndarray, m
     regrets = np.minimum(extra_costs / typical_regret(scenario), max_regret)
     regrets = np.where(np.isfinite(costs), regrets, np.inf)
     return Examples(features.astype(np.float16, copy=False), regrets.astype(np.float16))
-
-
-def typical_regret(scenario: Scenario) -> float:
-    """A wrong choice costs about one lot's wait, but that grows more slowly once waits exceed a process time."""
-    area = build_shop(scenario).area
-    cost_of_a_wait = typical_cost_rate(scenario) / area["visit_rate"]
-    cost_of_a_process_time = area["mean_process_time"] * area["late_lot_cost"]
-    return min(cost_of_a_wait, np.sqrt(cost_of_a_wait * cost_of_a_process_time))
