@@ -28,6 +28,7 @@ PLAIN = Scenario(  # with the spaces of FLOOR
     furnaces=FLOOR.furnaces,
     traffic=0.5,
 )
+DEAR_IF_LATE = PLAIN.replace(products=[each.replace(tardiness_cost=1) for each in PLAIN.products])
 HOT = 0
 NAN = np.nan
 
@@ -285,7 +286,7 @@ def test_a_rule_acts_through_the_env_as_in_bulk_evaluation(name, revised):
         (load_scenario("setups"), "setup_time"),
         (PLAIN.replace(furnace_types=[{"name": "small", "count": 4, "capacity": 5}]), "furnace_types"),
         (PLAIN.replace(lot_classes=FLOOR.lot_classes), "lot_classes"),
-        (with_lots(PLAIN, [(0, "poly", NAN, 5, UNSTATED_CLASS)]), "a log's due"),
+        (with_lots(DEAR_IF_LATE, [(0, "poly", NAN, 5, UNSTATED_CLASS)]), "a log's due"),
     ],
 )
 def test_an_old_env_refuses_what_it_cannot_show(name, scenario, key):
