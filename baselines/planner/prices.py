@@ -25,6 +25,6 @@ def planner_prices(player: CompiledPolicy, obs: Observation) -> np.ndarray | Non
     costs_of = _COSTS_BEHIND.get(player.decide)
     if costs_of is None:
         return None
-    (decisions,) = player.data.memory  # their count seeds the futures
+    decisions = player.data.memory[0]  # their count seeds the futures
     costs = costs_of(player.shop, obs, player.data.settings, int(decisions))
     return costs - costs.min()

@@ -70,7 +70,7 @@ def draw_future(
     progress.lots = 0
     progress.stream.state = seed
     for j in range(len(shop.products)):
-        _add_queued_lots(obs, j, future)
+        _add_queued_lots(shop, obs, j, future)
     for j in range(len(shop.products)):
         # The rule looks ahead, so it needs some lots from beyond the horizon too.
         beyond_horizon = _add_predicted_lots(shop, obs, settings, outlook.horizon, j, future)
@@ -80,8 +80,8 @@ def draw_future(
 
 
 @inline
-def _add_queued_lots(obs: FloorObservation, j: int, future: Future) -> None:
-    """Lots that are not shown one by one share the rest of the weight, and are due with the last that is."""
+def _add_queued_lots(shop: FloorShop, obs: FloorObservation, j: int, future: Future) -> None:
+    """Lots that are not shown one by one share the rest of the weight, and fall due in turn after the last that is."""
     lots = _lots_kept(obs, j)
     shown = min(lots, obs.queue_weight.shape[1])
     hidden_weight = obs.total_weight[j]
@@ -92,14 +92,19 @@ def _add_queued_lots(obs: FloorObservation, j: int, future: Future) -> None:
         hidden_weight -= obs.queue_weight[j, i]
         oldest_shown = max(oldest_shown, age)
 
+    if lots == shown:
+        return
+
     # Lots go by age where nothing else sets them apart, so hidden ones are young unless the oldest is among them.
     oldest_hidden = obs.oldest[j]
-    if lots > shown and oldest_hidden <= oldest_shown:
+    if oldest_hidden <= oldest_shown:
         oldest_hidden = obs.queue_age[j, shown - 1]
+    due = obs.queue_due[j, shown - 1]
     for i in range(lots - shown):
         age = oldest_hidden * (1 - i / (lots - shown))
         weight = max(hidden_weight, 0.0) / (obs.queue[j] - shown)
-        _add_lot(future, j, -age, -age, weight, obs.queue_due[j, shown - 1])
+        due += duration(future.progress[0].stream, EXPONENTIAL, 1 / shop.products[j].rate, 0.0)
+        _add_lot(future, j, -age, -age, weight, due)
 
 
 @inline

@@ -27,13 +27,16 @@ def outlook_of(shop: FloorShop, obs: FloorObservation, settings: Settings) -> Ou
     """Look to the usual horizon, or to the end of a log if that is in sight."""
     first_unseen = np.inf
     lots = 0
+    hides_due_dates = False
     for j in range(len(shop.products)):
+        if obs.queue[j] > obs.queue_due.shape[1] and shop.products[j].visit_tardiness_cost > 0:
+            hides_due_dates = True
         first_unseen = min(first_unseen, unseen_from(shop, obs, settings, j))
         lots += obs.queue[j] + predicted_lots(obs, j)
     to_the_end = first_unseen == np.inf and lots <= MOST_LOTS
     horizon = FAR if to_the_end else settings.horizon
     times_are_exact = shop.area.forecast_deviation == 0 and shop.area.process_distribution == CONSTANT
-    is_certain = times_are_exact and first_unseen >= horizon
+    is_certain = times_are_exact and first_unseen >= horizon and not hides_due_dates
     return Outlook(horizon, to_the_end, is_certain, time_prices(shop, obs, settings.pools))
 
 

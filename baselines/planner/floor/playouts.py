@@ -23,13 +23,16 @@ from furnace_gym.envs.engine.observing import observe
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import FloorShop
 from furnace_gym.envs.engine.state import DECISION, state_of
-from furnace_gym.envs.engine.streams import substream
+from furnace_gym.envs.engine.streams import normal_pair, substream
 
 MOST_CANDIDATES = 16  # actions that are tried where one future is enough, and by `floor_action_costs`
 _STRETCHES = 16  # the time up to the horizon is divided into this many, in each of which costs count alike
 _SHORTEST_HORIZON = 1.5  # in mean process times; within less, a playout cannot see what a batch displaces
+_VARIATION = 0.3  # the standard deviation of the logarithm of the factors by which the rule's numbers are varied
 
-_DECISIONS = 0  # the position in the policy's memory of its count of decisions, which seeds the futures
+# Positions in the policy's memory.
+_DECISIONS = 0  # its count of decisions, which seeds the futures
+_LOG_FACTORS = 1  # and onwards: those of the best variant of the rule so far
 
 
 @kernel
@@ -127,6 +130,11 @@ def decide(shop: FloorShop, obs: FloorObservation, data: PolicyData) -> int:
     outlook = outlook_of(shop, obs, settings)
     future = blank_future(shop, obs, settings)
     model = blank_model(shop, obs, future, settings.lookahead)
+    if outlook.to_the_end:
+        settings = read_settings(shop, data.settings.copy())  # the rule's numbers are about to change
+        _retune_rule(shop, obs, settings, outlook, future, model, data.memory)
+        rule_action = index.decide(shop, obs, settings.rule)
+
     futures = 1 if outlook.is_certain else settings.futures
     rivals = rivals_of(shop, obs, rule_action, MOST_CANDIDATES if outlook.is_certain else CANDIDATES)
     for number in range(futures):
@@ -141,10 +149,50 @@ def decide(shop: FloorShop, obs: FloorObservation, data: PolicyData) -> int:
     return winner(rivals, rule_action, futures, settings.tuning.doubt)
 
 
+@allocating_kernel
+def _retune_rule(
+    shop: FloorShop,
+    obs: FloorObservation,
+    settings: Settings,
+    outlook: Outlook,
+    future: Future,
+    model: Model,
+    memory: np.ndarray,
+) -> None:
+    """Give `settings.rule` the best numbers so far for the lots that are left, which are all in sight.
+
+    If those are certain, one future is enough, and the time for the others goes to trying random variants.
+    """
+    numbers = settings.rule.settings
+    tuned = numbers.copy()
+    best = memory[_LOG_FACTORS:]
+    if outlook.is_certain:
+        draw_future(shop, obs, settings, outlook, np.uint64(memory[_DECISIONS]), future)
+        trial = best.copy()
+        least = np.inf
+        for _variant in range(settings.futures):
+            _scale(tuned, trial, numbers)
+            cost = play_out(shop, obs, settings, outlook, future, model, index.decide(shop, obs, settings.rule))
+            if cost < least:
+                least = cost
+                for i in range(len(best)):
+                    best[i] = trial[i]
+            for i in range(len(best)):
+                step, _ = normal_pair(future.progress[0].stream)
+                trial[i] = best[i] + _VARIATION * step
+    _scale(tuned, best, numbers)
+
+
+@helper
+def _scale(numbers: np.ndarray, log_factors: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(numbers)):
+        out[i] = numbers[i] * np.exp(log_factors[i])
+
+
 def floor_planner(scenario: Scenario, effort: int, tuning: FloorTuning = FLOOR_TUNED) -> CompiledPolicy:
     """The planner of a real floor. `effort` scales how many futures are drawn."""
     rule = index.index(scenario)
     settings = floor_settings(scenario, futures_for(effort), rule, tuning)
     if settings[HORIZON] < _SHORTEST_HORIZON * scenario.mean_process_time:  # too many lots come to play them out
         return rule
-    return CompiledPolicy(scenario, decide, settings, memory=1)  # type: ignore[arg-type]
+    return CompiledPolicy(scenario, decide, settings, _LOG_FACTORS + len(rule.data.settings))  # type: ignore[arg-type]
