@@ -6,7 +6,7 @@ a difference in regret.
 
 import numpy as np
 
-from furnace_gym.agents.networks.inference import decide_shared, rule_out, shared_scores
+from furnace_gym.agents.networks.inference import is_shared, rule_out, shared_features, shared_scores
 from furnace_gym.agents.policies.making import saved_behind
 from furnace_gym.agents.run.settings import ALGORITHMS
 from furnace_gym.envs.area.scenario import Scenario
@@ -14,7 +14,9 @@ from furnace_gym.envs.engine.jit import allocating_kernel
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
 from furnace_gym.envs.engine.shop import Shop, build_shop
+from furnace_gym.envs.feature_versions import VERSION_1
 from furnace_gym.envs.features import feature_count, write_features
+from furnace_gym.envs.floor_features import floor_feature_count, write_floor_features
 from furnace_gym.envs.reward import typical_cost_rate
 
 # The soft targets alone would make this 1, but training also sharpens the scores. `benchmarks/network_prices.py`
@@ -25,9 +27,11 @@ REGRET_PER_SCORE = 0.5
 def network_prices(player: CompiledPolicy, obs: Observation) -> np.ndarray | None:
     """How much dearer than the best each action seems; infinity if it is ruled out. None if no costs were learned."""
     saved = saved_behind(player)
-    if saved is None or player.decide is not decide_shared or not _learned_costs(saved.origin.recipe):
+    if saved is None or not is_shared(saved.weights) or not _learned_costs(saved.origin.recipe):
         return None
-    scores = _scores(player.shop, obs, player.data).astype(float)
+    is_version_1 = shared_features(saved.weights) is VERSION_1
+    score = _scores if is_version_1 else _scores_2
+    scores = score(player.shop, obs, player.data).astype(float)
     if scores.max() == -np.inf:
         return None
     return (scores.max() - scores) * REGRET_PER_SCORE * typical_regret(player.scenario)
@@ -52,6 +56,15 @@ def _learned_costs(recipe: str) -> bool:
 def _scores(shop: Shop, obs: Observation, data: PolicyData) -> np.ndarray:
     features = np.empty(feature_count(len(shop.products)), np.float32)
     write_features(shop, obs, features)
+    scores = shared_scores(features, data.settings, data.weights)
+    rule_out(shop, obs, scores)
+    return scores
+
+
+@allocating_kernel
+def _scores_2(shop: Shop, obs: Observation, data: PolicyData) -> np.ndarray:
+    features = np.empty(floor_feature_count(len(shop.products)), np.float32)
+    write_floor_features(shop, obs, features)
     scores = shared_scores(features, data.settings, data.weights)
     rule_out(shop, obs, scores)
     return scores
