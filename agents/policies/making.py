@@ -14,7 +14,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from furnace_gym.agents.policies.foreign import FlatPolicy, SB3Policy
-from furnace_gym.agents.policies.saved_policy import PRETRAINED, OutsideRangeWarning, SavedPolicy
+from furnace_gym.agents.policies.saved_policy import SHIPPED, OutsideRangeWarning, SavedPolicy
 from furnace_gym.baselines.registry import BASELINES, baseline_maker, is_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
@@ -118,13 +118,13 @@ def saved_behind(policy: Policy) -> SavedPolicy | None:
 
 
 def read_if_saved(policy: Given) -> Given | SavedPolicy:
-    """Load "pretrained" or a path, and refuse an unknown name. Anything else is returned as it is."""
+    """Load a shipped network or a path, and refuse an unknown name. Anything else is returned as it is."""
     if not isinstance(policy, str | os.PathLike):
         return policy
     if isinstance(policy, str) and (policy in _NO_POLICIES or baseline_maker(policy)):
         return policy
-    if policy == PRETRAINED:
-        return SavedPolicy.load(PRETRAINED)
+    if policy in SHIPPED:
+        return SavedPolicy.load(policy)
     path = os.fspath(cast(str | os.PathLike[str], policy))
     if zipfile.is_zipfile(path if os.path.exists(path) else f"{path}.zip"):
         raise InputError(
@@ -133,7 +133,7 @@ def read_if_saved(policy: Given) -> Given | SavedPolicy:
         )
     if path and os.path.exists(path):
         return SavedPolicy.load(Path(path))
-    hint = suggest(path, [*BASELINES, PRETRAINED, *_NO_POLICIES])
+    hint = suggest(path, [*BASELINES, *SHIPPED, *_NO_POLICIES])
     raise InputError(f"unknown policy {path!r}, and no such run folder; {hint}")
 
 

@@ -25,6 +25,8 @@ from furnace_gym.envs.reading.errors import InputError
 
 POLICY_FILE = "policy.safetensors"
 PRETRAINED = "pretrained"
+PRETRAINED_1 = "pretrained-1"  # for version 1 of the features
+SHIPPED = (PRETRAINED, PRETRAINED_1)  # the networks in the package
 TRAINING_SHARE = 0.7  # of a log; the rest is the test
 _MOST_HASHES = 500  # that are kept of a log
 
@@ -84,7 +86,7 @@ class SavedPolicy:
     weights: Weights
     origin: Origin
     log_digest: str | None = None  # of the whole log of its run, if it was loaded from the run's folder
-    name: str | None = field(default=None, compare=False)  # "pretrained" or a path, if it was loaded
+    name: str | None = field(default=None, compare=False)  # a shipped one's name or a path, if it was loaded
 
     def save(self, path: Path) -> None:
         """Write one file, atomically."""
@@ -92,7 +94,7 @@ class SavedPolicy:
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> Self:
-        """Read "pretrained", a run folder or a policy file."""
+        """Read a shipped network by its name, a run folder or a policy file."""
         path = _policy_path(source)
         weights, metadata = load_arrays(path, "policy")
         origin = check(Origin, metadata, str(path))
@@ -116,9 +118,7 @@ class SavedPolicy:
         """The policy for a scenario. Traffic, mix, forecast error and the unit of time may differ from training."""
         who = f"the policy {self.name!r}" if self.name else f"a policy trained on {self.origin.scenario!r}"
         if self.origin.features == VERSION_1.version:
-            scenario.refuse_floor(
-                who, "its network cannot see those; train one for this floor, or use a rule such as index"
-            )
+            scenario.refuse_floor(who, "its network cannot see those; train one for this floor, or use pretrained")
         trained_on = _equipment_trained_on(self.origin)
         if trained_on:
             self._require_fit(trained_on, scenario)
@@ -140,8 +140,8 @@ class SavedPolicy:
 
 
 def _policy_path(source: str | os.PathLike[str]) -> Path:
-    if source == PRETRAINED:
-        return Path(__file__).parents[1] / "pretrained.safetensors"
+    if source in SHIPPED:
+        return Path(__file__).parents[1] / f"{source}.safetensors"
     path = Path(source)
     return path / POLICY_FILE if path.is_dir() else path
 

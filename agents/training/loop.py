@@ -10,9 +10,17 @@ from torch.utils.tensorboard import SummaryWriter
 
 from furnace_gym.agents.learners.learner import Learner, section
 from furnace_gym.agents.learners.torch_tools import leaving_torch_as_it_was
-from furnace_gym.agents.networks.inference import Weights
+from furnace_gym.agents.networks.inference import Weights, shared_features
 from furnace_gym.agents.policies.compatibility import Floor
-from furnace_gym.agents.policies.saved_policy import POLICY_FILE, Equipment, LogSeen, Origin, SavedPolicy
+from furnace_gym.agents.policies.saved_policy import (
+    POLICY_FILE,
+    PRETRAINED,
+    PRETRAINED_1,
+    Equipment,
+    LogSeen,
+    Origin,
+    SavedPolicy,
+)
 from furnace_gym.agents.run.run_folder import CHECKPOINT_FILE, CURVE_FILE, claimed
 from furnace_gym.agents.run.settings import ALGORITHMS, Settings
 from furnace_gym.agents.run.storage import load_arrays, save_arrays
@@ -22,6 +30,7 @@ from furnace_gym.agents.training.validation import validator
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.survey import survey
+from furnace_gym.envs.feature_versions import VERSION_1
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import write_atomically
 from furnace_gym.envs.reading.progress import Task, showing
@@ -47,6 +56,7 @@ def train_policy(
 
 
 def _train(model: Scenario | Fab | None, settings: Settings, folder: Path) -> SavedPolicy:
+    settings = _with_first_network(settings, folder)
     curriculum = curriculum_for(model, settings)
     learner = make_learner(curriculum, settings)
     origin = _origin(model, settings).replace(features=features_to_learn(curriculum, settings).version)
@@ -77,6 +87,16 @@ def _train(model: Scenario | Fab | None, settings: Settings, folder: Path) -> Sa
     saved = run.save_best()
     (folder / CHECKPOINT_FILE).unlink()
     return saved
+
+
+def _with_first_network(settings: Settings, folder: Path) -> Settings:
+    """A run that began when `pretrained` was today's `pretrained-1` goes on from that network."""
+    if settings.start_from != PRETRAINED or not (folder / CHECKPOINT_FILE).exists():
+        return settings
+    arrays, _ = load_arrays(folder / CHECKPOINT_FILE, "checkpoint")
+    if shared_features(section(arrays, "best")) is VERSION_1:
+        return settings.replace(start_from=PRETRAINED_1)
+    return settings
 
 
 class _Run:

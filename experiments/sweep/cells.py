@@ -16,7 +16,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field
 
 from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, read_if_saved, resolve
-from furnace_gym.agents.policies.saved_policy import PRETRAINED, SavedPolicy
+from furnace_gym.agents.policies.saved_policy import SHIPPED, SavedPolicy
 from furnace_gym.agents.run.settings import ALGORITHMS, Settings
 from furnace_gym.baselines.registry import baseline_maker, is_rule, published_rules, rules_for
 from furnace_gym.envs.area.scenario import Scenario
@@ -172,13 +172,13 @@ def _levels(levels: tuple[float, ...]) -> list[float | None]:
 def _starting_network(start_from: str | None, folder: Path) -> SavedPolicy | None:
     if not start_from:
         return None
-    return SavedPolicy.load(start_from if start_from == PRETRAINED else folder / start_from)
+    return SavedPolicy.load(start_from if start_from in SHIPPED else folder / start_from)
 
 
 def _policies(sweep: SweepFile, folder: Path) -> Iterator[tuple[str, str | SavedPolicy | Settings]]:
     """Each name with what it stands for. An algorithm comes once for each training seed."""
     for name in _distinct(sweep.policies):
-        is_built_in = name in (PRETRAINED, HINDSIGHT, TESTBED) or baseline_maker(name)
+        is_built_in = name in (*SHIPPED, HINDSIGHT, TESTBED) or baseline_maker(name)
         if name in ALGORITHMS:
             for seed in _distinct(sweep.seeds):
                 yield name, sweep.train.replace(algo=name, seed=seed, threads=1)
