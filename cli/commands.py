@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from furnace_gym.agents.run.run_folder import claimed, default_folder, read_request, require_run
-from furnace_gym.agents.run.settings import POLISHING, PRETRAINING, Settings
+from furnace_gym.agents.run.settings import EXTENDING, POLISHING, PRETRAINING, Settings
 from furnace_gym.cli.flags import given, policies_by_task, scenario_from, scenario_or_fab_from, settings_from
 from furnace_gym.cli.output import require_new_report, say, show, warn
 from furnace_gym.cli.parser import LOG_OPTIONS
@@ -54,7 +54,8 @@ def train(arguments: Namespace) -> None:
 def pretrain(arguments: Namespace) -> None:
     """Train over random scenarios."""
     folder = arguments.out
-    settings = settings_from(arguments, POLISHING if arguments.start_from else PRETRAINING)
+    recipe = POLISHING if arguments.start_from else PRETRAINING
+    settings = settings_from(arguments, EXTENDING if getattr(arguments, "floors", False) else recipe)
     if arguments.resume:
         folder = folder or default_folder("random", settings, resume=True)
         settings = settings_from(arguments, require_run(folder).settings)

@@ -10,7 +10,7 @@ POLICIES = (
     "nach (next arrival control heuristic), mcr (minimum cost rate), "
     "rhcr or rhcr-downstream (rolling horizon cost rate), "
     "batc or batcs (batched apparent tardiness cost, without or with setups), index (the index rule for real floors), "
-    "planner, planner:EFFORT, pretrained, or a run folder"
+    "planner, planner:EFFORT, pretrained, pretrained-1, or a run folder"
 )
 STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained", "fab", "chiang")
 LOG_OPTIONS = {
@@ -87,6 +87,11 @@ def _train_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--algo", metavar="A", help="imitation (default), rollout, imitation-ppo, ppo, sb3-ppo, a2c or dqn"
     )
+    _add_training(parser)
+
+
+def _pretrain_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--floors", action="store_true", help="also learn on random real floors and a fab's groups")
     _add_training(parser)
 
 
@@ -201,7 +206,7 @@ _COMMANDS = {
     "suite": _Command("score a policy on the fixed benchmark tasks", _suite_flags),
     "decide": _Command("say what a policy would do now", _decide_flags),
     "sweep": _Command("cross scenarios, traffic, error, policies and seeds into one table", _sweep_flags),
-    "pretrain": _Command("train one policy over random scenarios; with --start-from, polish one", _add_training),
+    "pretrain": _Command("train one policy over random scenarios; with --start-from, polish one", _pretrain_flags),
 }
 
 

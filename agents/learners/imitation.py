@@ -70,11 +70,13 @@ class Imitator:
         self.example_sets: list[Examples] = []  # the latest ones, oldest first
 
         torch.manual_seed(settings.seed)
+        sizes = self.recipe.network
         if start is None:
-            sizes = self.recipe.network
             self.network = SharedNetwork(sizes.width, sizes.trunk, sizes.depth, self.features)
         else:
             self.network = SharedNetwork.from_weights(start)
+            if self.recipe.grow:
+                self.network = self.network.grown(sizes.width, sizes.trunk)
         self.network.to(self.device)
 
         matrices = [each for each in self.network.parameters() if _is_matrix(each)]

@@ -10,6 +10,7 @@ from furnace_gym.agents.learners.examples import Examples, examples_from
 from furnace_gym.agents.networks.guard import rule_out
 from furnace_gym.agents.networks.inference import PackedNetwork, shared_scores
 from furnace_gym.agents.run.settings import Imitation
+from furnace_gym.baselines.index import index
 from furnace_gym.baselines.nach import decide_several
 from furnace_gym.baselines.planner.floor.playouts import floor_action_costs
 from furnace_gym.baselines.planner.floor.settings import floor_settings
@@ -37,7 +38,7 @@ _BACKLOG_SHARE = 0.1  # of episodes begin with a backlog, from which the network
 _EXPLORATION = 0.15  # the temperature at which the network's scores are sampled
 _CLOSE_CALL_EPISODES = 3  # times as many episodes are run when only close calls are labelled
 _SPOT_CHECK = 0.06  # the chance that a decision which is no close call is labelled all the same
-_FLOOR_FUTURES = 1  # for a label on a real floor. Their noise averages out over many labels
+_POOR_FORECAST = 1.0  # a forecast error above this misleads the beam, which plans as if it knew its one future
 _LOWEST_PRIORITY = -1e30  # of a legal action; it still ranks above the illegal ones
 
 
@@ -119,8 +120,10 @@ def compile_labelling() -> None:
 
 def _choose_planner(scenario: Scenario, settings: Imitation, seed: int) -> _Planner:
     if scenario.is_floor:
-        return _Planner(_write_floor_costs, floor_settings(scenario, settings.playout_futures or _FLOOR_FUTURES))
-    if settings.playout_futures and scenario.has_revisions and suits(scenario):
+        rule = index(scenario, settings.tune_index)
+        return _Planner(_write_floor_costs, floor_settings(scenario, settings.floor_futures, rule))
+    is_uncertain = scenario.has_revisions or scenario.forecast.error > _POOR_FORECAST
+    if settings.playout_futures and is_uncertain and suits(scenario):
         rule = roughly_tuned(scenario, decide_several, seeds_for(Purpose.TRAINING, seed, 1)[0])
         return _Planner(_write_playout_costs, playout_settings(scenario, settings.playout_futures, rule))
     return _Planner(_write_beam_costs, beam_settings(scenario, settings))

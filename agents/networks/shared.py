@@ -58,6 +58,20 @@ class SharedNetwork(nn.Module):
         network.load_weights(weights)
         return network
 
+    def grown(self, width: int, trunk: int) -> "SharedNetwork":
+        """A network of at least these sizes that acts alike. Its new units are random, and the old ones ignore them."""
+        weights = self.weights()
+        old_width, old_trunk, depth = shared_sizes(weights)
+        larger = SharedNetwork(max(width, old_width), max(trunk, old_trunk), depth, shared_features(weights))
+        larger_weights = larger.weights()
+        for name, old in weights.items():
+            new = larger_weights[name]
+            old_units = len(old)
+            new[:old_units] = 0
+            new[tuple(slice(size) for size in old.shape)] = old
+        larger.load_weights(larger_weights)
+        return larger
+
     def weights(self) -> Weights:
         """A copy of the parameters as plain arrays."""
         return {name: tensor.cpu().numpy().copy() for name, tensor in self.state_dict().items()}

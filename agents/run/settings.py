@@ -43,6 +43,7 @@ class Supervised(Checked):
     """
 
     network: Network = Network()
+    grow: bool = False  # whether a network that is started from grows to that width and trunk, or keeps its own
     learning_rate: Positive = 0.016  # at its peak
     weight_decay: NotNegative = 0.05
     batch_size: Count = 1024
@@ -59,9 +60,11 @@ class Imitation(Supervised):
     teacher_width: Annotated[Whole, Field(ge=1, le=128)] = 2  # the plans that its beam search keeps
     teacher_depth: Annotated[Number, Field(gt=0, le=100)] = 7.0  # about how many batches it plans ahead
     teacher_futures: Annotated[Whole, Field(ge=1, le=256)] = 1  # the most futures that it draws for a label
-    # With revised forecasts on several furnaces, label by playouts in this many futures, rather than by the beam.
-    # A real floor is always labelled by playouts, and by default in one future.
+    # With revised or poor forecasts on several furnaces, label by playouts in this many futures, not by the beam.
     playout_futures: Annotated[Whole, Field(ge=1, le=256)] | None = None
+    # A real floor is always labelled by playouts of the index rule. Their noise averages out over many labels.
+    floor_futures: Annotated[Whole, Field(ge=1, le=256)] = 1
+    tune_index: bool = True  # false keeps its default numbers, where tuning would take longer than labelling
     # Label only close calls: decisions whose two best actions the network scores within this. By default, label all.
     doubt: Annotated[Number, Field(gt=0, le=100)] | None = None
 
@@ -106,6 +109,8 @@ class Settings(Checked):
     test_days: Annotated[Whole, Field(ge=1, le=10**6)] = 180  # for a fab
     test_replications: Annotated[Whole, Field(ge=1, le=10**5)] = 10
     large_share: Annotated[Number, Field(ge=0, le=1)] = 0.27  # of random scenarios that may have over six products
+    floor_share: Annotated[Number, Field(ge=0, le=1)] = 0.0  # of pretraining that is on random real floors
+    fab_share: Annotated[Number, Field(ge=0, le=1)] = 0.0  # and on small-fab's groups, without their minimum batches
     imitation: Imitation = Imitation()
     rollout: Rollout = Rollout()
     reinforcement: Reinforcement = Reinforcement()
@@ -116,10 +121,12 @@ class Settings(Checked):
             raise ValueError(f"unknown algo {self.algo!r}; {suggest(self.algo, ALGORITHMS)}")
         if self.start_from and self.algo in _PLAIN_MLP_ALGORITHMS:
             raise ValueError(f"start_from needs the shared network, which {self.algo} does not use")
+        if self.floor_share + self.fab_share > 1:
+            raise ValueError("floor_share and fab_share add up to more than 1")
         return self
 
 
-# The shipped policy was trained with PRETRAINING, and then with POLISHING.
+# `pretrained-1` was trained with PRETRAINING and then POLISHING. `pretrained` went on from it with EXTENDING.
 PRETRAINING = Settings(
     steps=5_000_000,
     checkpoints=6,
@@ -138,4 +145,14 @@ POLISHING = PRETRAINING.replace(
     seed=1,
     large_share=0.16,
     imitation=PRETRAINING.imitation.replace(learning_rate=0.016, reuse=2.0, playout_futures=4, doubt=2.5),
+)
+# For a network that knows the review's furnaces, and is to learn real floors too.
+EXTENDING = POLISHING.replace(
+    steps=7_000_000,
+    seed=2,
+    floor_share=0.42,
+    fab_share=0.04,
+    imitation=POLISHING.imitation.replace(
+        network=Network(width=128, trunk=192, depth=2), grow=True, learning_rate=0.024, tune_index=False
+    ),
 )

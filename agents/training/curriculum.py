@@ -7,12 +7,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from furnace_gym.agents.policies.random_floors import random_floor
 from furnace_gym.agents.policies.random_scenarios import pretraining_scenario, wide_scenario
 from furnace_gym.agents.policies.saved_policy import TRAINING_SHARE
 from furnace_gym.agents.run.settings import PRETRAINING, Settings
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import MAX_COPIES, Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
+from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.fab.survey import recorded_areas, survey
 from furnace_gym.envs.reading.errors import InputError
 
@@ -20,6 +22,7 @@ _SHORTEST_LOG = 100
 _LONG_LOG = 3000  # lots that are enough to learn from, and to hold some back for validation
 _MOST_HELD_BACK = 0.2  # of a long log
 _VALIDATION_SCENARIOS = 12
+_VALIDATION_FLOORS = 6
 _DRAWS_FROM_A_FAB_RUN = 480
 
 
@@ -38,7 +41,7 @@ class Curriculum:
 def curriculum_for(model: Scenario | Fab | None, settings: Settings) -> Curriculum:
     """The curriculum for a scenario, for a fab, or without either for random scenarios."""
     if model is None:
-        return random_curriculum(settings.large_share)
+        return random_curriculum(settings.large_share, settings.floor_share, settings.fab_share)
     if isinstance(model, Fab):
         return fab_curriculum(model)
     return area_curriculum(model)
@@ -74,10 +77,27 @@ def _curriculum_on(scenario: Scenario) -> Curriculum:
     return Curriculum(replayed, lambda seed: replayed if seed % 2 == 0 else fitted, [validation], validation_lots)
 
 
-def random_curriculum(large_share: float = PRETRAINING.large_share) -> Curriculum:
-    """Learn on a new random scenario for every set of examples."""
+def random_curriculum(
+    large_share: float = PRETRAINING.large_share, floor_share: float = 0.0, fab_share: float = 0.0
+) -> Curriculum:
+    """Learn on a new random scenario for every set of examples. `Settings` explains the shares."""
     validation = [wide_scenario(seed) for seed in seeds_for(Purpose.VALIDATION, 0, _VALIDATION_SCENARIOS)]
-    return Curriculum(None, partial(pretraining_scenario, large_share=large_share), validation, validation_lots=4000)
+    floors = [random_floor(seed) for seed in seeds_for(Purpose.VALIDATION, 0, _VALIDATION_FLOORS) if floor_share]
+    fab_groups = fab_curriculum(load_fab(SMALL_FAB)) if fab_share else None
+
+    def draw(seed: int) -> Scenario:
+        chance = np.random.default_rng([seed, 3]).random()
+        if chance < floor_share:
+            return random_floor(seed)
+        if fab_groups and chance < floor_share + fab_share:
+            return _without_minimum_batches(fab_groups.draw(seed))
+        return pretraining_scenario(seed, large_share)
+
+    return Curriculum(None, draw, validation + floors, validation_lots=4000, floor=floors[0] if floors else None)
+
+
+def _without_minimum_batches(area: Scenario) -> Scenario:
+    return area.replace(products=[product.replace(min_batch=1) for product in area.products])
 
 
 def fab_curriculum(fab: Fab) -> Curriculum:
