@@ -64,9 +64,9 @@ def label_with_planner(
 ) -> Examples:
     """Label `size` decisions, rounded up to whole episodes. Without a network, the planner also drives.
 
-    `version` is that of the features; by default, the earliest that shows all of the scenario.
+    `version` is that of the features; by default the network's, or else the earliest that shows all of the scenario.
     """
-    version = version or features_for(scenario)
+    version = version or (network.features if network else features_for(scenario))
     generator = np.random.default_rng(seed)
     episodes = math.ceil(size / _EPISODE_STEPS)
     wanted = episodes * _EPISODE_STEPS

@@ -79,9 +79,9 @@ def label_with_rollouts(
 ) -> Examples:
     """Label `size` decisions. Without a network, the rollouts never wait.
 
-    `version` is that of the features; by default, the earliest that shows all of the scenario.
+    `version` is that of the features; by default the network's, or else the earliest that shows all of the scenario.
     """
-    version = version or features_for(scenario)
+    version = version or (network.features if network else features_for(scenario))
     as_floor = version is VERSION_2  # the compiled code tells the version from the form of the shop
     simulator = Simulator(scenario, _RUNS, random_start=True, as_floor=as_floor)
     shop = build_floor_shop(scenario) if as_floor else simulator.shop

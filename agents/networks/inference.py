@@ -42,6 +42,11 @@ class PackedNetwork(NamedTuple):
     sizes: np.ndarray
     weights: np.ndarray  # flat, float32
 
+    @property
+    def features(self) -> FeatureSet:
+        """The version of the features that it takes."""
+        return VERSION_2 if self.sizes[_PRODUCT_COLUMNS] == VERSION_2.product_columns else VERSION_1
+
 
 def network_policy(scenario: Scenario, weights: Weights) -> CompiledPolicy:
     """The greedy policy of a network."""
