@@ -1,4 +1,4 @@
-"""Made-up real floors, on which rules and policies are tried.
+"""Made-up real floors, on which the pretrained policy learns, and rules and policies are tried.
 
 Published figures depend on which floor a seed gives, and so on the order of the draws here.
 """
@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 from numpy.random import Generator
 
+from furnace_gym.agents.policies.random_scenarios import ERROR, reasons_outside
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.tubes import bottleneck
 
@@ -34,11 +35,35 @@ def random_floor(seed: int) -> Scenario:
             return floor.replace(traffic=_PROBING_TRAFFIC * generator.uniform(*LOAD) / _load_with_setups(floor))
 
 
+def outside_floor_range(floor: Scenario) -> list[str]:
+    """The ways in which a real floor lies outside the pretrained policy's tested range."""
+    times = floor.column("process_time")
+    capacities = floor.column("capacity")
+    fitted = floor.fitted()
+    shortest, longest = PROCESS_TIME
+    figures = [
+        ("products", len(times), RECIPES),
+        ("tubes", floor.furnaces, TUBES),
+        *(("capacity", capacity, CAPACITY) for capacity in {capacities.min(), capacities.max()}),
+        ("load with a setup before every batch", _load_with_setups(floor), LOAD),
+        ("forecast error", fitted.forecast.error, ERROR),
+        ("longest over shortest process time", times.max() / times.min(), (1, longest / shortest)),
+    ]
+    untested = {
+        "bursts": fitted.arrivals.burst > 1,
+        "revised forecasts": floor.has_revisions,
+        "random process times": floor.process.distribution != "constant",
+        "a serial machine": floor.has_serial,
+        "re-entrant flow": floor.has_returns,
+    }
+    return reasons_outside(figures, untested)
+
+
 def _draw_floor(generator: Generator, name: str) -> Scenario:
     tubes = _draw_whole(generator, TUBES)
     products = _draw_products(generator)
     keys: _Keys = {"name": name, "furnaces": tubes, "traffic": _PROBING_TRAFFIC, "products": products}
-    keys["forecast"] = {"error": 0.0 if _chance(generator, 0.2) else generator.uniform(0, 1)}
+    keys["forecast"] = {"error": 0.0 if _chance(generator, 0.2) else generator.uniform(*ERROR)}
     if tubes > 1 and _chance(generator, 0.55):
         keys["furnace_types"] = _draw_tube_types(generator, tubes, [str(product["name"]) for product in products])
     if _chance(generator, 0.55):

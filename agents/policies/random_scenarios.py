@@ -3,6 +3,8 @@
 Published figures depend on which scenario a seed gives, and so on the order of the draws here.
 """
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 from numpy.random import Generator
 
@@ -104,7 +106,7 @@ def pretraining_scenario(seed: int, large_share: float) -> Scenario:
 
 
 def outside_range(scenario: Scenario) -> list[str]:
-    """The ways in which a scenario lies outside the range that the pretrained policy is tested on."""
+    """The ways in which a scenario that is no real floor lies outside the pretrained policy's tested range."""
     times = scenario.column("process_time")
     capacities = scenario.column("capacity")
     fitted = scenario.fitted()
@@ -119,11 +121,6 @@ def outside_range(scenario: Scenario) -> list[str]:
         ("burst", fitted.arrivals.burst, BURST),
         ("longest over shortest process time", times.max() / times.min(), (1, TIME_RATIO)),
     ]
-    reasons = []
-    for name, value, (low, high) in figures:
-        if not low - _ROUNDING <= value <= high + _ROUNDING:
-            reasons.append(f"{name} {value:.3g}, not {low:g} to {high:g}")
-
     untested = {
         "exponential process times": scenario.process.distribution == "exponential",
         "unequal holding costs": np.ptp(scenario.column("holding_cost")) > 0,
@@ -131,6 +128,17 @@ def outside_range(scenario: Scenario) -> list[str]:
         "a serial machine": scenario.has_serial,
         "re-entrant flow": scenario.has_returns,
     }
+    return reasons_outside(figures, untested)
+
+
+def reasons_outside(
+    figures: Iterable[tuple[str, float, tuple[float, float]]], untested: Mapping[str, object]
+) -> list[str]:
+    """In words: the named figures that lie beyond their least and most, and the untested things that are present."""
+    reasons = []
+    for name, value, (low, high) in figures:
+        if not low - _ROUNDING <= value <= high + _ROUNDING:
+            reasons.append(f"{name} {value:.3g}, not {low:g} to {high:g}")
     return reasons + [name for name, present in untested.items() if present]
 
 

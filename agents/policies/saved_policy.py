@@ -12,6 +12,7 @@ import numpy as np
 
 from furnace_gym.agents.networks.inference import Weights, is_shared, network_policy, shared_layers, shared_sizes
 from furnace_gym.agents.policies.compatibility import Floor, misfit
+from furnace_gym.agents.policies.random_floors import outside_floor_range
 from furnace_gym.agents.policies.random_scenarios import outside_range
 from furnace_gym.agents.run.run_folder import read_request
 from furnace_gym.agents.run.storage import load_arrays, save_arrays
@@ -172,7 +173,7 @@ def _equipment_trained_on(origin: Origin) -> tuple[Equipment, ...]:
 
 
 def _warn_if_outside_range(scenario: Scenario) -> None:
-    reasons = outside_range(scenario)
+    reasons = outside_floor_range(scenario) if scenario.is_floor else outside_range(scenario)
     if reasons:
         message = f"the pretrained policy is outside its range ({'; '.join(reasons)}); train one for this scenario"
         warnings.warn(message, OutsideRangeWarning, stacklevel=3)
