@@ -21,7 +21,7 @@ import pandas as pd
 import runs
 
 import furnace_gym
-from furnace_gym.agents.run.settings import POLISHING, PRETRAINING
+from furnace_gym.agents.run.settings import EXTENDING, POLISHING, PRETRAINING
 from furnace_gym.baselines.registry import FAB_RULES, FLOOR_RULES
 from furnace_gym.experiments.reporting.formatting import number
 from furnace_gym.experiments.reporting.plots.common import style
@@ -203,6 +203,12 @@ def pretrained() -> None:
     publish("weak-spot", ["`pretrained`, over the best rule"], [[_gain(poor_forecasts)]])
 
 
+def pretrained_floors() -> None:
+    """The summary of `reproduce floors`."""
+    table = pretrained_study.summary(runs.floor_cases())
+    publish("pretrained-floors", table.header, table.rows)
+
+
 def attack() -> None:
     """Ten-line rules against the best rule."""
     _publish_attacks("attack", runs.attacks())
@@ -373,7 +379,7 @@ def _training_budget(entry: str, tasks: Sequence[runs.SuiteCosts]) -> str:
     if entry == "planner":
         return "none"
     if entry == "pretrained":
-        return f"{(PRETRAINING.steps + POLISHING.steps) / 1e6:.0f}M labels in all"
+        return f"{(PRETRAINING.steps + POLISHING.steps + EXTENDING.steps) / 1e6:.0f}M labels in all"
     efforts = [effort for task in tasks for effort in task.runs]
     steps = sum(effort.steps for effort in efforts) / len(tasks)
     seconds = sum(effort.seconds for effort in efforts) / len(tasks)
@@ -412,6 +418,7 @@ PARTS = (
     algorithms,
     examples,
     pretrained,
+    pretrained_floors,
     attack,
     attack_floors,
     fab,

@@ -24,6 +24,7 @@ from pydantic import TypeAdapter
 import furnace_gym
 from furnace_gym import Fab, Scenario
 from furnace_gym.agents.policies.making import resolve
+from furnace_gym.agents.policies.random_floors import random_floor
 from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
 from furnace_gym.agents.run.settings import ALGORITHMS
 from furnace_gym.baselines.hindsight.schedules import obstacle
@@ -195,6 +196,15 @@ def pretrained_cases() -> pd.DataFrame:
         return kept(f"study-{number}", Row, lambda: pretrained_study.case(seed, STUDY_LOTS))
 
     return pd.DataFrame(row(number, seed) for number, seed in enumerate(pretrained_study.scenario_seeds()))
+
+
+def floor_cases() -> pd.DataFrame:
+    """The rows of `reproduce floors`, likewise."""
+
+    def row(number: int, seed: int) -> Row:
+        return kept(f"floor-study-{number}", Row, lambda: pretrained_study.case(seed, STUDY_LOTS, random_floor))
+
+    return pd.DataFrame(row(number, seed) for number, seed in enumerate(pretrained_study.floor_seeds()))
 
 
 def attacks() -> dict[str, list[float]]:

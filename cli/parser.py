@@ -12,7 +12,7 @@ POLICIES = (
     "batc or batcs (batched apparent tardiness cost, without or with setups), index (the index rule for real floors), "
     "planner, planner:EFFORT, pretrained, pretrained-1, or a run folder"
 )
-STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained", "fab", "chiang")
+STUDIES = ("figure6", "figure8", "downstream", "line", "pretrained", "floors", "fab", "chiang")
 LOG_OPTIONS = {
     "time_column": "the header of the arrival times (default: time)",
     "product_column": "the header of the products (default: product)",

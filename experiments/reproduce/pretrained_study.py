@@ -1,11 +1,13 @@
-"""The shipped policy and the planner, on scenarios that neither has met."""
+"""The shipped policy and the planner, on scenarios and real floors that neither has met."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from furnace_gym.agents.policies.random_floors import random_floor
 from furnace_gym.agents.policies.random_scenarios import wide_scenario
 from furnace_gym.agents.policies.saved_policy import PRETRAINED
 from furnace_gym.envs.area.scenario import Scenario
@@ -38,15 +40,29 @@ def scenario_seeds() -> list[int]:
     return seeds_for(Purpose.TEST, 1, _SCENARIOS)
 
 
+def floor_seeds() -> list[int]:
+    """The seeds of the study's real floors."""
+    return seeds_for(Purpose.TEST, 4, _SCENARIOS)
+
+
 def pretrained(lots: int, jobs: int) -> Study:
     """The two policies' gains over each scenario's best rule, on scenarios drawn from test seeds."""
-    rows = pd.DataFrame(run_all(case, [(seed, lots) for seed in scenario_seeds()], jobs))
+    return _study(run_all(case, [(seed, lots) for seed in scenario_seeds()], jobs))
+
+
+def floors(lots: int, jobs: int) -> Study:
+    """The same on random real floors."""
+    return _study(run_all(case, [(seed, lots, random_floor) for seed in floor_seeds()], jobs))
+
+
+def _study(cases: list[Json]) -> Study:
+    rows = pd.DataFrame(cases)
     return Study(rows, f"{_worst_cases(rows)}\n\n{summary(rows)}", _plot(rows))
 
 
-def case(seed: int, lots: int) -> Json:
+def case(seed: int, lots: int, draw: Callable[[int], Scenario] = wide_scenario) -> Json:
     """One scenario's row. The planner is slow, so it gets one replication."""
-    scenario = wide_scenario(seed)
+    scenario = draw(seed)
     with_planner = _results(scenario, _PLANNER, lots, replications=1)
     results = _results(scenario, PRETRAINED, lots, replications=None)
     facts = results.scenario
@@ -79,8 +95,8 @@ def _columns(results: AreaResults, policy: str) -> dict[str, float]:
 def _score(figures: AreaFigures) -> _Score:
     versus = figures.versus_best_rule.cost
     gain = versus.gain
-    if gain is None:  # the rule never waits: a tie if this does not either, else counted as a total loss
-        gain = -1.0 if figures.mean_wait > 0 else 0.0
+    if gain is None:  # the rule costs nothing: a tie if this does not either, else counted as a total loss
+        gain = -1.0 if figures.mean_cost > 0 else 0.0
     low, high = versus.gain_ci95 or (gain, gain)
     return _Score(figures.standardized_wait, gain, low, high)
 

@@ -12,7 +12,7 @@ from furnace_gym.experiments.reporting.plots.common import style
 from furnace_gym.experiments.reproduce.chiang_study import chiang
 from furnace_gym.experiments.reproduce.fab_study import whole_fab
 from furnace_gym.experiments.reproduce.line_studies import downstream, line
-from furnace_gym.experiments.reproduce.pretrained_study import pretrained
+from furnace_gym.experiments.reproduce.pretrained_study import floors, pretrained
 from furnace_gym.experiments.reproduce.review_studies import figure6, figure8
 from furnace_gym.experiments.reproduce.study import Study
 
@@ -28,6 +28,7 @@ _AREA_STUDIES = {
     "downstream": _AreaStudy(downstream, 50_000),
     "line": _AreaStudy(line, 3000),
     "pretrained": _AreaStudy(pretrained, 3000),
+    "floors": _AreaStudy(floors, 3000),
 }
 _WRONG_OPTIONS = "the fab study takes --fab, --days, --replications and --policy; the others take --lots"
 _CHIANG_USAGE = "the chiang study takes the folder of its instances, and neither --lots nor the fab study's options"
