@@ -1,4 +1,4 @@
-"""The planner's search on many furnaces: each action is followed by the tuned NACH, in the drawn future.
+"""The planner's search on many furnaces: each action is followed by the tuned NACH or RHCR, in the drawn future.
 
 A beam of a few plans cannot cover the many ways to fill many furnaces, and its noise then outweighs what it finds.
 Playing a good rule on after each action compares the actions on equal terms, and improves on that rule.
@@ -8,16 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.baselines.nach import decide_several, nach
+from furnace_gym.baselines import nach
+from furnace_gym.baselines.parts import cost_rate
 from furnace_gym.baselines.planner.constants import TUNED, TUNING_LENGTH, Tuning, read_tuning
 from furnace_gym.baselines.planner.futures import Future, blank_future, draw_future, seed_and_sign, tapered
 from furnace_gym.baselines.planner.rivals import add_trial, rivals_of, winner
 from furnace_gym.baselines.planner.shortlist import CANDIDATES
+from furnace_gym.baselines.rhcr import rhcr
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.jit import allocating_kernel, inline
+from furnace_gym.envs.engine.jit import allocating_kernel, helper, inline
 from furnace_gym.envs.engine.loading import WAIT, load_now
+from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.shop import Shop
 
 # The beam does better than playouts within all three of these limits.
@@ -28,6 +32,8 @@ _TRUSTED = 0.01  # a forecast's deviation, in mean process times
 _FUTURES_PER_EFFORT = 4
 _FEWEST_FUTURES = 8  # fewer could seldom tell a saving from their noise
 _PRODUCTS_POWER = 0.6  # the horizon lengthens by this power of the products per furnace
+_TRIAL_LOTS = 50_000  # on which the rule to follow is chosen
+_CLEAR_LEAD = 0.01  # RHCR is slower than NACH, so it is followed only if it costs this share less
 _ROUNDING = 1e-12  # a sum of steps may fall short of an arrival's time by this share
 
 # Positions in the array that `playout_settings` returns.
@@ -35,6 +41,7 @@ _FUTURES = 0
 _HORIZON = 1
 _TUNING = 2
 _RULE = _TUNING + TUNING_LENGTH  # and onwards
+_IS_RHCR = -1  # the last, after the rule's own
 
 _DECISIONS = 0  # the position in the policy's memory of its count of decisions, which seeds the futures
 
@@ -95,7 +102,15 @@ def play_out(shop: Shop, obs: Observation, future: Future, rule: PolicyData, act
             for m in range(len(furnace_free)):
                 furnace_free[m] = max(furnace_free[m] - step, 0.0)
         can_load = _update_seen(shop, obs, future, next_lots, now, seen)
-        action = decide_several(shop, seen, rule) if can_load else WAIT
+        action = _follow(shop, seen, rule) if can_load else WAIT
+
+
+@helper
+def _follow(shop: Shop, obs: Observation, rule: PolicyData) -> int:
+    """The rule's action."""
+    if rule.settings[_IS_RHCR]:
+        return cost_rate.decide_several(shop, obs, rule)
+    return nach.decide_several(shop, obs, rule)
 
 
 @inline
@@ -168,7 +183,7 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Take the rule's action, unless another is cheaper by more than the futures' noise explains."""
     futures, horizon, tuning, rule = _read_settings(data.settings)
     data.memory[_DECISIONS] += 1
-    rule_action = decide_several(shop, obs, rule)
+    rule_action = _follow(shop, obs, rule)
     rivals = rivals_of(shop, obs, rule_action, CANDIDATES)
     future = blank_future(shop, obs, horizon, tuning)
     for number in range(futures):
@@ -204,12 +219,13 @@ def playout_horizon(scenario: Scenario, depth: float) -> float:
 
 
 def playout_settings(scenario: Scenario, futures: int, rule: CompiledPolicy, tuning: Tuning = TUNED) -> np.ndarray:
-    """The settings of `decide` and `playout_costs`. `rule` is NACH for several furnaces."""
+    """The settings of `decide` and `playout_costs`. `rule` is NACH or RHCR for several furnaces."""
     horizon = playout_horizon(scenario, tuning.playout_depth)
     if scenario.forecast_deviation == 0:
         futures = 1
     tuning = tuning._replace(taper=tuning.playout_taper)
-    return np.array([futures, horizon, *tuning, *rule.data.settings])
+    is_rhcr = rule.decide is cost_rate.decide_several
+    return np.array([futures, horizon, *tuning, *rule.data.settings, is_rhcr])
 
 
 def futures_for(effort: int) -> int:
@@ -220,4 +236,16 @@ def futures_for(effort: int) -> int:
 def playouts(scenario: Scenario, effort: int, tuning: Tuning) -> CompiledPolicy:
     """The planner that plays out. `effort` scales how many futures are drawn."""
     futures = futures_for(effort)
-    return CompiledPolicy(scenario, decide, playout_settings(scenario, futures, nach(scenario), tuning), memory=1)
+    settings = playout_settings(scenario, futures, _rule_to_follow(scenario), tuning)
+    return CompiledPolicy(scenario, decide, settings, memory=1)
+
+
+def _rule_to_follow(scenario: Scenario) -> CompiledPolicy:
+    """NACH, unless RHCR is clearly better on a validation seed."""
+    trial = scenario.for_tuning(_TRIAL_LOTS)
+    seeds = seeds_for(Purpose.VALIDATION, 1, 1)
+    usual = nach.nach(scenario)
+    other = rhcr(scenario)
+    usual_cost = mean_cost(trial, usual, seeds, _TRIAL_LOTS)
+    other_cost = mean_cost(trial, other, seeds, _TRIAL_LOTS)
+    return other if other_cost < (1 - _CLEAR_LEAD) * usual_cost else usual
