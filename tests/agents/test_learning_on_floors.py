@@ -73,6 +73,7 @@ def test_the_guard_keeps_a_shared_tube_for_the_product_that_needs_it(favourite):
     assert run.mean() < 200
 
 
+@pytest.mark.slow
 def test_a_rollout_starts_from_a_complete_copy_of_the_floor():
     simulator = Simulator(FLOOR, 2)
     simulator.reset([0, 1])
@@ -122,6 +123,7 @@ def test_a_policy_accepts_its_floor_in_another_order_but_no_weights_that_it_neve
         make_policy(as_if_trained_on(FLOOR.replace(lot_classes=[])), FLOOR)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [FLOOR, load_scenario()], ids=["floor", "plain"])
 def test_agents_of_the_flat_env_see_what_they_saw_there(scenario):
     model = PPO("MlpPolicy", FurnaceVecEnv(1, scenario, as_floor=True), seed=0)

@@ -24,6 +24,7 @@ def test_playout_costs_worked_by_hand():
     assert start - wait == pytest.approx(6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["four-products", "fab-bursts"])
 def test_with_doubt_the_labels_go_to_close_calls(name):
     scenario = load_scenario(name)

@@ -32,6 +32,7 @@ def with_keys(scenario, **keys):
     return scenario.replace(products=[each.replace(**keys) for each in scenario.products])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the pretrained policy")
 @pytest.mark.parametrize("name", ["rhcr", "mbs", "planner:1", "pretrained"])
 def test_a_policy_made_for_another_scenario_is_made_again(name):
@@ -49,6 +50,7 @@ def by_table(shop, obs, data):
     return wspt(shop.products, obs, data.settings[0, 1] < shop.area.traffic and obs.action_mask[0] != 0)
 
 
+@pytest.mark.slow
 def test_a_users_compiled_policy_follows_the_traffic_refuses_other_products_and_breaks_no_other():
     mine = CompiledPolicy(FOUR, by_table, np.array([[0, 0], [0.6, 0]]).T)
     result = compare(FOUR, [mine, "rhcr"], traffic=0.7, **SMALL).policies

@@ -185,6 +185,7 @@ def test_format_1_policies_still_act_as_they_did(name):
     assert [action for _, action, _, _ in steps] == expected
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_tuning")
 def test_a_format_1_checkpoint_resumes(cli):
     shutil.copytree(FORMAT_1 / "run", "run")
@@ -194,6 +195,7 @@ def test_a_format_1_checkpoint_resumes(cli):
     assert curve[:2] == first and len(curve) == 3
 
 
+@pytest.mark.slow
 def test_a_format_1_sweep_opens_and_its_cell_of_the_weak_rules_is_run_again_and_kept(monkeypatch):
     shutil.copytree(FORMAT_1 / "sweep", "out")
     (path,) = Path("out/cells").iterdir()

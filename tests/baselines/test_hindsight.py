@@ -51,6 +51,7 @@ def test_dozens_of_lots_are_solved_exactly_and_the_block_bound_never_passes_the_
     assert rough.lower_bound < exact.cost <= rough.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("traffic", "optimum"), [(0.1, 0.104), (0.3, 0.226), (0.5, 0.308), (0.7, 0.436)])
 def test_one_product_is_exact_at_any_length(traffic, optimum):
     run, found = replicate_hindsight(load_scenario("single-product", traffic), 0, 400_000)
@@ -58,6 +59,7 @@ def test_one_product_is_exact_at_any_length(traffic, optimum):
     assert run.mean() / 25 == pytest.approx(optimum, rel=0.012)
 
 
+@pytest.mark.slow
 def test_the_planner_is_near_hindsight_and_hindsight_near_its_bound():
     result = compare("four-products", ["rhcr", "planner", "hindsight"], error=0, lots=2000, replications=3).policies
     best = result["hindsight"]
@@ -87,6 +89,7 @@ def test_no_policy_beats_the_bound_on_drawn_lots(keys, seed, lots):
         assert found.lower_bound <= lots * mean_cost(scenario, make_policy(name, scenario), [seed], lots) + 1e-6
 
 
+@pytest.mark.slow
 def test_a_short_run_does_not_flatter_hindsight():
     result = compare("single-product", ["rhcr", "hindsight"], traffic=0.9, lots=100, replications=200)
     assert result.policies["hindsight"]["versus_best_rule"]["gain"] == pytest.approx(1 - 1.04 / 1.09, abs=0.015)

@@ -101,8 +101,10 @@ def act_on_any_floor(scenario, data):
             assert action == 0 or (0 < action <= count and obs["action_mask"][action] and obs["capacity"][action - 1])
 
 
+@pytest.mark.slow
 def test_no_observation_takes_a_policy_out_of_bounds():
-    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
+    checked = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}  # it has a cache of its own, and compiles sooner unoptimised
+    environment = os.environ | checked | {"PYTHONPATH": os.pathsep.join(sys.path)}
     result = subprocess.run([sys.executable, __file__], env=environment, capture_output=True, text=True, timeout=900)
     assert (result.returncode, result.stdout) == (0, "checked\n"), result.stderr
 

@@ -7,6 +7,7 @@ from furnace_gym import Scenario, compare, make_policy
 from furnace_gym.envs.engine.measure import mean_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["four-products", "mimac-b2", "smt2020-fe-122", "batch-serial", "reentrant"])
 def test_the_planner_beats_the_best_rule(name):
     result = compare(name, ["planner:1"], lots=1500, replications=6)
@@ -33,6 +34,7 @@ def test_with_huge_queues_the_planner_loads_the_shortest_batch():
     assert make_policy("planner", scenario).act(observation(scenario, [10**6] * 25, [[]] * 25)) == 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("furnaces", [1, 9])
 def test_the_planner_beats_rhcr_with_many_products_in_heavy_traffic(furnaces):
     products = [product(str(j), 20 + 5 * j, 2 + j % 7) for j in range(20)]
@@ -42,6 +44,7 @@ def test_the_planner_beats_rhcr_with_many_products_in_heavy_traffic(furnaces):
     assert planned < rule
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("furnaces", "traffic", "forecast"), [(12, 0.75, {"error": 0.1}), (8, 0.3, {"error": 2.5, "revised": True})]
 )

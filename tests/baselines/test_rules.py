@@ -108,6 +108,7 @@ def test_with_several_furnaces_a_commitment_outlasts_arrivals_but_not_a_change_a
     assert policy.act(furnace_came_free) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("furnaces", [4, 10])
 def test_no_simple_rule_beats_the_best_one_for_several_furnaces(furnaces):
     gains = attack_rules.gains(load_scenario("four-products").replace(furnaces=furnaces), 20_000)
@@ -187,6 +188,7 @@ def standardized(scenario, name, lots):
     return mean_cost(scenario, make_policy(name, scenario), [0], lots) / scenario.mean_process_time
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traffic", ONE_PRODUCT)
 def test_one_product_matches_theory_and_the_reference_table(traffic):
     first, best, threshold, *others = ONE_PRODUCT[traffic]
@@ -201,6 +203,7 @@ def test_one_product_matches_theory_and_the_reference_table(traffic):
     assert waits == pytest.approx([first, best, *others], rel=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("traffic", "error"), FOUR_PRODUCTS)
 def test_four_products_match_the_reference_table(traffic, error):
     scenario = load_scenario("four-products", traffic, error)
@@ -225,6 +228,7 @@ def test_the_exact_wait_refuses_impossible_queues(arguments):
         mbs_mean_wait(*arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("threshold", "furnaces", "queue"),
     [(1, 1, 3.20500), (1, 2, 3.15341), (1, 3, 3.12768), (3, 1, 2.79067), (3, 2, 2.44375), (3, 3, 2.23165)],
@@ -235,6 +239,7 @@ def test_exponential_process_times_match_the_markov_queue(threshold, furnaces, q
     assert totals["queue_area"] / totals["duration"] == pytest.approx(queue, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["four-products", "smt2020-fe-122"])
 def test_tuned_mbs_is_no_worse_than_any_common_threshold(name):
     result = compare(name, ["mbs", *(f"mbs:{n}" for n in range(1, 7))])

@@ -194,6 +194,7 @@ def test_the_queue_limit_cuts_a_runaway_episode():
     assert [env.step(0)[3] for _ in range(20)] == [False] * 19 + [True]
 
 
+@pytest.mark.slow
 def test_masks_survive_subprocesses_wrappers_evaluation_and_predict():
     workers = SubprocVecEnv([lambda: gym.make("furnace_gym:FurnaceFlat-v0")], start_method="spawn")
     workers.seed(0)
@@ -228,6 +229,7 @@ def test_text_rendering():
     ]
 
 
+@pytest.mark.slow
 def test_record_video():
     env = gym.wrappers.RecordVideo(gym.make("Furnace-v0", render_mode="rgb_array"), "videos", disable_logger=True)
     env.reset(seed=0)

@@ -53,6 +53,7 @@ def test_runaway_queues_and_starved_products_are_shown_and_charged():
     assert "StarvesD starves D" in str(result) and "does not keep up" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("replications", [1, 4])
 def test_a_backlog_that_grows_slowly_is_marked_and_a_long_steady_one_is_not(replications):
     class ThreeWillDo:

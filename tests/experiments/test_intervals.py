@@ -54,6 +54,7 @@ def coverage(scenario, replications, truths, as_log=False):
     return covers(waits, first_wait), covers(gains, 1 - second_wait / first_wait)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("traffic", "replications", "as_log"),
     [(0.5, 1, False), (0.9, 1, False), (0.8, 1, True), (0.5, 2, False), (0.9, 4, False)],
@@ -64,6 +65,7 @@ def test_intervals_cover_the_exact_wait_and_gain(traffic, replications, as_log):
     assert 0.9 <= min(found) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -85,6 +87,7 @@ def test_a_run_that_is_too_short_says_so():
     assert not long.results["too_short"] and "too short" not in str(long)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seeds", "settings", "training_noise"), [(2, 1, 1), (3, 1, 0.05), (5, 1, 1), (3, 4, 1), (1, 4, 0)]
 )

@@ -39,6 +39,7 @@ def test_the_training_report_leads_with_the_finding_and_needs_no_other_file(trai
     assert stems == {"waits", "learning-curve", "waits-by-product", "timeline", "decisions"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_product_names_stay_text():
     scenario = Scenario(name=HOSTILE[0], time_unit="$", products=[product(name) for name in HOSTILE], traffic=0.5)
@@ -75,6 +76,7 @@ def test_a_trace_worked_by_hand():
     assert found.batches.tolist() == [(0, 0, 0, 1), (10, 0, 0, 2)] and found.joined.tolist() == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_reports_cope_with_one_lot_and_with_a_policy_that_never_loads():
     class Never:
         def act(self, obs):
@@ -86,6 +88,7 @@ def test_reports_cope_with_one_lot_and_with_a_policy_that_never_loads():
     assert "Never does not keep up" in "".join(Page("never.html").text)
 
 
+@pytest.mark.slow
 def test_the_sweep_report_plots_wait_against_traffic_and_error():
     Path("grid.toml").write_text(
         'scenarios = ["single-product"]\ntraffic = [0.3, 0.6]\nerror = [0, 1]\npolicies = ["nach"]\nlots = 500'

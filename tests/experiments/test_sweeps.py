@@ -74,6 +74,7 @@ def test_a_failed_cell_is_reported_while_the_others_go_on(cli):
     assert "hindsight failed" in Path("runs/grid/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_input_that_kills_its_process_fails_alone():
     results = dict(run_locally(lambda value: os._exit(1) if value == 2 else value, {str(k): k for k in range(4)}, 2))
     assert "died" in results.pop("2") and results == {"0": 0, "1": 1, "3": 3}

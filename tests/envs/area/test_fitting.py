@@ -32,6 +32,7 @@ def small():
     return lot_history(load_fab("small-fab"), {}, 0, 150)
 
 
+@pytest.mark.slow
 def test_fit_recovers_a_fabs_parameters_and_its_waits(cli, small):
     generator = np.random.default_rng(0)
     stamped = small.copy()
@@ -75,6 +76,7 @@ def test_forecasts_use_past_rows_only(small):
     assert abs(errors.mean()) < 0.15 * errors.std()
 
 
+@pytest.mark.slow
 def test_long_outages_are_found(cli):
     calendar = {
         "DOWNCALNAME": "it",
@@ -168,6 +170,7 @@ def test_a_history_that_cannot_be_fitted_gets_the_cause_and_leaves_no_file(cli, 
     assert list(Path().iterdir()) == [Path("h.csv")]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_tuning")
 def test_training_on_a_fitted_scenario_ends_with_the_floor_on_the_later_part(cli):
     shutil.copy(ROOT / "examples/history.csv", ".")

@@ -62,6 +62,7 @@ def test_built_in_groups_have_the_testbeds_figures(name, tools, products, traffi
     assert (bare.traffic_intensity, scenario.availability) == pytest.approx((traffic, 0.925), abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_tuning")
 @needs_data
 def test_all_ten_groups_import_and_run():

@@ -29,6 +29,7 @@ def assert_agrees(samples, exact):
     assert abs(np.mean(samples) - exact) < half_width < 0.04 * exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("distribution", "second_moment"), [("constant", 1), ("exponential", 2)])
 def test_classes_wait_as_cobham_says(distribution, second_moment):
     """Cobham (1954): a class waits W0 / ((1 - the load of those above it) (1 - that load with its own))."""

@@ -61,6 +61,7 @@ def run_kernels(package):
     return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
 
+@pytest.mark.slow
 def test_a_changed_constant_reaches_a_cached_kernel_however_it_is_imported(package):
     before, _ = run_kernels(package)
     (package / "envs/constants.py").write_text("VALUE = 2\n")
@@ -69,6 +70,7 @@ def test_a_changed_constant_reaches_a_cached_kernel_however_it_is_imported(packa
     assert after == dict.fromkeys(IMPORTS, 2)
 
 
+@pytest.mark.slow
 def test_an_edit_recompiles_nothing_in_the_layers_below_it(package):
     _, compiled = run_kernels(package)
     assert compiled == list(IMPORTS)

@@ -30,6 +30,7 @@ SMALL = load_fab("small-fab")
 SHORT = {"days": 20, "replications": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "furnaces"), [("mbs:2", 3), ("nach", 1), ("mcr", 1), ("rhcr", 2), ("pretrained", 2)])
 def test_one_group_alone_agrees_with_the_area_simulator(name, furnaces):
     generator = np.random.default_rng(0)
