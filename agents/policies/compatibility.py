@@ -33,7 +33,7 @@ class Floor(Checked):
             furnace_types=scenario.furnace_types,
             setups=scenario.setups,
             has_weights=scenario.has_weights,
-            has_due_dates=scenario.has_due_dates,
+            has_due_dates=scenario.policies_need_due_dates,
         )
 
 
@@ -56,7 +56,7 @@ def misfit(
 
     if scenario.has_weights and not (floor and floor.has_weights):
         return "it was trained without weights (lot_classes, or a log's weight)"
-    if scenario.has_due_dates and not (floor and floor.has_due_dates):
+    if scenario.policies_need_due_dates and not (floor and floor.has_due_dates):
         return "it was trained without due dates (due_after, or a log's due)"
 
     trained_on = _description(trained, furnaces, floor)

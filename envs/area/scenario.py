@@ -207,10 +207,9 @@ class Scenario(Description):
         error = self.forecast_deviation * self.rates.sum() / math.sqrt(2 * burst - 1)
         known = self.log.earlier or self.log
         shares = self._fitted_shares()
-        products = [
-            product.replace(rate=shares[j], due_after=fitted_due_after(known, j, product))
-            for j, product in enumerate(self.products)
-        ]
+        products = [product.replace(rate=shares[j]) for j, product in enumerate(self.products)]
+        if self.policies_need_due_dates:
+            products = [each.replace(due_after=fitted_due_after(known, j, each)) for j, each in enumerate(products)]
         return self.replace(
             arrivals=Arrivals(burst=burst),
             traffic=self._fitted_traffic(),
@@ -323,12 +322,12 @@ class Scenario(Description):
             "tubes with their own sizes or products (furnace_types)": self.has_limited_tubes,
             "setups (setup_time, setups)": self.has_setups,
             "weights (lot_classes, or a log's weight)": self.has_weights,
-            "due dates (due_after, or a log's due)": self._policies_need_due_dates,
+            "due dates (due_after, or a log's due)": self.policies_need_due_dates,
         }
         return [fact for fact, has_it in present.items() if has_it]
 
     @property
-    def _policies_need_due_dates(self) -> bool:
+    def policies_need_due_dates(self) -> bool:
         """A log's due dates that cost nothing are only reported on, so every env and every policy takes that log."""
         has_due_after = any(product.due_after is not None for product in self.products)
         return has_due_after or (self.has_due_dates and any(product.tardiness_cost for product in self.products))
@@ -349,7 +348,7 @@ class Scenario(Description):
             return
         if self.log is not None and self.log.has_weights:
             remedy += "; --weight-column none ignores the log's weights"
-        if self.log is not None and self.log.has_due_dates and self._policies_need_due_dates:
+        if self.log is not None and self.log.has_due_dates and self.policies_need_due_dates:
             remedy += "; --due-column none ignores the log's due dates"
         raise InputError(f"{who} cannot take {self.name!r}, which has {'; '.join(self.floor_facts)}: {remedy}")
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import pytest
 from helpers import product
 
-from furnace_gym import FlatPolicy, Scenario, compare
+from furnace_gym import FlatPolicy, Scenario, compare, train
 from furnace_gym.agents.run.run_folder import claimed, read_request
 from furnace_gym.agents.run.settings import Settings
 
@@ -32,6 +32,18 @@ def test_due_dates_that_cost_nothing_are_reported_and_shut_no_policy_out():
         assert (figures["mean_wait"], figures["mean_tardiness"]) == pytest.approx((9 / 3, 5 / 3))
         assert figures["on_time_share"] == pytest.approx(2 / 3)
     assert results.policies["pretrained"]["unfinished_lots"] == 0
+
+
+@pytest.mark.slow
+def test_a_log_with_due_dates_that_cost_nothing_trains_as_it_does_without_them():
+    rows = "".join(f"{15 * k + k % 7},A,{15 * k + 30}\n" for k in range(200))
+    Path("lots.csv").write_text(f"time,product,due\n{rows}")
+    sizes = {"steps": 3000, "checkpoints": 1, "validation_lots": 300, "progress": False}
+    waits = []
+    for column in ("due", "none"):
+        scenario = Scenario(products=[product("A", 25, 4)], arrivals={"log": "lots.csv", "due_column": column})
+        waits.append(train(scenario, column, **sizes).policies["learned"]["mean_wait"])
+    assert waits[0] == waits[1]
 
 
 def test_a_run_that_ignored_a_column_of_weights_resumes_without_it():
