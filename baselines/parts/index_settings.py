@@ -1,11 +1,9 @@
 """The numbers of the index rule: what each means, where tuning starts, and which values it tries."""
 
-import numpy as np
-
 from furnace_gym.baselines.parts.atc import LEAST_WEIGHT, lookaheads
 from furnace_gym.baselines.tuning.ladders import Ladder
-from furnace_gym.envs.area.arrival_log import NO_CLASS
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.shop import mean_weight
 
 # Positions in the policy's settings, which are tuned in this order. Those that choose a product's best batch:
 DELAY = 0  # c
@@ -69,15 +67,4 @@ def _typical_weight(scenario: Scenario) -> float:
     cost_rates = scenario.column("holding_cost")
     if scenario.has_due_dates:
         cost_rates = cost_rates + _TYPICAL_URGENCY * scenario.column("tardiness_cost")
-    return float(cost_rates.mean() * _mean_lot_weight(scenario) + LEAST_WEIGHT)
-
-
-def _mean_lot_weight(scenario: Scenario) -> float:
-    """Of a split log, only the earlier part may be known."""
-    log = scenario.log and (scenario.log.earlier or scenario.log)
-    if log is None or log.priorities is None:
-        return 1 + sum(each.share * (each.weight - 1) for each in scenario.lot_classes)
-    class_weights = np.array([*(each.weight for each in scenario.lot_classes), 1.0])  # the last is for no class
-    by_class = class_weights[np.maximum(log.priorities["lot_class"], NO_CLASS)]
-    weights = log.priorities["weight"]
-    return float(np.where(np.isnan(weights), by_class, weights).mean())
+    return float(cost_rates.mean() * mean_weight(scenario) + LEAST_WEIGHT)

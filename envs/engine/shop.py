@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from furnace_gym.envs.area.arrival_log import UNSTATED_CLASS
 from furnace_gym.envs.area.description import REACH
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import Record, floor_form
@@ -176,7 +177,7 @@ def _area_record(scenario: Scenario, products: np.ndarray) -> Record:
 
 
 def mean_weight(scenario: Scenario) -> float:
-    """That of the classes, or of a log's weights. A split log gives that of its earlier part."""
+    """A lot has its logged weight, or else that of its logged or drawn class. A split log gives its earlier part's."""
     of_classes = 1 + sum(each.share * (each.weight - 1) for each in scenario.lot_classes)
     of_classes = max(of_classes, 0.0)  # the shares may pass 1 by a rounding error
     if scenario.log is None:
@@ -184,7 +185,10 @@ def mean_weight(scenario: Scenario) -> float:
     priorities = (scenario.log.earlier or scenario.log).priorities
     if priorities is None or len(priorities) == 0:
         return of_classes
-    return float(np.nan_to_num(priorities["weight"], nan=of_classes).mean())
+    weights = np.where(priorities["lot_class"] == UNSTATED_CLASS, of_classes, 1.0)
+    for index, each in enumerate(scenario.lot_classes):
+        weights[priorities["lot_class"] == index] = each.weight
+    return float(np.where(np.isnan(priorities["weight"]), weights, priorities["weight"]).mean())
 
 
 def _late_lot_cost(area: Record, products: np.ndarray, visit_mix: np.ndarray | None) -> float:

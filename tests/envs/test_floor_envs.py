@@ -18,7 +18,7 @@ from furnace_gym import Driver, FurnaceVecEnv, InputError, Scenario, load_scenar
 from furnace_gym.envs.area.arrival_log import NO_CLASS, PRIORITY, UNSTATED_CLASS, ArrivalLog
 from furnace_gym.envs.engine.floor.reading import ObservationReader
 from furnace_gym.envs.engine.measure import replicate
-from furnace_gym.envs.engine.shop import build_shop
+from furnace_gym.envs.engine.shop import build_shop, mean_weight
 
 OLD_IDS = ["Furnace-v0", "Furnace-v1", "FurnaceFlat-v0"]
 OLD_KEYS = {"queue", "forecast", "oldest", "arrived", "furnace_free", "serial_backlog", "action_mask"}
@@ -277,6 +277,15 @@ def test_a_rule_acts_through_the_env_as_in_bulk_evaluation(name, revised):
         cost -= reward
     assert loads == expected
     assert cost == pytest.approx(bulk.mean() * bulk.lots)
+
+
+def test_the_mean_weight_takes_each_lots_own_weight_or_else_that_of_its_class():
+    floor = PLAIN.replace(lot_classes=[{"name": "hot", "share": 0.5, "weight": 9}])
+    own_weight = (0, "poly", 3, NAN, 0)
+    hot = (1, "poly", NAN, NAN, 0)
+    ordinary = (2, "poly", NAN, NAN, NO_CLASS)
+    to_be_drawn = (3, "poly", NAN, NAN, UNSTATED_CLASS)
+    assert mean_weight(with_lots(floor, [own_weight, hot, ordinary, to_be_drawn])) == (3 + 9 + 1 + 5) / 4
 
 
 @pytest.mark.parametrize("name", OLD_IDS)

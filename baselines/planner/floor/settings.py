@@ -12,7 +12,7 @@ from furnace_gym.baselines.planner.playouts import playout_horizon
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import allocating_kernel
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
-from furnace_gym.envs.engine.shop import FloorShop
+from furnace_gym.envs.engine.shop import FloorShop, mean_weight
 
 MOST_LOTS = 512  # about so many may be queued in a playout, and so many may come; this bounds its time and memory
 
@@ -50,7 +50,7 @@ def floor_settings(
     settings[_FUTURES] = futures
     settings[HORIZON] = min(playout_horizon(scenario, tuning.depth), MOST_LOTS / rule.shop.area["visit_rate"])
     settings[_LOOKAHEAD] = min(scenario.lookahead, scenario.column("capacity").max())
-    settings[_MEAN_WEIGHT] = _mean_weight(scenario)
+    settings[_MEAN_WEIGHT] = mean_weight(scenario)
     settings[_SEES_ALL] = _sees_all(scenario)
     settings[_RULE_MEMORY] = len(rule.data.memory)
     settings[_TUNING:] = tuning
@@ -62,17 +62,6 @@ def _sees_all(scenario: Scenario) -> bool:
     if scenario.log is None or scenario.has_revisions:
         return False
     return bool(np.bincount(scenario.log.lots["product"]).max() <= scenario.lookahead)
-
-
-def _mean_weight(scenario: Scenario) -> float:
-    """That of the classes, or of a log's weights. A split log gives that of its earlier part."""
-    of_classes = 1 + sum(each.share * (each.weight - 1) for each in scenario.lot_classes)
-    if scenario.log is None:
-        return of_classes
-    priorities = (scenario.log.earlier or scenario.log).priorities
-    if priorities is None:
-        return of_classes
-    return float(np.nan_to_num(priorities["weight"], nan=of_classes).mean())
 
 
 @allocating_kernel
