@@ -6,6 +6,7 @@ import numpy as np
 
 from furnace_gym.baselines.planner import playouts, policy
 from furnace_gym.baselines.planner.floor import playouts as floor_playouts
+from furnace_gym.baselines.planner.floor.settings import MOST_LOTS
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import CompiledPolicy
 
@@ -24,6 +25,8 @@ def planner_prices(player: CompiledPolicy, obs: Observation) -> np.ndarray | Non
     """
     costs_of = _COSTS_BEHIND.get(player.decide)
     if costs_of is None:
+        return None
+    if player.decide is floor_playouts.decide and obs.queue.sum() > MOST_LOTS:  # it only followed its rule
         return None
     decisions = player.data.memory[0]  # their count seeds the futures
     costs = costs_of(player.shop, obs, player.data.settings, int(decisions))

@@ -25,7 +25,7 @@ from furnace_gym.envs.engine.shop import FloorShop
 from furnace_gym.envs.engine.state import DECISION, state_of
 from furnace_gym.envs.engine.streams import normal_pair, substream
 
-MOST_CANDIDATES = 16  # actions that are tried where one future is enough, and by `floor_action_costs`
+MOST_CANDIDATES = 16  # actions that are tried where one future is enough
 _STRETCHES = 16  # the time up to the horizon is divided into this many, in each of which costs count alike
 _SHORTEST_HORIZON = 1.5  # in mean process times; within less, a playout cannot see what a batch displaces
 _VARIATION = 0.3  # the standard deviation of the logarithm of the factors by which the rule's numbers are varied
@@ -90,6 +90,11 @@ def _take(state: FloorState, model: Model, outlook: Outlook, obs: FloorObservati
     act(state, model.tally, model.seen, action)
 
 
+@helper
+def _candidates(outlook: Outlook) -> int:
+    return MOST_CANDIDATES if outlook.is_certain else CANDIDATES
+
+
 @allocating_kernel
 def floor_action_costs(shop: FloorShop, obs: FloorObservation, packed_settings: np.ndarray, seed: int) -> np.ndarray:
     """How much dearer each action is than the best, on average; infinity for those that are not legal or not tried.
@@ -101,7 +106,7 @@ def floor_action_costs(shop: FloorShop, obs: FloorObservation, packed_settings: 
     future = blank_future(shop, obs, settings)
     model = blank_model(shop, obs, future, settings.lookahead)
     is_candidate = obs.action_mask != 0
-    shortlist(shop.products, obs, index.decide(shop, obs, settings.rule), is_candidate, MOST_CANDIDATES)
+    shortlist(shop.products, obs, index.decide(shop, obs, settings.rule), is_candidate, _candidates(outlook))
 
     futures = 1 if outlook.is_certain else settings.futures
     costs = np.zeros(len(is_candidate))
@@ -136,7 +141,7 @@ def decide(shop: FloorShop, obs: FloorObservation, data: PolicyData) -> int:
         rule_action = index.decide(shop, obs, settings.rule)
 
     futures = 1 if outlook.is_certain else settings.futures
-    rivals = rivals_of(shop, obs, rule_action, MOST_CANDIDATES if outlook.is_certain else CANDIDATES)
+    rivals = rivals_of(shop, obs, rule_action, _candidates(outlook))
     for number in range(futures):
         if not rivals.is_left.any():
             break
