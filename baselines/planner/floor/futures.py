@@ -128,7 +128,7 @@ def _add_predicted_lots(
         if not may_share_burst or uniform(stream) * area.burst < 1:
             time = max(_arrival_time(area, product, stream, predicted), _SOONEST * area.mean_process_time)
         due = obs.forecast_due[j, i]
-        if abs(due - predicted - product.due_after) <= _ROUNDING * product.due_after < np.inf:
+        if abs(due - predicted - product.due_after) <= _ROUNDING * abs(product.due_after) < np.inf:
             due = np.nan  # it follows from the true arrival, which the rule must not learn from it
         _add_lot(future, j, time, _as_predicted(area, predicted, time), obs.forecast_weight[j, i], due)
     return beyond_horizon
