@@ -34,7 +34,8 @@ def network_prices(player: CompiledPolicy, obs: Observation) -> np.ndarray | Non
     scores = score(player.shop, obs, player.data).astype(float)
     if scores.max() == -np.inf:
         return None
-    return (scores.max() - scores) * REGRET_PER_SCORE * typical_regret(player.scenario)
+    regrets = (scores.max() - scores) * REGRET_PER_SCORE * (saved.origin.temperature or 1.0)
+    return regrets * typical_regret(player.scenario)
 
 
 def typical_regret(scenario: Scenario) -> float:

@@ -72,6 +72,7 @@ class Origin(Checked):
     recipe: str  # how it was trained, in words
     steps: int  # of training, up to the checkpoint that validated best
     seed: int
+    temperature: float | None = None  # that it learned costs with, unless that was 1
     scenario: str  # the name of the scenario or the fab
     furnaces: int = 1  # of the scenario
     products: tuple[Product, ...] = ()  # of the scenario

@@ -144,6 +144,9 @@ def _log(board: SummaryWriter, group: str, values: Mapping[str, object], step: i
 def _origin(model: Scenario | Fab | None, settings: Settings) -> Origin:
     """What the saved policy will say of its training, and so which scenarios it will accept."""
     origin = Origin(recipe=ALGORITHMS[settings.algo], steps=0, seed=settings.seed, scenario="random scenarios")
+    temperature = (settings.rollout if settings.algo == "rollout" else settings.imitation).temperature
+    if temperature != 1:
+        origin = origin.replace(temperature=temperature)
     if settings.start_from:
         recipe = f"{origin.recipe}, starting from {Path(settings.start_from).name}"
         origin = origin.replace(recipe=recipe, logs=SavedPolicy.load(settings.start_from).origin.logs)
