@@ -61,7 +61,7 @@ def batch_index(
     product = products[j]
     capacity = offered_capacity(products, obs, j)
     ready = start_time(obs, j, further_lots)
-    queued = min(obs.queue[j], capacity)  # they are in the order of their ATC weights, so the others have no chance
+    queued = min(obs.queue[j], capacity)  # the simulator would load these, whatever this rule's k
     size = min(queued + further_lots, capacity)
 
     weights = work_space[:size]

@@ -69,4 +69,4 @@ class FloorProductColumn(IntEnum):
     TIMEOUT = 81  # the nearness of its oldest lot's timeout
     TIMED_OUT = 82  # 1 if that has come
     BATCH_COST = 83  # the cost of a batch, squashed
-    UNUSED_BATCH_COST = 84  # the part of that which pays for empty places, squashed
+    UNUSED_BATCH_COST = 84  # the part of it that a tube of its own capacity would leave unused, squashed

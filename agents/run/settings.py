@@ -126,7 +126,7 @@ class Settings(Checked):
         return self
 
 
-# `pretrained-1` was trained with PRETRAINING and then POLISHING. `pretrained` went on from it with EXTENDING.
+# PRETRAINING and then POLISHING give `pretrained-1`. EXTENDING that gives `pretrained`.
 PRETRAINING = Settings(
     steps=5_000_000,
     checkpoints=6,

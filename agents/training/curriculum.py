@@ -60,7 +60,7 @@ def split_log(scenario: Scenario) -> tuple[Scenario, Scenario]:
 def area_curriculum(scenario: Scenario) -> Curriculum:
     """Learn on a scenario. A log alternates with a scenario fitted to it, so that it is not learned by heart."""
     curriculum = _curriculum_on(split_log(scenario)[0])
-    # Only a log's later part may have weights or due dates.
+    # Judge by the whole log: its weights or due dates may all lie in the later part.
     return replace(curriculum, floor=scenario if scenario.is_floor else None)
 
 
