@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.baselines.parts.index_batches import Batch, best_batch
+from furnace_gym.baselines.parts.index_batches import Batch, best_batch, congestion_of
 from furnace_gym.baselines.parts.index_settings import (
     COVER,
     FILL_POWER,
@@ -51,16 +51,17 @@ class Bid(NamedTuple):
 @kernel
 def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """Do what the highest bidder wants."""
+    congestion = congestion_of(shop, obs, data.settings)
     highest = Bid(WAIT, NO_BID)
     for j in range(len(shop.products)):
-        bid = bid_of(shop, obs, data.settings, j)
+        bid = bid_of(shop, obs, data.settings, j, congestion)
         if bid.height > highest.height:
             highest = bid
     return highest.action
 
 
 @helper
-def bid_of(shop: Shop, obs: Observation, settings: np.ndarray, j: int) -> Bid:
+def bid_of(shop: Shop, obs: Observation, settings: np.ndarray, j: int, congestion: float) -> Bid:
     """Product j bids to be loaded, or to have the tube kept for it, unless another tube will serve it as well."""
     capacity = offered_capacity(shop.products, obs, j)
     is_far_off = obs.queue[j] == 0 and obs.forecast[j, 0] > shop.area.mean_process_time
@@ -72,7 +73,7 @@ def bid_of(shop: Shop, obs: Observation, settings: np.ndarray, j: int) -> Bid:
     if expects_lots(obs) and others.wait_per_setup_saved < patience - _ROUNDING:
         return Bid(WAIT, NO_BID)
 
-    batch = best_batch(shop, obs, settings, j, others.spare)
+    batch = best_batch(shop, obs, settings, j, others.spare, congestion)
     if batch.size == 0:
         return Bid(WAIT, NO_BID)
     if batch.size <= obs.queue[j]:

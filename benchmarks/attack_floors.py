@@ -16,7 +16,8 @@ from joblib import Parallel, delayed
 from furnace_gym import CompiledPolicy, Scenario, kernel, load_scenario, make_policy
 from furnace_gym.agents.policies.random_floors import random_floor
 from furnace_gym.baselines.index import NO_BID, bid_of, index
-from furnace_gym.baselines.parts.index_settings import DELAY, TYPICAL_WEIGHT
+from furnace_gym.baselines.parts.index_batches import congestion_of
+from furnace_gym.baselines.parts.index_settings import TYPICAL_WEIGHT
 from furnace_gym.baselines.parts.other_tubes import other_tubes
 from furnace_gym.baselines.tuning.ladders import Ladder, with_settings
 from furnace_gym.baselines.tuning.selection import best_rule
@@ -32,7 +33,8 @@ from furnace_gym.envs.engine.shop import FloorShop
 LOTS = 10_000  # in each of the test runs
 NOTABLE_GAIN = 0.02
 FLOORS = 40  # random ones
-SEED = 4  # of the floors. The rule was developed on those of other seeds
+SEED = 4  # of the floors
+_FLOORS_SEEN = 40  # the rule was developed on the first so many, and on those of lower seeds
 
 # Changes to `index`. Each has a strength, and at strength 0 it changes nothing.
 BATCH_COST = 0
@@ -48,7 +50,6 @@ SPARE_TUBE = 9
 HOT_LOTS = 10
 SLACK = 11
 MARGIN = 12
-WORK = 13
 
 _UPWARDS = (0, 0.25, 0.5, 1, 2, 4)
 _BOTH_WAYS = (-0.75, -0.5, -0.25, *_UPWARDS)
@@ -66,7 +67,6 @@ CHANGES = {
     "overrate hot lots": (HOT_LOTS, _BOTH_WAYS),
     "shift the due dates": (SLACK, _BOTH_WAYS),
     "add a margin to forecasts": (MARGIN, _UPWARDS),
-    "wait longer while much work is queued": (WORK, _BOTH_WAYS),
 }
 
 
@@ -81,15 +81,14 @@ class Change(NamedTuple):
 def changed_index(shop: FloorShop, obs: FloorObservation, data: PolicyData) -> int:
     """`index`, shown a distorted observation or with its bids scaled."""
     change = Change(int(data.settings[-2]), data.settings[-1])
-    settings = data.memory
-    for position in range(len(settings)):
-        settings[position] = data.settings[position]
-    distort(shop, obs, settings, change)
+    settings = data.settings
+    distort(shop, obs, change)
+    congestion = congestion_of(shop, obs, settings)
 
     action = WAIT
     highest = NO_BID
     for j in range(len(shop.products)):
-        wanted, height = bid_of(shop, obs, settings, j)
+        wanted, height = bid_of(shop, obs, settings, j, congestion)
         if change.kind == LAST_CHANCE and is_last_chance(shop, obs, j, change.strength):
             return j + 1
         if height == NO_BID or (wanted != WAIT and is_held_back(shop, obs, j, change)):
@@ -102,7 +101,7 @@ def changed_index(shop: FloorShop, obs: FloorObservation, data: PolicyData) -> i
 
 
 @helper
-def distort(shop: FloorShop, obs: FloorObservation, settings: np.ndarray, change: Change) -> None:
+def distort(shop: FloorShop, obs: FloorObservation, change: Change) -> None:
     """Change what `index` is shown. The simulator writes the observation anew for each decision."""
     mean_time = shop.area.mean_process_time
     if change.kind == HOT_LOTS:
@@ -113,11 +112,6 @@ def distort(shop: FloorShop, obs: FloorObservation, settings: np.ndarray, change
         add_to_all(obs.forecast_due, -change.strength * mean_time)
     elif change.kind == MARGIN:
         add_to_all(obs.forecast, change.strength * shop.area.forecast_deviation)
-    elif change.kind == WORK:
-        work = 0.0
-        for j, product in enumerate(shop.products):
-            work += obs.queue[j] * product.process_time / product.capacity
-        settings[DELAY] /= (1 + work / mean_time / shop.area.furnaces) ** change.strength
 
 
 @inline
@@ -246,7 +240,7 @@ def attackers(scenario: Scenario) -> dict[str, CompiledPolicy]:
     found = {}
     for name, (kind, strengths) in CHANGES.items():
         ladders = [*fixed, Ladder(kind), Ladder(0, strengths).tuned_if(_applies(scenario, kind))]
-        policy = with_settings(name, scenario, changed_index, ladders, memory=len(fixed))
+        policy = with_settings(name, scenario, changed_index, ladders)
         found[name] = policy if policy.data.settings[-1] != 0 else rule
     for name, (decide, ladders) in OTHER_RULES.items():
         found[name] = with_settings(name, scenario, decide, ladders)
@@ -284,7 +278,8 @@ def gains(scenario: Scenario, against: Sequence[str] = ()) -> dict[str, float]:
 def floors_to_attack(count: int = FLOORS, seed: int = SEED) -> list[Scenario]:
     """The two built-in floors, and so many random ones."""
     built_in = [load_scenario("setups"), load_scenario("real-floor")]
-    return built_in + [random_floor(each) for each in seeds_for(Purpose.TEST, seed, count)]
+    seeds = seeds_for(Purpose.TEST, seed, _FLOORS_SEEN + count)[_FLOORS_SEEN:]
+    return built_in + [random_floor(each) for each in seeds]
 
 
 def attack_all(count: int = FLOORS, seed: int = SEED, against: Sequence[str] = ()) -> dict[str, np.ndarray]:

@@ -209,11 +209,21 @@ class Floor:
 
     def choose(self, tube: Tube) -> int | None:
         """The rule of `baselines/index.py`: the product to load now, or None to wait."""
-        bids = [self.bid(tube, j) for j, capacity in enumerate(tube.capacities) if capacity]
+        congestion = self.congestion()
+        bids = [self.bid(tube, j, congestion) for j, capacity in enumerate(tube.capacities) if capacity]
         bids = [bid for bid in bids if bid]
         return max(bids, key=attrgetter("height")).product if bids else None
 
-    def bid(self, tube: Tube, j: int) -> Bid | None:
+    def congestion(self) -> float:
+        """What the price of a delay is divided by, when much work is queued."""
+        power = self.settings[position.WORK_POWER]
+        if power == 0:
+            return 1.0
+        pairs = zip(self.queues, self.products, strict=True)
+        work = sum(len(queue) * product.process_time / product.capacity for queue, product in pairs)
+        return (1 + work / self.mean_process_time / len(self.tubes)) ** power
+
+    def bid(self, tube: Tube, j: int, congestion: float) -> Bid | None:
         """Product j's bid for the tube, unless another tube will serve it as well."""
         settings = self.settings
         queued = len(self.queues[j])
@@ -225,7 +235,7 @@ class Floor:
 
         ready = [self.time_until_free(other) + max(other.setups[j] - tube.setups[j], 0) for other in others]
         spare_tubes = sum(max(1 - time / self.mean_process_time, 0) for time in ready)
-        batch = self.best_batch(tube, j, spare_tubes)
+        batch = self.best_batch(tube, j, spare_tubes, congestion)
         if batch is None:
             return None
         must_wait = batch.size > queued
@@ -240,7 +250,7 @@ class Floor:
         height /= (1 + len(others)) ** settings[position.SCARCITY_POWER]
         return Bid(height, None if must_wait else j)
 
-    def best_batch(self, tube: Tube, j: int, spare_tubes: float) -> Batch | None:
+    def best_batch(self, tube: Tube, j: int, spare_tubes: float, congestion: float) -> Batch | None:
         """The best of product j's batches: the one that is queued, and one after each of its next lots."""
         settings = self.settings
         product = self.products[j]
@@ -250,6 +260,7 @@ class Floor:
         time = product.process_time + settings[position.SETUP] * setup
         time += plenty * settings[position.BATCH_COST] * product.batch_cost / settings[position.TYPICAL_WEIGHT]
         delay_price = plenty * settings[position.DELAY] * self.demand(j) ** settings[position.DEMAND_POWER]
+        delay_price /= congestion
 
         def batch_of(size: int, weight: float, delay: float) -> Batch:
             index = weight * size ** settings[position.FILL_POWER] / (time + delay_price * delay)

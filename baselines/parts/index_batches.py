@@ -1,7 +1,8 @@
 """The first half of the index rule: a product's best batch, by W (n / B)^a / (p + b s + c D).
 
 W is the sum of the lots' ATC weights, and grows for lots that can still meet a queue-time limit. The cost of a batch
-counts as more process time. Waiting counts for more, the more tubes are spare to take the lots that come later.
+counts as more process time. Waiting counts for more, the more tubes are spare to take the lots that come later,
+and for less, the more work is queued.
 """
 
 import math
@@ -24,6 +25,7 @@ from furnace_gym.baselines.parts.index_settings import (
     SPARE_POWER,
     THRESHOLD,
     TYPICAL_WEIGHT,
+    WORK_POWER,
 )
 from furnace_gym.envs.engine.floor.accessors import (
     coming_due,
@@ -60,12 +62,26 @@ class _Prices(NamedTuple):
 
 
 @inline
-def best_batch(shop: Shop, obs: Observation, settings: np.ndarray, j: int, spare_tubes: float) -> Batch:
+def congestion_of(shop: Shop, obs: Observation, settings: np.ndarray) -> float:
+    """What c is divided by. It grows with the queued work, in mean process times for each tube."""
+    if settings[WORK_POWER] == 0:
+        return 1.0
+    work = 0.0
+    for j in range(len(shop.products)):
+        product = shop.products[j]
+        work += obs.queue[j] * product.process_time / product.capacity
+    return (1 + work / shop.area.mean_process_time / shop.area.furnaces) ** settings[WORK_POWER]
+
+
+@inline
+def best_batch(
+    shop: Shop, obs: Observation, settings: np.ndarray, j: int, spare_tubes: float, congestion: float
+) -> Batch:
     """Product j's batch with the greatest index; or none, if that is a partial one below the threshold."""
     product = shop.products[j]
     size = min(obs.queue[j], offered_capacity(shop.products, obs, j))
     plenty = (1 + spare_tubes) ** settings[SPARE_POWER]
-    prices = _prices(shop, obs, settings, j, plenty)
+    prices = _prices(shop, obs, settings, j, plenty, congestion)
     queued = _queued_weight(shop, obs, settings, j, size)
     rescued = _rescue_weight(shop, obs, settings, j, size)
 
@@ -125,14 +141,14 @@ def _index(settings: np.ndarray, prices: _Prices, size: int, weight: float, dela
 
 
 @inline
-def _prices(shop: Shop, obs: Observation, settings: np.ndarray, j: int, plenty: float) -> _Prices:
+def _prices(shop: Shop, obs: Observation, settings: np.ndarray, j: int, plenty: float, congestion: float) -> _Prices:
     """Spare tubes make furnace time cheap, but not the cost of a batch. So `plenty` multiplies both that and c."""
     product = shop.products[j]
     cost_as_time = plenty * settings[BATCH_COST] * product.batch_cost / settings[TYPICAL_WEIGHT]
     demand = max(product.rate * shop.area.mean_process_time, _LEAST_DEMAND)
     return _Prices(
         product.process_time + settings[SETUP] * setup_time(obs, j) + cost_as_time,
-        plenty * settings[DELAY] * demand ** settings[DEMAND_POWER],
+        plenty * settings[DELAY] * demand ** settings[DEMAND_POWER] / congestion,
     )
 
 
