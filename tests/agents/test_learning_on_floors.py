@@ -13,14 +13,14 @@ from stable_baselines3 import PPO
 from furnace_gym import FlatPolicy, FurnaceVecEnv, InputError, Scenario, load_scenario, make_policy
 from furnace_gym.agents.learners import rollout_labels
 from furnace_gym.agents.learners.reinforcement import Reinforcer
-from furnace_gym.agents.networks.inference import network_policy, pack_shared, shared_scores, widened
+from furnace_gym.agents.networks.inference import network_policy, pack_shared, shared_scores, shared_sizes, widened
 from furnace_gym.agents.networks.shared import SharedNetwork
 from furnace_gym.agents.policies.compatibility import Floor
 from furnace_gym.agents.policies.foreign import SB3Policy
 from furnace_gym.agents.policies.saved_policy import Origin, SavedPolicy
 from furnace_gym.agents.run.settings import Settings
 from furnace_gym.agents.training import loop
-from furnace_gym.agents.training.curriculum import area_curriculum
+from furnace_gym.agents.training.curriculum import area_curriculum, random_curriculum
 from furnace_gym.agents.training.recipes import make_learner
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.measure import mean_cost, replicate
@@ -49,9 +49,30 @@ def test_the_compiled_network_equals_torchs():
     assert shared_scores(features, *pack_shared(weights)) == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_grown_network_scores_as_before_and_can_come_to_use_its_new_units():
+    small = SharedNetwork.from_weights(random_network(width=8))
+    large = small.grown(width=16, trunk=24)
+    features = torch.rand(50, VERSION_2.length(3))
+    assert shared_sizes(large.weights()) == (16, 24, 1)
+    assert torch.allclose(large(features), small(features), atol=1e-6)
+    large(features).sum().backward()
+    assert large.load.weight.grad[0, 8:].any()
+    assert large.wait.weight.grad[0, 8:].any()
+
+
+@pytest.mark.slow
+def test_pretraining_draws_floors_and_fab_groups_in_their_shares():
+    curriculum = random_curriculum(floor_share=0.4, fab_share=0.2)
+    drawn = [curriculum.draw(seed) for seed in range(300)]
+    groups = [each for each in drawn if each.log]
+    assert np.mean([each.is_floor for each in drawn]) == pytest.approx(0.4, abs=0.08)
+    assert len(groups) / len(drawn) == pytest.approx(0.2, abs=0.06)
+    assert all((group.column("min_batch") == 1).all() for group in groups)
+
+
 def test_a_widened_network_acts_as_before_in_a_plain_area():
     scenario = load_scenario("reentrant")
-    weights = SavedPolicy.load("pretrained").weights
+    weights = SavedPolicy.load("pretrained-1").weights
     before = mean_cost(scenario, network_policy(scenario, weights), [0], 300)
     assert mean_cost(scenario, network_policy(scenario, widened(weights, VERSION_2)), [0], 300) == before
 
@@ -143,10 +164,10 @@ def test_agents_of_the_flat_env_see_what_they_saw_there(scenario):
     assert mean_cost(scenario, policy, [0], 20) == mean_cost(scenario, flat_policy, [0], 20)
 
 
-def test_version_1_is_refused_on_a_floor_and_pretrained_is_widened():
+def test_version_1_is_refused_on_a_floor_and_a_network_to_start_from_is_widened():
     with pytest.raises(InputError, match=r"features = 1 cannot take.*setup_time"):
         make_learner(area_curriculum(SMALL), Settings(features=1))
-    learner = make_learner(area_curriculum(SMALL), Settings(start_from="pretrained"))
+    learner = make_learner(area_curriculum(SMALL), Settings(start_from="pretrained-1"))
     assert np.isfinite(mean_cost(SMALL, network_policy(SMALL, learner.weights()), [0], 200))
 
 

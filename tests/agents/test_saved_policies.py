@@ -1,5 +1,6 @@
 """Policy files, the shipped policy, and the stored formats of every release."""
 
+import hashlib
 import itertools
 import json
 import pickle
@@ -10,11 +11,12 @@ import numpy as np
 import pytest
 import safetensors.numpy
 import torch
-from helpers import FORMAT_1, episode, product
+from helpers import FORMAT_1, ROOT, episode, product
 
 from furnace_gym import InputError, Scenario, compare, load_scenario, make_policy, sweep
 from furnace_gym.agents.networks.inference import pack_shared, shared_scores
 from furnace_gym.agents.networks.shared import SharedNetwork
+from furnace_gym.agents.policies.random_floors import outside_floor_range, random_floor
 from furnace_gym.agents.policies.random_scenarios import outside_range, random_scenario
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.envs.features import feature_count
@@ -25,7 +27,7 @@ REENTRANT = load_scenario("reentrant")  # A1 -> A2 -> A3, and B1 -> B2
 
 @pytest.mark.parametrize("products", [1, 4, 25])
 def test_the_compiled_network_equals_torchs(products):
-    weights = SavedPolicy.load("pretrained").weights
+    weights = SavedPolicy.load("pretrained-1").weights
     features = np.random.default_rng(0).random(feature_count(products), np.float32)
     expected = SharedNetwork.from_weights(weights)(torch.tensor(features[np.newaxis]))[0].detach().numpy()
     assert shared_scores(features, *pack_shared(weights)) == pytest.approx(expected, rel=1e-3, abs=1e-3)
@@ -51,9 +53,9 @@ def test_a_policy_refuses_a_scenario_that_it_does_not_fit(trained, scenario, rea
 
 
 @pytest.mark.parametrize("key", ["setup_time", "batch_cost", "timeout", "due_after"])
-def test_a_saved_policy_is_refused_by_name_on_a_floor(key):
+def test_a_policy_of_version_1_is_refused_by_name_on_a_floor(key):
     as_if_trained_on(FOUR).save(Path("mine.safetensors"))
-    for name in ("pretrained", "mine.safetensors"):
+    for name in ("pretrained-1", "mine.safetensors"):
         with pytest.raises(InputError, match=f"the policy '{name}' cannot take 'four-products'.*{key}"):
             compare(changed(**{key: 30}), [name])
 
@@ -65,7 +67,7 @@ def test_a_policy_accepts_other_traffic_and_product_order(trained):
 
 def as_if_trained_on(scenario, shared=True):
     """A saved policy that records the scenario as its origin. What it has learned does not matter."""
-    pretrained = SavedPolicy.load("pretrained")
+    pretrained = SavedPolicy.load("pretrained-1")
     origin = pretrained.origin.replace(scenario=scenario.name, furnaces=scenario.furnaces, products=scenario.products)
     if shared:
         return SavedPolicy(pretrained.weights, origin)
@@ -176,6 +178,18 @@ def test_the_shipped_policy_warns_outside_its_range():
     assert not any(outside_range(random_scenario(seed)) for seed in range(100))
     with pytest.warns(UserWarning, match="capacity 12, not 2 to 8"):
         make_policy("pretrained", changed(capacity=12))
+
+
+def test_the_shipped_policy_warns_on_a_floor_outside_its_range():
+    floors = [load_scenario("setups"), load_scenario("real-floor"), *map(random_floor, range(50))]
+    assert not any(map(outside_floor_range, floors))
+    with pytest.warns(UserWarning, match="revised forecasts"):
+        make_policy("pretrained", floors[0].replace(forecast={"error": 0.3, "revised": True}))
+
+
+def test_the_first_shipped_network_is_kept_as_it_was_released():
+    stored = (ROOT / "agents/pretrained-1.safetensors").read_bytes()
+    assert hashlib.sha256(stored).hexdigest() == "26793e1f59cdc59ecb7b4c4521e22c4e8933d72dba29186deced4046c1508836"
 
 
 @pytest.mark.parametrize("name", ["run", "mlp.safetensors"])

@@ -383,6 +383,20 @@ def test_pretraining_makes_a_policy_for_any_scenario(cli, monkeypatch, spoiled):
     assert descends_from("run", spoiled)
 
 
+@pytest.mark.slow
+def test_a_run_that_began_from_the_first_shipped_network_resumes_from_that_one(monkeypatch):
+    scenario = load_scenario("single-product")
+    settings = Settings(steps=6000, start_from="pretrained", **QUICK)
+    first_network = saved_policy._policy_path("pretrained-1")
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(saved_policy, "_policy_path", lambda source: first_network)
+        whole = training.train_policy(scenario, settings, Path("whole"), progress=False)
+        with patch.object(training._Run, "save_best", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
+            training.train_policy(scenario, settings, Path("broken"), progress=False)
+    resumed = training.train_policy(scenario, settings, Path("broken"), resume=True, progress=False)
+    assert all((resumed.weights[name] == array).all() for name, array in whole.weights.items())
+
+
 def test_discounting_by_time_worked_by_hand():
     # A reward rate of 1 for ever is worth 1 / ln 2 at gamma 0.5, however time is cut into steps.
     worth, lengths = 1 / np.log(2), [0.1, 3.0, 0.5]

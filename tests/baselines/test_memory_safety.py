@@ -37,7 +37,7 @@ def act_on_anything(keys, unit, data):
     drawn = Scenario(**keys)
     stored = load_scenario(FORMAT_1 / "scenario.toml")
     for_drawn = [make_policy(name, drawn) for name in (*RULES, "planner:1")]
-    for_drawn.append(network_policy(drawn, SavedPolicy.load("pretrained").weights))
+    for_drawn.append(network_policy(drawn, SavedPolicy.load("pretrained-1").weights))
     for_stored = [make_policy(FORMAT_1 / "mlp.safetensors", stored)]
     for group in (for_drawn, for_stored):
         count = len(group[0].shop.products)
