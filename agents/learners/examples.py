@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.agents.policies.prices import typical_regret
+from furnace_gym.agents.networks.regret import typical_regret
 from furnace_gym.envs.area.scenario import Scenario
 
 

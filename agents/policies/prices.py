@@ -7,17 +7,16 @@ a difference in regret.
 import numpy as np
 
 from furnace_gym.agents.networks.inference import is_shared, rule_out, shared_features, shared_scores
+from furnace_gym.agents.networks.regret import typical_regret
 from furnace_gym.agents.policies.making import saved_behind
 from furnace_gym.agents.run.settings import ALGORITHMS
-from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import allocating_kernel
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
-from furnace_gym.envs.engine.shop import Shop, build_shop
+from furnace_gym.envs.engine.shop import Shop
 from furnace_gym.envs.feature_versions import VERSION_1
 from furnace_gym.envs.features import feature_count, write_features
 from furnace_gym.envs.floor_features import floor_feature_count, write_floor_features
-from furnace_gym.envs.reward import typical_cost_rate
 
 # The soft targets alone would make this 1, but training also sharpens the scores. `benchmarks/network_prices.py`
 # measures it against the planner. It differs between scenarios by a factor of 2 or 3 either way.
@@ -36,14 +35,6 @@ def network_prices(player: CompiledPolicy, obs: Observation) -> np.ndarray | Non
         return None
     regrets = (scores.max() - scores) * REGRET_PER_SCORE * (saved.origin.temperature or 1.0)
     return regrets * typical_regret(player.scenario)
-
-
-def typical_regret(scenario: Scenario) -> float:
-    """A wrong choice costs about one lot's wait, but that grows more slowly once waits exceed a process time."""
-    area = build_shop(scenario).area
-    cost_of_a_wait = typical_cost_rate(scenario) / area["visit_rate"]
-    cost_of_a_process_time = area["mean_process_time"] * area["late_lot_cost"]
-    return min(cost_of_a_wait, np.sqrt(cost_of_a_wait * cost_of_a_process_time))
 
 
 def _learned_costs(recipe: str) -> bool:
