@@ -19,6 +19,7 @@ from furnace_gym.baselines.parts.index_settings import (
     FILL_POWER,
     HOLD,
     RARITY_POWER,
+    READINESS_POWER,
     RIPENESS_POWER,
     SCARCITY_POWER,
     SETUP_IN_BID,
@@ -95,6 +96,7 @@ def _height(shop: Shop, obs: Observation, settings: np.ndarray, j: int, batch: B
     height *= batch.ripeness ** settings[RIPENESS_POWER]
     height /= demand ** settings[RARITY_POWER]
     height /= (1 + others.qualified) ** settings[SCARCITY_POWER]
+    height *= (1 + min(others.first_ready / shop.area.mean_process_time, 1.0)) ** settings[READINESS_POWER]
     return height
 
 

@@ -34,7 +34,7 @@ LOTS = 10_000  # in each of the test runs
 NOTABLE_GAIN = 0.02
 FLOORS = 40  # random ones
 SEED = 4  # of the floors
-_FLOORS_SEEN = 40  # the rule was developed on the first so many, and on those of lower seeds
+_FLOORS_SEEN = 40  # the rule was mostly developed on the first so many, and on those of lower seeds
 
 # Changes to `index`. Each has a strength, and at strength 0 it changes nothing.
 BATCH_COST = 0

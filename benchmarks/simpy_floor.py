@@ -248,6 +248,9 @@ class Floor:
         height *= batch.ripeness ** settings[position.RIPENESS_POWER]
         height /= self.demand(j) ** settings[position.RARITY_POWER]
         height /= (1 + len(others)) ** settings[position.SCARCITY_POWER]
+        height *= (1 + min([self.mean_process_time, *ready]) / self.mean_process_time) ** settings[
+            position.READINESS_POWER
+        ]
         return Bid(height, None if must_wait else j)
 
     def best_batch(self, tube: Tube, j: int, spare_tubes: float, congestion: float) -> Batch | None:

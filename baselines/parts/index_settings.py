@@ -26,10 +26,11 @@ RIPENESS_POWER = 15  # favours batches that are much better now than later
 SCARCITY_POWER = 16  # favours products that few tubes run
 SOON = 17  # a batch is left to a tube that is free within this many times the setup that it saves
 COVER = 18  # no tube is kept for a product if another is ready within this many times D
+READINESS_POWER = 19  # favours products for which no other tube will be ready soon
 # For the whole floor:
-WORK_POWER = 19  # c falls with this power of the queued work, since furnace time is then too dear for small batches
+WORK_POWER = 20  # c falls with this power of the queued work, since furnace time is then too dear for small batches
 # Not tuned:
-TYPICAL_WEIGHT = 20  # a typical lot's part of W
+TYPICAL_WEIGHT = 21  # a typical lot's part of W
 
 _TYPICAL_URGENCY = 0.5  # the share of its tardiness cost in a typical lot's ATC weight
 
@@ -60,6 +61,7 @@ def ladders(scenario: Scenario) -> list[Ladder]:
         SCARCITY_POWER: Ladder(0.5, (0, 0.5, 1, 2)).tuned_if(scenario.has_limited_tubes),
         SOON: Ladder(2, (0, 0.5, 1, 1.5, 2, 3, 5, 8)).tuned_if(has_setups and has_several_tubes),
         COVER: Ladder(1, (0, 1, 2)).tuned_if(has_several_tubes),
+        READINESS_POWER: Ladder(0, (-1, -0.5, 0, 0.5, 1, 2, 4, 8)).tuned_if(has_several_tubes),
         WORK_POWER: Ladder(0, (-0.75, -0.5, -0.25, 0, 0.25, 0.5, 1, 2, 4)),
         TYPICAL_WEIGHT: Ladder(_typical_weight(scenario)),
     }
