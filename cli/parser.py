@@ -25,7 +25,7 @@ LOG_OPTIONS = {
     "sheet": "the sheet of a workbook",
     "date_column": "the header of the dates, if the times are times of day (default: date, if there is one)",
     "time_format": "how times are written, as for strptime, where that is not recognised",
-    "where": "COLUMN=VALUE, repeatable: read only such rows. VALUE may be a shell-style pattern",
+    "where": "COLUMN=VALUE or COLUMN!=VALUE, repeatable: read only such rows. VALUE may be a shell-style pattern",
     "hidden_rows": "skip or read, for a workbook that has some",
     "lot_column": "the header of the lots' names (default: lot)",
     "repeats": "first or keep, if a lot has several rows with the same product",

@@ -155,7 +155,7 @@ class Arrivals(Checked):
         sheet: The sheet of a workbook, if several have the columns.
         date_column: The column of dates, where times of day stand apart from them; by default "date".
         time_format: How times are written, as for `strptime`, if that is not recognised.
-        where: Conditions of the form COLUMN=PATTERN, which a row must meet to count.
+        where: Conditions of the form COLUMN=PATTERN or COLUMN!=PATTERN, which a row must meet to count.
         hidden_rows: Whether to skip or read a workbook's hidden rows. By default they are refused.
         lot_column: The column that names each lot; by default "lot", if there is one.
         repeats: Where a lot has several rows with the same product, whether to count the first or keep them all.

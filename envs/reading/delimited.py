@@ -8,6 +8,7 @@ from pathlib import Path
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.workbooks import Rows
 
+MAX_COLUMNS = 16_384  # as in a spreadsheet
 DELIMITERS = ",;\t|"
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman")
 _DATE_WORDS = ("上午", "下午", "午前", "午後", "오전", "오후", "年")  # East Asia's AM, PM and year
@@ -39,6 +40,8 @@ def delimited_rows(path: Path, data: bytes, encoding: str, delimiter: str) -> Ro
     line = 1
     try:
         for cells in reader:
+            if len(cells) > MAX_COLUMNS:
+                raise InputError(f"{path}, line {line}: more than the limit of {MAX_COLUMNS:,} columns")
             spans_lines = reader.line_num > line
             if spans_lines and _has_swallowed_rows(cells, delimiter):
                 raise InputError(f"{path}, line {line}: a quote that is not closed swallows the next rows; close it")

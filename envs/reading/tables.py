@@ -1,6 +1,7 @@
 """Named columns from CSV, TSV and Excel files, as people really save them, and from data frames."""
 
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -8,11 +9,11 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from furnace_gym.envs.reading.containers import is_workbook, unpacked
+from furnace_gym.envs.reading.containers import Limits, is_workbook, read_unpacked, too_many_rows
 from furnace_gym.envs.reading.delimited import DELIMITERS, delimited_rows, likeliest_code_page
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import matches, name_key
-from furnace_gym.envs.reading.text import detect_encoding, read_bytes
+from furnace_gym.envs.reading.text import detect_encoding, opened
 from furnace_gym.envs.reading.workbooks import Rows, sheets
 
 if TYPE_CHECKING:
@@ -95,22 +96,28 @@ def read_table(
         sheet: A workbook's sheet. By default it is the one that has the columns.
         words: Words that are expected in the file. They tell which legacy code page it is in.
         everything: Whether to read the other columns too, under the `name_key` of their headers.
-        where: Conditions of the form COLUMN=PATTERN, which a row must meet to be kept.
+        where: Conditions of the form COLUMN=PATTERN or COLUMN!=PATTERN, which a row must meet to be kept.
         hidden_rows: Whether to "skip" or "read" a workbook's hidden rows. By default they are refused.
     """
-    data = unpacked(path, read_bytes(path, MAX_BYTES), MAX_BYTES)
+    try:
+        source = _source_in(path, encoding, [*required, *words], sheet, hidden_rows)
+        return _tabulate(source, required, optional, where, everything)
+    except MemoryError:
+        raise InputError(f"{path}: there is too little memory to read it; split the file") from None
+
+
+def _source_in(
+    path: Path, encoding: str | None, words: list[str], sheet: str | None, hidden_rows: str | None
+) -> _Source:
+    with opened(path, MAX_BYTES) as file:
+        data = read_unpacked(path, file, Limits(MAX_BYTES, MAX_ROWS))
     if is_workbook(data):
         notes: list[str] = []
         candidates = sheets(path, data, sheet, hidden_rows, notes)
-        source = _Source(path, candidates, is_text=False, notes=notes)
-    else:
-        encoding = encoding or detect_encoding(data) or likeliest_code_page(data, [*required, *words])
-        line_ends = max(data.count(b"\n"), data.count(b"\r"))
-        if line_ends > MAX_ROWS + _HEADER_WITHIN:
-            raise _too_many_rows(path)
-        candidates = {delimiter: delimited_rows(path, data, encoding, delimiter) for delimiter in DELIMITERS}
-        source = _Source(path, candidates, is_text=True)
-    return _tabulate(source, required, optional, where, everything)
+        return _Source(path, candidates, is_text=False, notes=notes)
+    encoding = encoding or detect_encoding(data) or likeliest_code_page(data, words)
+    candidates = {delimiter: delimited_rows(path, data, encoding, delimiter) for delimiter in DELIMITERS}
+    return _Source(path, candidates, is_text=True)
 
 
 def table_of(
@@ -157,19 +164,26 @@ def _tabulate(
 
 
 def _filters(where: Sequence[str]) -> dict[str, _CellTest]:
-    """A test of the cell for each column. Several patterns for one column are alternatives."""
-    patterns: dict[str, list[str]] = {}
+    """A test of the cell for each column. It must fit one of the patterns after =, and none of those after !=."""
+    wanted: dict[str, list[str]] = defaultdict(list)
+    unwanted: dict[str, list[str]] = defaultdict(list)
     for condition in where:
         column, equals, pattern = condition.partition("=")
-        if not equals or not column.strip():
-            raise InputError(f"where {condition!r}: write COLUMN=VALUE")
-        patterns.setdefault(name_key(column), []).append(pattern)
+        patterns = unwanted if column.endswith("!") else wanted
+        column = name_key(column.removesuffix("!"))
+        if not equals or not column:
+            raise InputError(f"where {condition!r}: write COLUMN=VALUE or COLUMN!=VALUE")
+        patterns[column].append(pattern)
 
     filters: dict[str, _CellTest] = {}
-    for column, alternatives in patterns.items():
-        test = partial(matches, patterns=alternatives)
+    for column in [*wanted, *unwanted]:
+        test = partial(_passes, wanted=wanted[column] or ["*"], unwanted=unwanted[column])
         filters[column] = lru_cache(_CACHED_TESTS)(test)
     return filters
+
+
+def _passes(cell: object, wanted: list[str], unwanted: list[str]) -> bool:
+    return matches(cell, wanted) and not matches(cell, unwanted)
 
 
 def _find_header(source: _Source, required: Sequence[str]) -> _Header:
@@ -273,7 +287,7 @@ def _read_body(
         lines.append(line)
 
     if len(lines) > MAX_ROWS:
-        raise _too_many_rows(path)
+        raise too_many_rows(path, MAX_ROWS)
     return _Body(columns, lines, filtered_out)
 
 
@@ -295,7 +309,3 @@ def _repeats_header(cells: Sequence[object], header: list[str], position: int) -
     if len(cell) < len(header[position]) or name_key(cell) != header[position]:
         return False
     return _as_header(cells) == header
-
-
-def _too_many_rows(path: Path) -> InputError:
-    return InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; split the file")

@@ -4,11 +4,15 @@ import codecs
 import io
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from furnace_gym.envs.reading.errors import InputError
 
 MAX_DOCUMENT_BYTES = 16 << 20
+_CHUNK_BYTES = 1 << 20
 _HEAD_BYTES = 4096  # in which UTF-16 without a byte-order mark shows
 # Bytes that betray another code page than Windows-1252, or UTF-8 with a stray byte.
 _NOT_WESTERN = re.compile(
@@ -30,17 +34,36 @@ _BYTE_ORDER_MARKS = (
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """Read a file of at most `limit` bytes."""
+    with opened(path, limit) as file:
+        return file.read()
+
+
+@contextmanager
+def opened(path: Path, limit: int) -> Iterator[IO[bytes]]:
+    """Open a file of at most `limit` bytes, so that it can be read more than once."""
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            if size <= limit:
-                data = file.read(size or limit + 1)  # a pipe reports no size
-                size = len(data)
+            if size > limit:
+                raise _too_large(path, limit)
+            yield file if size else _copy_in_memory(path, file, limit)  # a pipe reports no size
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if size > limit:
-        raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MB")
-    return data
+
+
+def _copy_in_memory(path: Path, file: IO[bytes], limit: int) -> io.BytesIO:
+    """Copy it in chunks, since one read of `limit` bytes would claim that much memory at once."""
+    copy = io.BytesIO()
+    while chunk := file.read(_CHUNK_BYTES):
+        copy.write(chunk)
+        if copy.tell() > limit:
+            raise _too_large(path, limit)
+    copy.seek(0)
+    return copy
+
+
+def _too_large(path: Path, limit: int) -> InputError:
+    return InputError(f"{path}: the file is larger than the limit of {limit >> 20} MB")
 
 
 def detect_encoding(data: bytes) -> str | None:

@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 from xml.etree import ElementTree
@@ -14,6 +14,9 @@ from furnace_gym.envs.reading.names import name_key
 
 Rows = Iterator[tuple[int, Sequence[object]]]  # each row's line number, and its cells
 
+MAX_CELLS = 100_000_000  # of a sheet, from A1 to its last row and column; the reader keeps the empty ones too
+_LAST_CELL = re.compile(rb"""<(?:\w+:)?dimension\s+ref=["'](?:\w+:)?(?P<column>[A-Z]+)(?P<line>\d+)""")
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["'](?P<column>[A-Z]+)(?P<line>\d+)[^<>]*(?<!/)>""")
 _HIDDEN_ROW = re.compile(
     rb"""
     <(?:\w+:)?row\b
@@ -43,13 +46,15 @@ def sheets(path: Path, data: bytes, sheet: str | None, hidden_rows: str | None, 
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         known = [each.name for each in workbook.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
         wanted = [name for name in known if sheet is None or name_key(name) == name_key(sheet)]
+        xml = _xml_of_sheets(data, wanted)
+        for name, text in xml.items():
+            _refuse_far_cells(path, name, text)
         cells: dict[str, list[list[Any]]] = {
             name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in wanted
         }
-        xml = _xml_of_sheets(data, wanted)
     except PasswordError:
         raise InputError(f"{path} is protected by a password; save it again without one") from None
-    except (KeyboardInterrupt, MemoryError):
+    except (KeyboardInterrupt, MemoryError, InputError):
         raise
     except BaseException as error:  # the reader's own panics are no Exceptions
         raise InputError(f"{path}: not a readable workbook ({error}); save it again as xlsx or CSV") from None
@@ -81,6 +86,26 @@ def _xml_of_sheets(data: bytes, names: list[str]) -> dict[str, bytes]:
             if attribute.endswith("}id") and sheet.attrib["name"] in names:  # an id in any namespace
                 xml[sheet.attrib["name"]] = archive.read(files[link_id])
     return xml
+
+
+def _refuse_far_cells(path: Path, sheet: str, xml: bytes) -> None:
+    """A sheet's stated size counts cells that only have a format, so if it is too large the filled ones decide."""
+    stated = _LAST_CELL.search(xml)
+    if stated and _cells_up_to([stated]) > MAX_CELLS and _cells_up_to(_FILLED_CELL.finditer(xml)) > MAX_CELLS:
+        raise InputError(
+            f"{path}: the sheet {sheet!r} spans more than the limit of {MAX_CELLS:,} cells; "
+            "delete any stray cell far from the table, or save it as CSV"
+        )
+
+
+def _cells_up_to(cells: Iterable[re.Match[bytes]]) -> int:
+    """The size of the least range from A1 that holds them."""
+    lines = 0
+    columns = 0
+    for cell in cells:
+        lines = max(lines, int(cell["line"]))
+        columns = max(columns, _column_index(cell["column"]) + 1)
+    return lines * columns
 
 
 def _sheet_rows(path: Path, rows: list[list[object]], xml: bytes, hidden_rows: str | None) -> Rows:
