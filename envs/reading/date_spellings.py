@@ -140,6 +140,8 @@ def standard_date(cell: object) -> dt.datetime | None:
 def _to_the_millisecond(stamp: dt.datetime) -> dt.datetime:
     if hasattr(stamp, "to_pydatetime"):  # a pandas Timestamp
         stamp = stamp.to_pydatetime(warn=False)
+    if stamp.tzinfo:  # adding to a zoned time would forget in which pass of a repeated hour it is
+        stamp = stamp.astimezone(dt.UTC)
     correction = round(stamp.microsecond, -3) - stamp.microsecond
     return stamp + dt.timedelta(microseconds=correction)
 

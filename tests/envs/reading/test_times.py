@@ -137,3 +137,12 @@ def test_a_year_that_may_be_first_needs_the_order():
 def test_what_could_be_misread_is_refused(cells, message):
     with pytest.raises(InputError, match=message):
         read(cells)
+
+
+@pytest.mark.parametrize("as_python_dates", [False, True])
+@pytest.mark.parametrize("first", ["2026-10-25 01:00", "2026-03-29 01:00"])
+def test_zoned_times_in_a_data_frame_run_on_through_a_change_of_the_clocks(first, as_python_dates):
+    stamps = pd.date_range(first, periods=8, freq="30min", tz="Europe/Berlin")
+    cells = pd.Series(list(stamps.to_pydatetime()), dtype=object) if as_python_dates else stamps
+    times, _ = read_times(table_of({"time": cells}, ["time"], []), ["time"], "min", Arrivals())
+    assert times["time"].tolist() == [0, 30, 60, 90, 120, 150, 180, 210]
