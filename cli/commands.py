@@ -117,7 +117,7 @@ def import_smt2020(arguments: Namespace) -> None:
 
 def fit(arguments: Namespace) -> None:
     """Fit a scenario to a history, and say what was found."""
-    from furnace_gym.envs.area.history import read_history
+    from furnace_gym.envs.history.steps import read_history
     from furnace_gym.experiments.floor.from_history import log_beside, write_fitted
 
     out = arguments.out

@@ -10,6 +10,7 @@ from helpers import ROOT
 FOLDERS = [
     "envs/reading",
     "envs/area",
+    "envs/history",
     "envs/engine",  # with floor/, which overrides its steps
     "envs/fab",
     "envs",

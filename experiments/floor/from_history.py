@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from furnace_gym.envs.area.fitting import Fit, fit
-from furnace_gym.envs.area.history import History
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import save_scenario
+from furnace_gym.envs.history.fitting import Fit, fit
+from furnace_gym.envs.history.steps import History
 from furnace_gym.envs.reading.names import printable
 from furnace_gym.experiments.reporting.area import describe_log
 from furnace_gym.experiments.reporting.formatting import Table

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.envs.area import history_batches
 from furnace_gym.envs.area.arrival_log import ACTUAL, ArrivalLog, find_pauses
 from furnace_gym.envs.area.description import MAX_CAPACITY, REACH
-from furnace_gym.envs.area.hindcast import hindcast
-from furnace_gym.envs.area.history import History
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.history import batches as history_batches
+from furnace_gym.envs.history.hindcast import hindcast
+from furnace_gym.envs.history.steps import History
 from furnace_gym.envs.reading.errors import InputError
 
 ASSUMED_ERROR = 0.3  # the forecast error of a history that gives no forecasts

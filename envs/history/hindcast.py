@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from furnace_gym.envs.area.arrival_log import REVISION
-from furnace_gym.envs.area.history import History
+from furnace_gym.envs.history.steps import History
 
 if TYPE_CHECKING:
     import pandas as pd

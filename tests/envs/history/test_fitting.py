@@ -13,10 +13,10 @@ from helpers import ROOT
 
 from furnace_gym import compare, load_fab, load_scenario, train
 from furnace_gym.envs.area.description import Arrivals
-from furnace_gym.envs.area.hindcast import hindcast
-from furnace_gym.envs.area.history import read_history
 from furnace_gym.envs.fab.history import lot_history
 from furnace_gym.envs.fab.measure import run_fab
+from furnace_gym.envs.history.hindcast import hindcast
+from furnace_gym.envs.history.steps import read_history
 
 
 def fitted(cli, history, *arguments, tools="F*"):
