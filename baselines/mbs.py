@@ -6,8 +6,8 @@ import numpy as np
 
 from furnace_gym.baselines.parts.common import waiting_cost
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.floor.accessors import expects_lots, has_timed_out, total_weight
-from furnace_gym.envs.engine.jit import kernel
+from furnace_gym.envs.engine.floor.accessors import expects_lots, has_timed_out, queued_weight, setup_time, total_weight
+from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import WAIT, wins
 from furnace_gym.envs.engine.observation import Observation, offered_capacity, offered_rate
 from furnace_gym.envs.engine.policy import CompiledPolicy, PolicyData
@@ -19,10 +19,16 @@ LONGEST = 0  # the longest queue, each lot counted by what its waiting costs
 WSPT = 1  # weighted shortest processing time: the least process time per lot
 OLDEST = 2  # the longest wait
 
+# Which of them go ahead of that order:
+NO_PRECEDENCE = 0
+NO_SETUP = 1  # those for which the tube is set up, and which therefore have its shortest setup
+HOT_LOTS = 2  # those with the heaviest lot
+
 # Positions in the policy's settings.
 _PRIORITY = 0
 _RESERVE = 1
-_THRESHOLDS = 2  # and onwards, by product
+_PRECEDENCE = 2
+_THRESHOLDS = 3  # and onwards, by product
 
 
 @kernel
@@ -37,6 +43,7 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
 
     best = NONE
     best_score = 0.0
+    best_rank = -np.inf
     for j in range(len(products)):
         if not obs.action_mask[j + 1]:
             continue
@@ -48,20 +55,39 @@ def decide(shop: Shop, obs: Observation, data: PolicyData) -> int:
                 score = obs.oldest[j]
             else:
                 score = waiting_cost(products, obs, j) * total_weight(obs, j)
-            if wins(products, j, score, best, best_score):
+            rank = _rank(products, obs, j, data.settings[_PRECEDENCE])
+            if rank > best_rank or (rank == best_rank and wins(products, j, score, best, best_score)):
                 best = j
+                best_rank = rank
                 best_score = score
     return WAIT if best == NONE else best + 1
 
 
+@inline
+def _rank(products: np.ndarray, obs: Observation, j: int, precedence: float) -> float:
+    if precedence == NO_SETUP:
+        for other in range(len(products)):
+            if offered_capacity(products, obs, other) > 0 and setup_time(obs, other) < setup_time(obs, j):
+                return 0.0
+        return 1.0
+    if precedence == HOT_LOTS:
+        return queued_weight(obs, j, 0)
+    return 0.0
+
+
 def mbs(
-    scenario: Scenario, threshold: int | Sequence[int], by_wspt: int = False, reserve: int | None = None
+    scenario: Scenario,
+    threshold: int | Sequence[int],
+    by_wspt: int = False,
+    reserve: int | None = None,
+    precedence: int = NO_PRECEDENCE,
 ) -> CompiledPolicy:
     """The minimum batch size rule, with one threshold, or one for each product.
 
     Args:
         by_wspt: which product goes first: LONGEST (or False), WSPT (or True), or OLDEST.
         reserve: our extension to several furnaces. Thresholds lapse while more than this many are idle.
+        precedence: NO_SETUP or HOT_LOTS, as some floors have it.
     """
     thresholds = np.broadcast_to(threshold, len(scenario.products))
-    return CompiledPolicy(scenario, decide, [by_wspt, reserve or scenario.furnaces, *thresholds])
+    return CompiledPolicy(scenario, decide, [by_wspt, reserve or scenario.furnaces, precedence, *thresholds])
