@@ -14,7 +14,8 @@ from furnace_gym.envs.reading.units import seconds_in
 LOGGED_LOT = np.dtype([("time", "f8"), ("predicted", "f8"), ("product", "i8")])
 # From `issued` on, the lot is expected at `predicted`, but never sooner than `least` from the present.
 REVISION = np.dtype([("issued", "f8"), ("predicted", "f8"), ("least", "f4"), ("lot", "i4")])
-ACTUAL = np.dtype([("wait", "f8"), ("duration", "f8"), ("batch", "i8")])  # what the floor did with a lot
+# What the floor did with a lot. The last two are its batch's; if the log does not give them, `room` is 0.
+ACTUAL = np.dtype([("wait", "f8"), ("duration", "f8"), ("batch", "i8"), ("setup", "f4"), ("room", "i4")])
 # What a log says of a lot's importance. A weight or a due date that it does not give is NaN.
 PRIORITY = np.dtype([("weight", "f8"), ("due", "f8"), ("lot_class", "i8")])
 NO_CLASS = -1

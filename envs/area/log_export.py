@@ -7,6 +7,7 @@ import numpy as np
 
 from furnace_gym.envs.area.arrival_log import UNSTATED_CLASS, ArrivalLog
 from furnace_gym.envs.area.description import Arrivals, Description
+from furnace_gym.envs.area.logs import BATCH_ROOM, BATCH_SETUP
 from furnace_gym.envs.reading.files import write_csv
 from furnace_gym.envs.reading.units import seconds_in
 
@@ -62,6 +63,10 @@ def write_log(path: Path, scenario: Description, log: ArrivalLog, lots: Sequence
         table["start"] = as_written(starts)
         table["end"] = as_written(starts + log.actual["duration"])
         table["batch"] = pd.array(log.actual["batch"] + 1, "Int64")
+        if log.actual["room"].any():
+            table[BATCH_ROOM] = pd.array(log.actual["room"], "Int64")
+        if log.actual["setup"].any():
+            table[BATCH_SETUP] = log.actual["setup"].astype(float).round(3)
     table = table.assign(**weight_and_class_columns(scenario, log))
     if log.priorities is not None and log.has_due_dates:
         table["due"] = as_written(log.priorities["due"])

@@ -1,7 +1,7 @@
 """Reading a user's log of lot arrivals. Every row becomes a lot, a forecast of one, a note or an error."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -25,7 +25,7 @@ from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import indices_by_cell, name_in, name_key
 from furnace_gym.envs.reading.numbers import parse_numbers
 from furnace_gym.envs.reading.sparse_columns import TimeAxis
-from furnace_gym.envs.reading.tables import MissingColumnError, Table, read_table, table_of
+from furnace_gym.envs.reading.tables import MAX_ROWS, MissingColumnError, Table, read_table, table_of
 from furnace_gym.envs.reading.times import is_blank, read_times
 
 if TYPE_CHECKING:
@@ -33,6 +33,10 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 LogSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, ArrayLike]"
+
+# Optional columns beside a lot's start, end and batch:
+BATCH_ROOM = "batch_room"  # the lots that its batch could have held
+BATCH_SETUP = "batch_setup"  # the setup before its batch
 
 _MAX_DISORDER = 5000  # places by which predictions may, on average, differ from the true order
 _EVENT_SHARE = 0.3  # if this share of the rows repeat a lot's last product, they are events rather than rework
@@ -76,7 +80,7 @@ def read_log(path: LogSource, scenario: Description) -> ArrivalLog:
 
     # `rows` are the indices of the rows that stand for lots.
     if layout.has_revisions:
-        rows, visit_of_row = _visits(table, layout, times)
+        rows, visit_of_row = _visits(table, layout, times, options.product_column)
         revisions = _revisions(table, layout, times, visit_of_row)
         priorities = latest_of_each_visit(priorities, visit_of_row, times["issued"])
     else:
@@ -172,6 +176,7 @@ def _read_columns(source: LogSource, scenario: Description) -> tuple[Table, Prio
             required.append(named)
     if options.start_column:
         required += ["end", "batch"]
+        optional += [BATCH_ROOM, BATCH_SETUP]
     if len(scenario.products) > 1 or options.product_column != "product":
         required.append(options.product_column)
     else:
@@ -297,7 +302,9 @@ def _goes_on_as(expected: np.ndarray, lots: np.ndarray, products: np.ndarray, ti
     return goes_on
 
 
-def _visits(table: Table, layout: _Layout, times: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _visits(
+    table: Table, layout: _Layout, times: dict[str, np.ndarray], product_column: str
+) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each lot's visit, and each row's visit. A row without a time goes on with the visit above it."""
     arrivals = times[layout.time]
     has_time = ~np.isnan(arrivals)
@@ -314,8 +321,24 @@ def _visits(table: Table, layout: _Layout, times: dict[str, np.ndarray]) -> tupl
     lots, _ = codes_of(table.columns[layout.lot])
     # A visit is a time and a lot. As the two parts of a complex number, they sort and compare as one value.
     visits = arrivals[last_row_with_time] + 1j * lots[last_row_with_time]
+    for detail in _details_of_visits(table, layout, times, product_column):
+        if not np.isnan(detail[has_time]).any():
+            _, visit_numbers = np.unique(visits, return_inverse=True)
+            visits = visit_numbers + 1j * detail[last_row_with_time]
     _, first_rows, visit_of_row = np.unique(visits, return_index=True, return_inverse=True)
     return first_rows, visit_of_row
+
+
+def _details_of_visits(
+    table: Table, layout: _Layout, times: dict[str, np.ndarray], product_column: str
+) -> Iterator[np.ndarray]:
+    """Columns that tell apart two visits of one lot with the same time of arrival. A blank is NaN."""
+    if product_column in table.columns:
+        products, names = codes_of(table.columns[product_column])
+        yield np.array([code if name else np.nan for code, name in enumerate(names)])[products]
+    if layout.start:
+        yield times[layout.start]
+        yield codes_of(table.columns["batch"])[0]
 
 
 def _revisions(table: Table, layout: _Layout, times: dict[str, np.ndarray], visit_of_row: np.ndarray) -> np.ndarray:
@@ -326,19 +349,18 @@ def _revisions(table: Table, layout: _Layout, times: dict[str, np.ndarray], visi
     revisions["issued"] = times["issued"][is_forecast]
     revisions["predicted"] = times[layout.predicted][is_forecast]
     if "least" in table.columns:
-        revisions["least"] = _least_leads(table)[is_forecast]
+        revisions["least"] = _amounts(table, "least")[is_forecast]
     return revisions
 
 
-def _least_leads(table: Table) -> np.ndarray:
-    """The shortest lead that each forecast may show, from the column "least". A blank or a negative number is 0."""
+def _amounts(table: Table, column: str) -> np.ndarray:
+    """A column of numbers, in which a blank or a negative one is 0."""
 
     def complain(row: int, message: str) -> InputError:
-        return table.error(row, f"least: {message}")
+        return table.error(row, f"{column}: {message}")
 
-    cells = ["0" if is_blank(cell) else cell for cell in table.columns["least"]]
-    leads = parse_numbers(cells, decimal=None, delimiter=table.delimiter, complain=complain)
-    return np.maximum(leads, 0)
+    cells = ["0" if is_blank(cell) else cell for cell in table.columns[column]]
+    return np.maximum(parse_numbers(cells, decimal=None, delimiter=table.delimiter, complain=complain), 0)
 
 
 def _what_the_floor_did(
@@ -354,6 +376,10 @@ def _what_the_floor_did(
     actual["wait"] = starts - arrivals
     actual["duration"] = ends - starts
     actual["batch"] = batches[rows]
+    if BATCH_ROOM in table.columns:
+        actual["room"] = np.minimum(_amounts(table, BATCH_ROOM)[rows], MAX_ROWS)
+    if BATCH_SETUP in table.columns:
+        actual["setup"] = _amounts(table, BATCH_SETUP)[rows]
     return actual
 
 
