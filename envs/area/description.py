@@ -29,6 +29,8 @@ _CYCLE_SHOWN = 8  # products
 Spread = Annotated[Number, Field(ge=0, le=1)]
 Label = Annotated[Name, Field(min_length=1, max_length=200)]
 Capacity = Annotated[Whole, Field(ge=1, le=MAX_CAPACITY)]
+Order = Literal["longest wait", "longest queue", "least time per lot"]
+Precedence = Literal["no setup", "hot lots"]
 
 
 class Product(Checked):
@@ -58,6 +60,7 @@ class Product(Checked):
         timeout: Once the oldest queued lot has waited this long, `min_batch` and the threshold of MBS lapse.
         due_after: A lot that enters as this product, and brings no due date, is due to leave this long after.
         tardiness_cost: For such a lot, the cost of each time unit past its due date, for each unit of its weight.
+        usual_batch: The queue at which the floor itself starts a batch. Only `floor-rule` reads it.
     """
 
     name: Label
@@ -77,6 +80,7 @@ class Product(Checked):
     timeout: NotNegative | None = None
     due_after: Annotated[Number, Field(ge=-1e12, le=1e12)] | None = None
     tardiness_cost: NotNegative = 0.0
+    usual_batch: Capacity | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -252,6 +256,26 @@ class Maintenance(Checked):
     first: Positive | None = None
 
 
+class FloorRule(Checked):
+    """How the floor itself chooses among the products that have reached their `usual_batch`, as `fit` found it.
+
+    Attributes:
+        order: Which of them goes first. Without it, the one is taken that shares out the waiting as the floor did.
+        precedence: Which of them go ahead of that order, if any.
+        reserve: While more furnaces than this are idle, `min_batch` is enough to start.
+    """
+
+    order: Order | None = None
+    precedence: Precedence | None = None
+    reserve: Annotated[Whole, Field(ge=1, le=MAX_FURNACES)] | None = None
+
+    @property
+    def order_in_words(self) -> str:
+        """The order and the precedence, as a phrase."""
+        ahead = {None: "", "no setup": "what needs no setup, and then ", "hot lots": "hot lots, and then "}
+        return f"{ahead[self.precedence]}the {self.order}{'' if self.precedence else ' first'}"
+
+
 class Description(Checked):
     """The top level of a scenario file: the furnaces, the products and how lots arrive.
 
@@ -270,6 +294,8 @@ class Description(Checked):
         furnace_types: Tubes of different sizes or qualifications. `furnaces` is then their sum.
         setups: Setup times for pairs of families.
         lot_classes: Lots with other weights than 1, such as hot lots.
+        floor_rule: How the floor itself was run. Only `floor-rule` reads it.
+        not_modelled: What `fit` saw in the history that the scenario lacks, the greatest first. Reports repeat it.
     """
 
     format: Literal[1] = 1
@@ -286,6 +312,8 @@ class Description(Checked):
     furnace_types: Annotated[tuple[FurnaceType, ...], Field(max_length=MAX_FURNACES)] = ()
     setups: tuple[Setup, ...] = ()
     lot_classes: Annotated[tuple[LotClass, ...], Field(max_length=MAX_LOT_CLASSES)] = ()
+    floor_rule: FloorRule | None = None
+    not_modelled: tuple[str, ...] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -68,6 +68,8 @@ class Scenario(Description):
         process: How process times vary: their `distribution` and `spread`. By default they are constant.
         failures: Each furnace's `mean_time_to_failure` and `mean_repair_time`. By default none fails.
         maintenance: Each furnace's scheduled stops, each kind with an `interval` and a `duration`.
+        floor_rule: From `fit`: the `order` in which the floor itself served its products, and the like.
+        not_modelled: From `fit`: sentences on what the history shows and the scenario lacks.
         time_unit: The unit of all times and rates, "min" by default.
         name: What reports call the scenario.
         format: The version of the file format, which is 1.

@@ -57,7 +57,7 @@ def _microseconds(
     time_format: str | None,
     other_dates: Sequence[object] = (),
 ) -> np.ndarray:
-    zone = _zone_named(timezone)
+    zone = zone_named(timezone)
     other_spellings = _OrderedDates(cells, order, complain, other_dates)
     microseconds = np.empty(len(cells), np.int64)
     first_has_zone = False
@@ -98,7 +98,8 @@ def has_zone(cell: object, time_format: str | None = None) -> bool:
     return bool(parts["zone"] or parts["sign"])
 
 
-def _zone_named(timezone: str | None) -> ZoneInfo | None:
+def zone_named(timezone: str | None) -> ZoneInfo | None:
+    """The zone with a name such as Europe/Berlin, or None for no name."""
     if not timezone:
         return None
     try:

@@ -81,7 +81,8 @@ def has_no_value(cell: object) -> bool:
     return is_blank(cell) or _NO_VALUE.fullmatch(name_in(cell).lower()) is not None
 
 
-def _has_no_deadline(cell: object) -> bool:
+def has_no_deadline(cell: object) -> bool:
+    """Likewise, or holds a placeholder such as `never` or 9999-12-31."""
     return has_no_value(cell) or _NEVER.fullmatch(name_in(cell).lower()) is not None or _is_huge(cell)
 
 
@@ -104,7 +105,7 @@ def holds_no_amounts(table: Table, column: str) -> bool:
 def holds_no_deadlines(table: Table, column: str, axis: TimeAxis) -> bool:
     """Whether a column has values, and none of them is written as the table's times are."""
     cells = table.columns[column]
-    return not any(map(_spelling_of(table, axis).fits, cells)) and not all(map(_has_no_deadline, cells))
+    return not any(map(_spelling_of(table, axis).fits, cells)) and not all(map(has_no_deadline, cells))
 
 
 def read_amounts(table: Table, column: str, axis: TimeAxis) -> np.ndarray:
@@ -124,7 +125,7 @@ def read_deadlines(table: Table, column: str, axis: TimeAxis) -> np.ndarray:
 
     A date without a time of day is the midnight at which the day begins.
     """
-    filled = _filled(table, column, _has_no_deadline)
+    filled = _filled(table, column, has_no_deadline)
     if not filled.rows:
         return filled.by_row(np.zeros(0))
     spelling = _spelling_of(table, axis)

@@ -33,6 +33,9 @@ _CellTest = Callable[[object], bool]
 class MissingColumnError(InputError):
     """No row holds all the headers that are needed."""
 
+    header: Sequence[str] = ()  # the `name_key`s in the row that is most like one
+    missing: Sequence[str] = ()  # from that row
+
 
 @dataclass(frozen=True)
 class Table:
@@ -208,14 +211,14 @@ def _find_header(source: _Source, required: Sequence[str]) -> _Header:
         return found[0]
     if not any(any(row) for row in other_rows):
         raise InputError(f"{source.path}: the file is empty")
-    raise MissingColumnError(f"{source.path}: {_describe_missing(required, other_rows)}")
+    raise _missing_column_error(source.path, required, other_rows)
 
 
 def _as_header(cells: Sequence[object]) -> list[str]:
     return [name_key(str(cell)) for cell in cells]
 
 
-def _describe_missing(required: Sequence[str], rows: list[list[str]]) -> str:
+def _missing_column_error(path: Path, required: Sequence[str], rows: list[list[str]]) -> MissingColumnError:
     """Name a column that is missing from the row that looks most like the header."""
     wanted = {name_key(name) for name in required}
 
@@ -224,9 +227,12 @@ def _describe_missing(required: Sequence[str], rows: list[list[str]]) -> str:
         return len(wanted.intersection(row)), filled_cells
 
     likeliest = max(rows, key=likeness)
-    missing = next(name for name in required if name_key(name) not in likeliest)
+    missing = [name for name in required if name_key(name) not in likeliest]
     present = [name[:40] for name in likeliest if name]
-    return f"no column is named {missing!r}; {suggest(missing, present)}"
+    error = MissingColumnError(f"{path}: no column is named {missing[0]!r}; {suggest(missing[0], present)}")
+    error.header = likeliest
+    error.missing = missing
+    return error
 
 
 def _positions(path: Path, header: _Header, wanted: Sequence[str], everything: bool) -> dict[str, int]:

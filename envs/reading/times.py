@@ -115,7 +115,7 @@ def _filled_cells(table: Table, name: str, filled: np.ndarray, options: TimeOpti
         return cells
     date_column = options.date_column or "date"
     has_dates = date_column in table.columns
-    are_times_of_day = all(map(_is_time_of_day, cells[:_SAMPLE]))
+    are_times_of_day = all(map(is_time_of_day, cells[:_SAMPLE]))
     are_clock_digits = bool(options.date_column) and all(map(_could_be_clock_digits, cells[:_SAMPLE]))
 
     if has_dates and are_clock_digits:
@@ -129,7 +129,8 @@ def _filled_cells(table: Table, name: str, filled: np.ndarray, options: TimeOpti
     return cells
 
 
-def _is_time_of_day(cell: object) -> bool:
+def is_time_of_day(cell: object) -> bool:
+    """Whether a cell gives a time without a date."""
     return isinstance(cell, dt.time) or _TIME_OF_DAY.fullmatch(str(cell).strip()) is not None
 
 
