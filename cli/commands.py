@@ -77,7 +77,11 @@ def compare(arguments: Namespace) -> None:
     from furnace_gym.experiments.compare import comparison
 
     options = given(arguments, "lots", "replications", "seed", "jobs", "days", "warm_up_days")
-    show(comparison.compare(model, arguments.policy, progress=True, **options), arguments)
+    result = comparison.compare(model, arguments.policy, progress=True, **options)
+    floor = result.results.get("floor")
+    if arguments.json and floor and not floor["reproduced"]:
+        warn(floor["verdict"])
+    show(result, arguments)
 
 
 def reproduce(arguments: Namespace) -> None:
@@ -117,16 +121,21 @@ def import_smt2020(arguments: Namespace) -> None:
 
 def fit(arguments: Namespace) -> None:
     """Fit a scenario to a history, and say what was found."""
+    from furnace_gym.envs.history.events import EventNames
     from furnace_gym.envs.history.steps import read_history
     from furnace_gym.experiments.floor.from_history import log_beside, write_fitted
 
     out = arguments.out
     options = check(Arrivals, given(arguments, "start_column", *LOG_OPTIONS), "options")
+    events = EventNames(*(getattr(arguments, name, None) for name in ("event_column", "start_event", "end_event")))
+    keep_monitor_lots = getattr(arguments, "monitor_lots", None) == "keep"
     require_new(out)
     require_new(log_beside(out))
     with Task(f"fitting {arguments.history.name}"):
-        history = read_history(arguments.history, arguments.tools, options, arguments.tool_column, arguments.end_column)
-        account = write_fitted(history, arguments.history.name, out, arguments.error)
+        history = read_history(
+            arguments.history, arguments.tools, options, arguments.tool_column, arguments.end_column, events
+        )
+        account = write_fitted(history, arguments.history.name, out, arguments.error, keep_monitor_lots)
     print(account)
     say("", f"Wrote {out} and {log_beside(out)}. Next: furnace-gym compare --scenario {out} --report report.html")
 

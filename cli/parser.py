@@ -142,10 +142,18 @@ def _fit_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--error", type=float, metavar="K", help="a forecast error to assume, in place of upstream rows"
     )
+    parser.add_argument(
+        "--monitor-lots", choices=("skip", "keep"), help="for lots that look like monitors (default: skip)"
+    )
     columns = parser.add_argument_group("reading the history")
     for name in ("tool", "start", "end"):
         columns.add_argument(f"--{name}-column", default=name, metavar="COLUMN", help=f"default: {name}")
-    _add_log_options(columns, without=("predicted_column", "repeats", "weight_column", "class_column", "due_column"))
+    columns.add_argument(
+        "--event-column", metavar="COLUMN", help="if each track-in and track-out has a row (default: event)"
+    )
+    for name in ("start", "end"):
+        columns.add_argument(f"--{name}-event", metavar="NAME", help=f"the event that {name}s a step, if it is unusual")
+    _add_log_options(columns, without=("predicted_column", "repeats"))
 
 
 def _record_flags(parser: argparse.ArgumentParser) -> None:

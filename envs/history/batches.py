@@ -1,7 +1,10 @@
-"""What the furnace rows of a history show: batches, outages, and habits that the model lacks.
+"""The batches in a history's furnace visits, and the queues that they left behind.
 
-`rows` are a history's ROWs on furnaces, with recipes and tubes (single furnaces) numbered from 0 without gaps.
+`rows` are the visits' ROWs, with recipes and tubes (single furnaces) numbered from 0 without gaps.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,21 +16,78 @@ BATCH = np.dtype(
         ("mixed", "?"),  # whether it has other recipes too
         ("start", "f8"),
         ("end", "f8"),
+        ("setup", "f8"),  # before its start; 0 until setups have been found
+        ("room", "i4"),  # the lots that it could have held; 0 until capacities have been found
     ]
 )
+NO_RECIPE = -1
+ENOUGH_BATCHES = 10  # to infer anything from
+
 _TOGETHER = 0.15  # of a batch's time: lots that start within this of the last on the tool are in its batch
+_SAME_MOMENT = 0.01  # of the median batch's time
 
-_ENOUGH_BATCHES = 10  # of a recipe, to tell its usual sizes from its rare ones
-_RARE = 0.01  # of a recipe's batches: a size beyond all but these is taken for a slip
-_UNUSUAL = 0.05  # of them lie below its smallest usual batch
-_NEXT_SIZE_SHARE = 0.1  # a size is no slip if it is this common, relative to the size below
 
-# A tube was needed if, while it stood still, the others started more batches than each of these.
-_MISSED_TURNS = 3  # on each other tube, and at least this many in all
-_MISSED_OVER_USUAL = 10  # times as many as they usually do
+@dataclass(frozen=True)
+class Schedule:
+    """What the floor did. The fit corrects the times of its rows and batches as it learns what they mean."""
 
-_MISSED_BATCHES = 2  # with room for a lot, which leave without it only if it is on hold
-_EXPECTED = 10  # batches of a recipe that a tube would have had, if it could run it
+    rows: np.ndarray
+    batch_of_row: np.ndarray
+    batches: np.ndarray  # BATCH records, tube by tube in order of time
+    tubes: list[str]
+    recipes: list[str]
+
+    @cached_property
+    def batch_time(self) -> float:
+        """The median."""
+        return float(np.median(self.batches["end"] - self.batches["start"]))
+
+    @property
+    def tolerance(self) -> float:
+        """Times that differ by less are taken to be the same."""
+        return _SAME_MOMENT * self.batch_time
+
+    @property
+    def loaded(self) -> np.ndarray:
+        """When each batch was chosen, which is before its setup."""
+        return self.batches["start"] - self.batches["setup"]
+
+    @property
+    def free(self) -> np.ndarray:
+        """When each batch's tube ended the one before; minus infinity for its first."""
+        return self._of_previous_batch("end", -np.inf)
+
+    @property
+    def previous_recipe(self) -> np.ndarray:
+        """That of the batch before on the same tube, or NO_RECIPE."""
+        return self._of_previous_batch("product", NO_RECIPE)
+
+    def _of_previous_batch(self, key: str, for_first: float) -> np.ndarray:
+        has_previous = np.append(False, np.diff(self.batches["tool"]) == 0)
+        return np.where(has_previous, np.roll(self.batches[key], 1), for_first)
+
+    @cached_property
+    def last_arrival(self) -> np.ndarray:
+        """Of each batch's lots."""
+        latest = np.full(len(self.batches), -np.inf)
+        np.maximum.at(latest, self.batch_of_row, self.rows["time"])
+        return latest
+
+    @property
+    def delay(self) -> np.ndarray:
+        """The time to each batch's start from when both its tube and its lots were there."""
+        return self.batches["start"] - np.maximum(self.free, self.last_arrival)
+
+    def left_behind(self) -> np.ndarray:
+        """How many lots of its recipe each batch left in the queue."""
+        loaded = self.loaded
+        # Each recipe gets a stretch of one time axis, so that one search serves all.
+        stretch = 2 * (self.rows["end"].max() - self.rows["time"].min()) + 1
+        offsets = self.rows["product"] * stretch
+        joins = offsets + self.rows["time"] + self.tolerance
+        leaves = np.maximum(offsets + loaded[self.batch_of_row] - self.tolerance, joins)
+        moments = self.batches["product"] * stretch + loaded
+        return np.searchsorted(np.sort(joins), moments) - np.searchsorted(np.sort(leaves), moments)
 
 
 def medians(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -84,136 +144,38 @@ def _commonest_recipes(batch_of_row: np.ndarray, recipe_of_row: np.ndarray) -> t
     return recipes[commonest], counts[commonest]
 
 
-def batch_sizes(rows: np.ndarray, batch_of_row: np.ndarray, batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each recipe's capacity and smallest usual batch, from all the batches that hold a lot of it."""
-    recipes, their_batches, _ = _distinct_pairs(rows["product"], batch_of_row)
-    capacities = []
-    usual_sizes = []
-    for of_one_recipe in np.split(their_batches, np.flatnonzero(np.diff(recipes)) + 1):
-        sizes = np.sort(batches["size"][of_one_recipe])
-        capacity = _capacity(sizes)
-        capacities.append(capacity)
-        usual_sizes.append(min(_smallest_usual(sizes), capacity))
-    return np.array(capacities), np.array(usual_sizes)
+def sizes_by_recipe(schedule: Schedule) -> list[np.ndarray]:
+    """For each recipe, the sorted sizes of all the batches that hold a lot of it."""
+    recipes, batches, _ = _distinct_pairs(schedule.rows["product"], schedule.batch_of_row)
+    by_recipe = np.split(batches, np.flatnonzero(np.diff(recipes)) + 1)
+    return [np.sort(schedule.batches["size"][each]) for each in by_recipe]
 
 
-def _capacity(sizes: np.ndarray) -> int:
-    """The largest of the sorted sizes that is not a slip in the records."""
-    suspects = 0
-    if len(sizes) >= _ENOUGH_BATCHES:
-        suspects = max(int(_RARE * len(sizes)), 1)
-    largest = int(sizes[-1 - suspects])
-    # A batch that is seldom full still reaches each size in turn; a slip, such as two batches as one, jumps.
-    while (sizes == largest + 1).sum() >= max(2, _NEXT_SIZE_SHARE * (sizes == largest).sum()):
-        largest += 1
-    return largest
+def grouped(groups: np.ndarray, count: int) -> list[np.ndarray]:
+    """For each of `count` groups, which are numbered from 0, the indices of its members."""
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.searchsorted(groups[order], np.arange(1, count)))
 
 
-def _smallest_usual(sizes: np.ndarray) -> int:
-    """The size that few of the sorted sizes are below."""
-    if len(sizes) < _ENOUGH_BATCHES:
-        return 1
-    return int(sizes[int(_UNUSUAL * len(sizes))])
+def lowest_cluster(values: np.ndarray, width: float, share: float, least: int) -> float | None:
+    """The lowest value at which `share` of them, and `least` or more, lie within `width`; None if there is none."""
+    ordered = np.sort(values)
+    counts = np.searchsorted(ordered, ordered + width, "right") - np.arange(len(ordered))
+    firsts = np.flatnonzero(counts >= max(share * len(ordered), least))
+    if not len(firsts):
+        return None
+    first = firsts[0]
+    return float(np.median(ordered[first : first + counts[first]]))
 
 
-def idle_spells(
-    rows: np.ndarray, batches: np.ndarray, capacities: np.ndarray, usual_sizes: np.ndarray, pauses: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The lengths of the long outages, and the rest of the time that tubes stood idle beside a full load.
-
-    A tube was out if it stood for longer than a batch while it was needed: a usual batch waited for that long, or the
-    other tubes took several turns. So it was if a batch overran by that much. `pauses` has the middles of shutdowns,
-    which are no outages.
-    """
-    batch_time = np.median(batches["end"] - batches["start"])
-    begin, end = _between_batches(batches)
-    lengths = end - begin
-    no_shutdown = _without_pause(begin, end, pauses)
-    lots_waited = _time_with_queue(rows, usual_sizes, begin, end) > batch_time
-    needed = lots_waited | _missed_turns(batches, begin, end)
-    is_outage = no_shutdown & needed & (lengths > batch_time)
-
-    outages = lengths[is_outage]
-    if not is_outage.all():
-        outages = outages - np.median(lengths[~is_outage])  # a tube stands for that long anyway
-    overruns = _overruns(batches, pauses)
-    long_outages = np.concatenate([outages[outages > 0], overruns[overruns > batch_time]])
-
-    beside_full_load = _time_with_queue(rows, capacities, begin, end)
-    idle_time = beside_full_load[no_shutdown & ~is_outage].sum()
-    return long_outages, float(idle_time)
-
-
-def _between_batches(batches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """When each spell between two batches of a tube begins and ends. Where the two overlap, it has no length."""
-    same_tube = np.diff(batches["tool"]) == 0
-    begin = batches["end"][:-1][same_tube]
-    end = batches["start"][1:][same_tube]
-    return np.minimum(begin, end), end
-
-
-def _without_pause(begin: np.ndarray, end: np.ndarray, pauses: np.ndarray) -> np.ndarray:
-    """Whether each interval has the middle of no shutdown in it."""
-    return np.searchsorted(pauses, begin) == np.searchsorted(pauses, end)
-
-
-def _missed_turns(batches: np.ndarray, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Whether the other tubes started unusually many batches during each spell."""
-    starts = np.sort(batches["start"])
-    turns = np.searchsorted(starts, end) - np.searchsorted(starts, begin)
-    other_tubes = len(np.unique(batches["tool"])) - 1
-    return turns > max(_MISSED_TURNS * other_tubes, _MISSED_OVER_USUAL * np.median(turns), _MISSED_TURNS)
-
-
-def _overruns(batches: np.ndarray, pauses: np.ndarray) -> np.ndarray:
-    """How much longer than its recipe's median each batch took, leaving out those that span a shutdown."""
-    durations = batches["end"] - batches["start"]
-    _, recipes = np.unique(batches["product"], return_inverse=True)  # a recipe may be the commonest of no batch
-    overruns = durations - medians(durations, recipes)[recipes]
-    return overruns[_without_pause(batches["start"], batches["end"], pauses)]
-
-
-def _time_with_queue(rows: np.ndarray, sizes: np.ndarray, begin: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """For how much of each interval some recipe j had at least sizes[j] lots waiting."""
-    moments, is_long = _some_queue_is_long(rows, sizes)
-    time_so_far = np.append(0, np.cumsum(np.where(is_long[:-1], np.diff(moments), 0)))
-    return np.interp(end, moments, time_so_far) - np.interp(begin, moments, time_so_far)
-
-
-def _some_queue_is_long(rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Moments, and for the time from each to the next, whether some recipe j has at least sizes[j] lots waiting."""
-    # A lot joins its recipe's queue when it arrives, and leaves it when it starts.
-    moments = np.concatenate([rows["time"], rows["start"]])
-    recipes = np.tile(rows["product"], 2)
-    by_recipe = np.lexsort((moments, recipes))
-    changes = np.repeat([1, -1], len(rows))[by_recipe]
-    moments = moments[by_recipe]
-    # Each recipe's queue ends empty, so one running sum serves all.
-    is_long = np.cumsum(changes) >= sizes[recipes[by_recipe]]
-
-    by_time = np.argsort(moments, kind="stable")
-    change_in_long_queues = np.diff(is_long.astype(int), prepend=0)
-    long_queues = np.cumsum(change_in_long_queues[by_time])
-    return moments[by_time], long_queues > 0
-
-
-def passed_over(rows: np.ndarray, batch_of_row: np.ndarray, batches: np.ndarray, capacities: np.ndarray) -> np.ndarray:
-    """Whether each lot stayed behind while two batches of its recipe left with room for it."""
-    with_room = batches[batches["size"] < capacities[batches["product"]]]
-    # Each recipe gets a stretch of one time axis, so that one search serves all.
-    stretch = rows["end"].max() - rows["time"].min() + 1
-    starts = np.sort(with_room["product"] * stretch + with_room["start"])
+def batches_missed(
+    rows: np.ndarray, batch_of_row: np.ndarray, batches: np.ndarray, has_room: np.ndarray, margin: float
+) -> np.ndarray:
+    """For each lot, how many batches of its recipe with room were loaded while it waited, `margin` from either end."""
+    loaded = batches["start"] - batches["setup"]
+    stretch = 2 * (rows["end"].max() - rows["time"].min() + margin) + 1  # as in `left_behind`
+    moments = np.sort((batches["product"] * stretch + loaded)[has_room])
     offsets = rows["product"] * stretch
-    before_arrival = np.searchsorted(starts, offsets + rows["time"])
-    before_own_batch = np.searchsorted(starts, offsets + batches["start"][batch_of_row])
-    return before_own_batch - before_arrival >= _MISSED_BATCHES
-
-
-def unused_pairs(batches: np.ndarray) -> np.ndarray:
-    """The (tube, recipe) pairs that never occur, though chance would have brought many."""
-    counts = np.zeros((batches["tool"].max() + 1, batches["product"].max() + 1))
-    np.add.at(counts, (batches["tool"], batches["product"]), 1)
-    by_tube = counts.sum(axis=1)
-    by_recipe = counts.sum(axis=0)
-    expected = np.outer(by_tube, by_recipe) / counts.sum()
-    return np.argwhere((counts == 0) & (expected >= _EXPECTED))
+    before_arrival = np.searchsorted(moments, offsets + rows["time"] + margin)
+    before_own_batch = np.searchsorted(moments, offsets + loaded[batch_of_row] - margin)
+    return np.maximum(before_own_batch - before_arrival, 0)

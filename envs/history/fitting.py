@@ -1,26 +1,36 @@
-"""From a lot history to a scenario, its log, and an account of what was found and what could not be modelled."""
+"""From a lot history to a scenario, its log, and an account of what was found and what could not be modelled.
 
-from dataclasses import dataclass, replace
+`fit` takes the other files of this folder in turn. Each step relies on those before it: a gap is no outage if it is a
+setup, and a batch is not small if its tube is. The first three correct the `Schedule` in place as they go.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.envs.area.arrival_log import ACTUAL, ArrivalLog, find_pauses
-from furnace_gym.envs.area.description import MAX_CAPACITY, REACH
+from furnace_gym.envs.area.arrival_log import ACTUAL, NO_CLASS, ArrivalLog
+from furnace_gym.envs.area.description import MAX_FURNACES, MAX_PRODUCTS, REACH, LotClass
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.history import batches as history_batches
+from furnace_gym.envs.history.account import Account, listed, rounded
+from furnace_gym.envs.history.backlog import Backlog
+from furnace_gym.envs.history.batches import Schedule, batches_missed, find_batches
+from furnace_gym.envs.history.downtime import find_downtime, idle_spells_of
 from furnace_gym.envs.history.hindcast import hindcast
+from furnace_gym.envs.history.order import find_order
+from furnace_gym.envs.history.process_times import process_keys, process_times, remove_overlaps
+from furnace_gym.envs.history.setups import Setups, find_setups
+from furnace_gym.envs.history.step_priorities import fit_priorities
 from furnace_gym.envs.history.steps import History
+from furnace_gym.envs.history.stops import find_stops
+from furnace_gym.envs.history.thresholds import Thresholds, find_thresholds
+from furnace_gym.envs.history.tubes import Tubes, find_tubes, furnace_types
+from furnace_gym.envs.history.visits import Visits, find_visits
 from furnace_gym.envs.reading.errors import InputError
 
 ASSUMED_ERROR = 0.3  # the forecast error of a history that gives no forecasts
-_SPARE_TUBE = 0.05  # a tube with less than this share of the busiest one's batches is not counted
-_LEAST_SPREAD = 0.005  # process times that vary less are taken as constant
-_LEAST_OUTAGES = 3  # to give a rate of failures
-_LONGEST_OUTAGE = 10  # times the median: a longer outage counts as this long
 _LEAST_FORECAST_SHARE = 0.25  # of the lots must have forecasts from upstream rows, or none are used
-_LEAST_IDLE_SHARE = 0.001  # of the furnaces' time: less idleness beside a full load is not worth a mention
-_NAMES_SHOWN = 6
+_ON_ITS_WAY = 0.15  # of a batch's time: a lot that came so shortly before a batch may just have missed it
 
 
 class Fit(NamedTuple):
@@ -29,38 +39,10 @@ class Fit(NamedTuple):
     scenario: Scenario
     lots: list[str]  # their names, in the log's order
     found: list[str]  # sentences on how the scenario was arrived at
-    left_out: list[str]  # sentences on what the history shows and the model lacks
+    left_out: list[str]  # sentences on what the history shows and the model lacks, the greatest first
 
 
-@dataclass(frozen=True)
-class _Area:
-    """The furnace area as a history shows it. Recipes and tubes are numbered among those of the furnace rows."""
-
-    rows: np.ndarray  # a ROW for each visit, with its time of arrival
-    batch_of_row: np.ndarray
-    batches: np.ndarray  # BATCH records
-    tubes: list[str]
-    furnaces: int  # the tubes that are in real use
-    # By recipe:
-    recipes: list[str]
-    process_times: np.ndarray
-    capacities: np.ndarray
-    usual_sizes: np.ndarray  # the smallest usual batch
-
-
-class _Downtime(NamedTuple):
-    """When the furnaces stood still although they had work."""
-
-    outages: np.ndarray  # the lengths of the long ones
-    idle_time: float  # beside a full load, apart from those
-    furnace_time: float  # of all furnaces together, without shutdowns
-
-    @property
-    def gives_failure_rate(self) -> bool:
-        return len(self.outages) >= _LEAST_OUTAGES and self.outages.sum() < self.furnace_time / 2
-
-
-def fit(history: History, name: str, log_name: str, error: float | None = None) -> Fit:
+def fit(history: History, name: str, log_name: str, error: float | None = None, keep_monitor_lots: bool = False) -> Fit:
     """Fit a scenario to a history.
 
     Args:
@@ -68,224 +50,164 @@ def fit(history: History, name: str, log_name: str, error: float | None = None) 
         name: The scenario's name.
         log_name: The name of the file in which its log will be saved.
         error: The forecast error to assume. By default, forecasts come from the upstream rows if there are any.
+        keep_monitor_lots: Whether lots that look like monitors count as product.
     """
-    visits = np.flatnonzero(history.is_furnace[history.rows["tool"]])
-    rows, how_lots_arrive = _with_arrival_times(history, visits)
-    area = _find_area(history, rows)
-    keys = _basic_keys(area, name, log_name, has_dates=history.origin is not None)
-    found = [_describe_batches(area), how_lots_arrive]
+    account = Account()
+    visits = find_visits(history, keep_monitor_lots, account)
+    schedule, work_without_lots = _schedule_of(visits, account)
+    overlaps = remove_overlaps(schedule, account)
+    setups = find_setups(schedule, work_without_lots, account)
+    tubes = find_tubes(schedule, account)
+    on_hold = _find_holds(schedule, account)
+    thresholds = find_thresholds(schedule, tubes.capacities, on_hold, account)
+    priorities, classes = _priorities(visits, schedule, overlaps, account)
+    weights = np.where(on_hold, np.nan, _weights(len(on_hold), priorities, classes))
 
-    downtime = _find_downtime(area)
-    if downtime.gives_failure_rate:
-        keys["failures"], how_furnaces_fail = _failure_keys(downtime)
-        found.append(how_furnaces_fail)
-
-    revisions = None
-    if error is None:
-        revisions = _upstream_forecasts(history, visits, area)
-    if revisions is None:
-        keys["forecast"], how_lots_are_forecast = _assumed_forecast_keys(error)
-    else:
-        how_lots_are_forecast = _describe_forecasts(revisions, area)
-    found.append(how_lots_are_forecast)
-
-    scenario = Scenario.of(keys, name, _log_of(history, area, revisions))
-    in_log_order = np.lexsort((area.rows["product"], area.rows["time"]))
-    lots = [history.lots[lot] for lot in area.rows["lot"][in_log_order]]
-    return Fit(scenario, lots, found, _what_the_model_lacks(area, downtime))
-
-
-def _with_arrival_times(history: History, visits: np.ndarray) -> tuple[np.ndarray, str]:
-    """A copy of the history's rows at `visits`, each with a time of arrival; and a sentence on how these were found."""
-    rows = history.rows[visits]
-    is_given = ~np.isnan(rows["time"])
-    arrivals = np.where(is_given, rows["time"], history.end_of_previous_step(visits))
-    is_unknown = np.isnan(arrivals)
-    if is_unknown.all():
-        raise InputError(
-            "nothing says when lots reached the furnaces: add a --time-column, or the rows of the steps before"
-        )
-    rows["time"] = np.fmin(arrivals, rows["start"])  # which is the start if the arrival is unknown
-
-    counts = {
-        "at their queue-in time": is_given.sum(),
-        "at the end of their previous step": (~is_given & ~is_unknown).sum(),
-        "at their start, for want of either, so with no wait": is_unknown.sum(),
-        "at their start, which is stamped before their arrival": (arrivals > rows["start"]).sum(),
+    keys = {
+        "name": name,
+        "arrivals": {"log": log_name, "start_column": "start", "log_unit": None if history.origin else "min"},
+        "products": _products(schedule, tubes, setups, thresholds),
+        "process": process_keys(schedule),
+        "setups": setups.tables(schedule.recipes) if setups else [],
+        "lot_classes": classes,
+        "floor_rule": find_order(schedule, tubes, setups, thresholds, weights, account),
+        **_furnace_keys(schedule, history, tubes, thresholds, on_hold, account),
     }
-    ways = [f"{way} ({count:,})" for way, count in counts.items() if count]
-    return rows, f"Lots arrive {'; '.join(ways)}."
+    revisions, keys["forecast"] = _forecasts(visits, schedule, error, account)
+    keys["not_modelled"] = account.not_modelled
+    log = _log_of(history, schedule, revisions, priorities)
+    assert log.lot_cells is not None
+    return Fit(Scenario.of(keys, name, log), log.lot_cells.tolist(), account.found, account.not_modelled)
 
 
-def _find_area(history: History, rows: np.ndarray) -> _Area:
-    """Find the recipes, tubes and batches in the furnace rows, whose products and tools are numbered anew in place."""
+def _schedule_of(visits: Visits, account: Account) -> tuple[Schedule, np.ndarray]:
+    """The visits' batches, and the rows without lots. In both, recipes and tubes are numbered among the visits'."""
+    rows = visits.rows
     products, rows["product"] = np.unique(rows["product"], return_inverse=True)
     tools, rows["tool"] = np.unique(rows["tool"], return_inverse=True)
-    recipes = [history.products[product] for product in products]
-
-    process_times = history_batches.medians(rows["end"] - rows["start"], rows["product"])
-    for recipe, process_time in zip(recipes, process_times, strict=True):
+    if len(products) > MAX_PRODUCTS:
+        raise InputError(
+            f"the furnaces run {len(products):,} recipes, above the limit of {MAX_PRODUCTS:,}; is --product-column the "
+            "right one? If so, fit fewer furnaces at a time, or fewer rows with --where"
+        )
+    if len(tools) > MAX_FURNACES:
+        raise InputError(f"{len(tools):,} tools are furnaces, above the limit of {MAX_FURNACES}; narrow --tools")
+    recipes = [visits.history.products[product] for product in products]
+    tubes = [visits.history.tools[tool] for tool in tools]
+    schedule = Schedule(rows, *find_batches(rows), tubes, recipes)
+    for recipe, process_time in zip(recipes, process_times(schedule), strict=True):
         if process_time <= 0:
             raise InputError(f"recipe {recipe!r} takes no time; are the start and end the right columns?")
 
-    batch_of_row, batches = history_batches.find_batches(rows)
-    capacities, usual_sizes = history_batches.batch_sizes(rows, batch_of_row, batches)
-    if capacities.max() > MAX_CAPACITY:
-        raise InputError(
-            f"some batches have {capacities.max():,} lots, over {MAX_CAPACITY}; is there a row for each wafer?"
-        )
-
-    batches_by_tube = np.bincount(batches["tool"])
-    in_real_use = batches_by_tube >= _SPARE_TUBE * batches_by_tube.max()
-    return _Area(
-        rows=rows,
-        batch_of_row=batch_of_row,
-        batches=batches,
-        tubes=[history.tools[tool] for tool in tools],
-        furnaces=int(in_real_use.sum()),
-        recipes=recipes,
-        process_times=process_times,
-        capacities=capacities,
-        usual_sizes=usual_sizes,
-    )
+    account.add_finding(f"Batches: {len(schedule.batches):,}. Recipes: {len(recipes):,}. Tubes: {listed(tubes)}.")
+    mixed = schedule.batches["mixed"]
+    if mixed.any():
+        account.add_not_modelled(mixed.mean(), f"Batches that mix recipes: {mixed.sum():,} ({mixed.mean():.1%}).")
+    work = visits.work_without_lots[np.isin(visits.work_without_lots["tool"], tools)]
+    work["tool"] = np.searchsorted(tools, work["tool"])
+    return schedule, work
 
 
-def _describe_batches(area: _Area) -> str:
-    furnaces = f"{len(area.tubes)} furnaces: {_listed(area.tubes)}"
-    return f"{len(area.batches):,} batches of {len(area.recipes)} recipes, on {furnaces}."
+def _find_holds(schedule: Schedule, account: Account) -> np.ndarray:
+    """Whether each lot was left behind by a batch that had room for it."""
+    rows = schedule.rows
+    has_room = schedule.batches["size"] < schedule.batches["room"]
+    margin = _ON_ITS_WAY * schedule.batch_time
+    on_hold = batches_missed(rows, schedule.batch_of_row, schedule.batches, has_room, margin) > 0
+    if on_hold.any():
+        waits = rows["start"] - rows["time"]
+        share = waits[on_hold].sum() / waits.sum()
+        sentence = f"Lots that seem to be on hold, left behind by a batch with room: {on_hold.sum():,}"
+        account.add_not_modelled(share, f"{sentence}, with {share:.0%} of all waiting.")
+    return on_hold
 
 
-def _basic_keys(area: _Area, name: str, log_name: str, has_dates: bool) -> dict[str, object]:
-    """The scenario's keys, but for its failures and forecasts."""
-    products = [
-        {
-            "name": recipe,
-            "process_time": _rounded(area.process_times[j], digits=5),
-            "capacity": int(area.capacities[j]),
-            "min_batch": int(area.usual_sizes[j]),
+def _priorities(
+    visits: Visits, schedule: Schedule, overlaps: np.ndarray, account: Account
+) -> tuple[np.ndarray | None, list[LotClass]]:
+    if visits.history.priorities is None:
+        return None, []
+    rows = schedule.rows
+    given = visits.history.priorities.of(visits.steps)
+    given.records["due"] -= overlaps[rows["product"]]  # as the visits end earlier
+    return fit_priorities(given, rows["start"] - rows["time"], account)
+
+
+def _weights(lots: int, priorities: np.ndarray | None, classes: list[LotClass]) -> np.ndarray:
+    if priorities is None:
+        return np.ones(lots)
+    class_weights = np.array([*(each.weight for each in classes), 1.0])  # the last is NO_CLASS's
+    of_class = class_weights[np.maximum(priorities["lot_class"], NO_CLASS)]
+    return np.where(np.isnan(priorities["weight"]), of_class, priorities["weight"])
+
+
+def _products(
+    schedule: Schedule, tubes: Tubes, setups: Setups | None, thresholds: Thresholds
+) -> list[dict[str, object]]:
+    products = []
+    for j, process_time in enumerate(process_times(schedule)):
+        keys = {
+            "name": schedule.recipes[j],
+            "process_time": rounded(process_time, digits=5),
+            "capacity": int(tubes.capacities[j]),
+            "min_batch": int(thresholds.min_batches[j]),
+            "usual_batch": int(thresholds.usual_batches[j]),
+            "timeout": thresholds.timeouts[j] if np.isfinite(thresholds.timeouts[j]) else None,
         }
-        for j, recipe in enumerate(area.recipes)
-    ]
-    arrivals = {"log": log_name, "start_column": "start"}
-    if not has_dates:
-        arrivals["log_unit"] = "min"
-    keys = {"name": name, "furnaces": area.furnaces, "products": products, "arrivals": arrivals}
-    spread = _process_spread(area)
-    if spread >= _LEAST_SPREAD:
-        keys["process"] = {"distribution": "uniform", "spread": spread}
-    return keys
+        products.append(keys | (setups.product_keys(j, schedule.recipes) if setups else {}))
+    return products
 
 
-def _process_spread(area: _Area) -> float:
-    """The spread of uniform process times that vary as much as the history's."""
-    durations = area.rows["end"] - area.rows["start"]
-    deviations = np.abs(durations / area.process_times[area.rows["product"]] - 1)
-    spread = 2 * float(np.median(deviations))  # half of a uniform spread's values lie within half of it
-    return round(min(spread, 1.0), 3)
+def _furnace_keys(
+    schedule: Schedule, history: History, tubes: Tubes, thresholds: Thresholds, on_hold: np.ndarray, account: Account
+) -> dict[str, object]:
+    """The tubes that were in service, and their failures."""
+    rows = schedule.rows
+    loaded = schedule.loaded[schedule.batch_of_row]
+    need = Backlog(rows["product"], np.where(on_hold, loaded, rows["time"]), loaded).need(thresholds.usual_batches)
+    stops = find_stops(schedule, history, need, account)
+    spells = idle_spells_of(schedule, tubes, thresholds.usual_batches, on_hold, stops)
+    counted, failures = find_downtime(schedule, history, tubes, spells, on_hold, account)
+    return {"furnaces": len(counted), "furnace_types": furnace_types(schedule, tubes, counted), "failures": failures}
 
 
-def _find_downtime(area: _Area) -> _Downtime:
-    arrivals = np.sort(area.rows["time"])
-    gaps = np.diff(arrivals)
-    is_shutdown = find_pauses(gaps)
-    middles = arrivals[:-1] + gaps / 2
-    outages, idle_time = history_batches.idle_spells(
-        area.rows, area.batches, area.capacities, area.usual_sizes, pauses=middles[is_shutdown]
-    )
-    running_time = area.rows["end"].max() - area.rows["start"].min() - gaps[is_shutdown].sum()
-    return _Downtime(outages, idle_time, furnace_time=area.furnaces * running_time)
-
-
-def _failure_keys(downtime: _Downtime) -> tuple[dict[str, float], str]:
-    """The scenario's `[failures]`, and a sentence on them."""
-    outages = np.minimum(downtime.outages, _LONGEST_OUTAGE * np.median(downtime.outages))
-    up_time = downtime.furnace_time - outages.sum()
-    keys = {
-        "mean_time_to_failure": _rounded(up_time / len(outages), digits=3),
-        "mean_repair_time": _rounded(outages.mean(), digits=3),
-    }
-    share = outages.sum() / downtime.furnace_time
-    return keys, f"{len(outages):,} long outages, {share:.1%} of the time, as random failures."
-
-
-def _upstream_forecasts(history: History, visits: np.ndarray, area: _Area) -> np.ndarray | None:
-    """The REVISIONs that the upstream rows allow, or None if too few lots would have any."""
-    revisions = hindcast(history, visits, area.rows["time"], reach=REACH * area.process_times.max())
-    if _share_with_forecasts(revisions, area) < _LEAST_FORECAST_SHARE:
-        return None
-    return revisions
-
-
-def _share_with_forecasts(revisions: np.ndarray, area: _Area) -> float:
-    return len(np.unique(revisions["lot"])) / len(area.rows)
-
-
-def _describe_forecasts(revisions: np.ndarray, area: _Area) -> str:
-    share = _share_with_forecasts(revisions, area)
-    return f"Forecasts for {share:.0%} of the lots, from their upstream rows and the mean times of earlier lots."
-
-
-def _assumed_forecast_keys(error: float | None) -> tuple[dict[str, float], str]:
-    """The scenario's `[forecast]` where its log has none, and a sentence on it."""
+def _forecasts(
+    visits: Visits, schedule: Schedule, error: float | None, account: Account
+) -> tuple[np.ndarray | None, dict[str, float]]:
+    """The REVISIONs that the upstream rows allow; or, if too few lots would have any, the scenario's `[forecast]`."""
     opening = "A"
     if error is None:
+        reach = REACH * process_times(schedule).max()
+        revisions = hindcast(visits.history, visits.steps, schedule.rows["time"], reach)
+        share = len(np.unique(revisions["lot"])) / len(schedule.rows)
+        if share >= _LEAST_FORECAST_SHARE:
+            source = "from their upstream rows and the mean times of earlier lots"
+            account.add_finding(f"Forecasts for {share:.0%} of the lots, {source}.")
+            return revisions, {}
         error = ASSUMED_ERROR
         opening = "There are too few upstream rows to make forecasts from, so a"
-    return {"error": error}, f"{opening} forecast error of {error:g} is assumed; --error sets it."
+    account.add_finding(f"{opening} forecast error of {error:g} is assumed; --error sets it.")
+    return None, {"error": error}
 
 
-def _log_of(history: History, area: _Area, revisions: np.ndarray | None) -> ArrivalLog:
+def _log_of(
+    history: History, schedule: Schedule, revisions: np.ndarray | None, priorities: np.ndarray | None
+) -> ArrivalLog:
     """The furnace visits as a log, with what the floor did with each."""
-    rows = area.rows
+    rows = schedule.rows
     actual = np.zeros(len(rows), ACTUAL)
     actual["wait"] = rows["start"] - rows["time"]
     actual["duration"] = rows["end"] - rows["start"]
-    actual["batch"] = area.batch_of_row
-    log = ArrivalLog.of(rows["time"], rows["product"], len(area.recipes), revisions=revisions, actual=actual)
+    actual["batch"] = schedule.batch_of_row
+    actual["setup"] = schedule.batches["setup"][schedule.batch_of_row]
+    actual["room"] = schedule.batches["room"][schedule.batch_of_row]
+    log = ArrivalLog.of(
+        rows["time"],
+        rows["product"],
+        len(schedule.recipes),
+        revisions=revisions,
+        actual=actual,
+        priorities=priorities,
+        lot_cells=np.array(history.lots, object)[rows["lot"]],
+    )
     return replace(log, origin=history.origin, notes=tuple(history.notes))
-
-
-def _what_the_model_lacks(area: _Area, downtime: _Downtime) -> list[str]:
-    """A sentence on each thing that the history shows and the scenario cannot."""
-    sentences = []
-
-    unused = [f"{area.tubes[m]} never runs {area.recipes[j]}" for m, j in history_batches.unused_pairs(area.batches)]
-    if unused:
-        sentences.append(f"Tubes that seem to run only some recipes: {_listed(unused)}.")
-
-    spare_tubes = len(area.tubes) - area.furnaces
-    if spare_tubes:
-        sentences.append(f"Tubes that were hardly used, and are not counted: {spare_tubes}.")
-
-    mixed = area.batches["mixed"]
-    if mixed.any():
-        sentences.append(f"Batches that mix recipes: {mixed.sum():,} ({mixed.mean():.1%}).")
-
-    on_hold = history_batches.passed_over(area.rows, area.batch_of_row, area.batches, area.capacities)
-    if on_hold.any():
-        waits = area.rows["start"] - area.rows["time"]
-        share_of_waiting = waits[on_hold].sum() / max(waits.sum(), 1e-9)
-        sentences.append(
-            f"Lots that seem to be on hold, left behind by two batches with room: {on_hold.sum():,}, with "
-            f"{share_of_waiting:.0%} of all waiting."
-        )
-
-    if downtime.idle_time > _LEAST_IDLE_SHARE * downtime.furnace_time:
-        idle_share = downtime.idle_time / downtime.furnace_time
-        sentences.append(f"Furnaces idle beside a full load, or out for a short while: {idle_share:.1%} of their time.")
-
-    if len(downtime.outages) and not downtime.gives_failure_rate:
-        sentences.append(f"Long outages, too few or too many to give a rate: {len(downtime.outages):,}.")
-    return sentences
-
-
-def _rounded(value: float, digits: int) -> float:
-    """To so many significant digits."""
-    return float(f"{value:.{digits}g}")
-
-
-def _listed(names: list[str]) -> str:
-    shown = ", ".join(names[:_NAMES_SHOWN])
-    if len(names) > _NAMES_SHOWN:
-        return f"{shown} and {len(names) - _NAMES_SHOWN:,} more"
-    return shown

@@ -1,6 +1,7 @@
 """One furnace area as a `System`. Policies meet the same lots there."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from joblib import Parallel, delayed
 
 from furnace_gym.agents.policies.foreign import is_batched
 from furnace_gym.agents.policies.making import ACTUAL, HINDSIGHT, PolicySource, resolve, saved_behind
+from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
 from furnace_gym.agents.training.curriculum import split_log
 from furnace_gym.baselines.hindsight.schedules import Hindsight, obstacle, replicate_hindsight
 from furnace_gym.baselines.registry import rules_for
@@ -18,21 +20,30 @@ from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, replicate_together, warm_up_lots
 from furnace_gym.envs.engine.policy import CompiledPolicy, Policy, is_compiled
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.progress import Advance
+from furnace_gym.envs.reading.progress import Advance, Task
 from furnace_gym.experiments.compare.entries import Entries, LineUp, labels_of
 from furnace_gym.experiments.compare.system import Facts
 from furnace_gym.experiments.floor.actual import (
-    FLOOR_RULE,
     actual_obstacle,
     actual_run,
     blank_unknown_figures,
     draws_classes,
-    floor_rule,
     has_actual,
 )
+from furnace_gym.experiments.floor.changes import change_of, policies_by_change, without_minimums
+from furnace_gym.experiments.floor.floor_rule import FLOOR_RULE, floor_rule
+from furnace_gym.experiments.floor.verdict import verdict_on
 from furnace_gym.experiments.results.area import facts_of, figures_of, versus
-from furnace_gym.experiments.results.records import RESULTS_FORMAT, AreaFigures, AreaResults, FloorFacts, keeps_up
+from furnace_gym.experiments.results.records import (
+    RESULTS_FORMAT,
+    AreaFigures,
+    AreaResults,
+    Change,
+    FloorFacts,
+    keeps_up,
+)
 from furnace_gym.experiments.results.settling import backlog_limit, lots_needed, setups_leave_no_time
 
 DEFAULT_LOTS = 20_000
@@ -173,18 +184,44 @@ class AreaSystem:
             _add_hindsight(results, label, runs[label])
         if labels_of(line_up.entries, ACTUAL):
             self._add_floor(results, line_up.entries, runs)
+        elif has_actual(scenario):
+            _advise_checking(results)
         return results
 
     def _add_floor(self, results: AreaResults, entries: Entries, runs: Mapping[str, list[Replication]]) -> None:
-        _, description = self._floor_rule
-        floor = FloorFacts(
-            actual=labels_of(entries, ACTUAL)[0], replay=labels_of(entries, FLOOR_RULE)[0], rule=description
-        )
-        results.floor = floor
-        blank_unknown_figures(results.policies[floor.actual], self.model)
-        results.policies[floor.actual].runaway = False
+        actual = labels_of(entries, ACTUAL)[0]
+        replay = labels_of(entries, FLOOR_RULE)[0]
+        blank_unknown_figures(results.policies[actual], self.model)
+        results.policies[actual].runaway = False
         for label, figures in results.policies.items():
-            figures.versus_floor_rule = versus(self.model, runs[label], runs[floor.replay])
+            figures.versus_floor_rule = versus(self.model, runs[label], runs[replay])
+        verdict = verdict_on(self.model, results.policies[actual], results.policies[replay])
+        _, description = self._floor_rule
+        results.floor = FloorFacts(
+            reproduced=verdict.reproduced,
+            verdict=verdict.words,
+            actual=actual,
+            replay=replay,
+            rule=description,
+            not_modelled=list(self.model.not_modelled or ()),
+            changes=self._changes(results, replay, runs),
+        )
+
+    def _changes(self, results: AreaResults, replay: str, runs: Mapping[str, list[Replication]]) -> list[Change]:
+        """The floor's rule, the changes to it, and any network that was compared, with the minimums that it had."""
+        own_rule = runs[replay]
+        changes = [change_of(self.model, "none", replay, own_rule, own_rule)]
+        lifted = replace(self, model=without_minimums(self.model))
+        seeds = seeds_for(Purpose.TEST, results.seed, len(own_rule))
+        with Task("trying changes to the floor") as task, warnings.catch_warnings():
+            warnings.simplefilter("ignore", OutsideRangeWarning)  # its row shows how it does
+            for change, name in policies_by_change(lifted.model).items():
+                changed = lifted._run_policy(resolve(name).make(lifted.model), seeds, jobs=1, progress=task.advance)
+                changes.append(change_of(lifted.model, change, name, changed, own_rule))
+        for label, figures in results.policies.items():
+            if figures.recipe:
+                changes.append(change_of(self.model, "learn, and keep the minimums", label, runs[label], own_rule))
+        return changes
 
 
 def _is_random(scenario: Scenario) -> bool:
@@ -226,6 +263,11 @@ def _explain_missing_actual(results: AreaResults, scenario: Scenario) -> None:
     has_starts = scenario.log is not None and scenario.log.actual is not None
     if read and has_starts and scenario.is_floor and (reason := actual_obstacle(scenario)):
         read.notes.append(f"What the floor did is left out, since {reason}.")
+
+
+def _advise_checking(results: AreaResults) -> None:
+    if results.scenario.read:
+        results.scenario.read.notes.append("Add --policy actual, to check that the model reproduces the floor.")
 
 
 def _add_hindsight(results: AreaResults, label: str, runs: Sequence[Replication]) -> None:

@@ -1,27 +1,18 @@
-"""What the floor itself did with a log's lots, and the simple rule that comes nearest to it."""
+"""What the floor itself did with a log's lots."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.baselines.mbs import LONGEST, OLDEST, WSPT, mbs
 from furnace_gym.envs.area.arrival_log import NO_CLASS, PRIORITY, UNSTATED_CLASS, ArrivalLog
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.floor.allocation import floor_tally
 from furnace_gym.envs.engine.floor.state import FloorTally
-from furnace_gym.envs.engine.measure import Replication, replicate
-from furnace_gym.envs.engine.policy import CompiledPolicy
-from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.engine.measure import Replication
 from furnace_gym.envs.engine.state import SEGMENTS, Tally
 from furnace_gym.envs.engine.tally import new_tally
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.experiments.results.records import AreaFigures
-
-FLOOR_RULE = "floor-rule"
-_PRIORITIES = {OLDEST: "the longest wait", LONGEST: "the longest queue", WSPT: "the least time per lot"}
-_LOTS = 200_000  # on which the nearest rule is found
-_MOST_EXTRA_LOTS = 5
-_WEIGHT_OF_SHARES = 0.1  # of the products' shares of the waiting, against the fill of the batches
 
 
 class _Visits(NamedTuple):
@@ -33,26 +24,13 @@ class _Visits(NamedTuple):
     duration: np.ndarray  # in the furnace
     flow_time: np.ndarray
     batch: np.ndarray
+    room: np.ndarray  # of its batch
+    setup: np.ndarray  # before its batch
     late: np.ndarray  # whether it waited beyond its queue-time limit
     lot_class: np.ndarray
     due: np.ndarray  # infinity if it has no due date
     tardiness: np.ndarray  # weighted
     cost: np.ndarray
-
-
-class _SimpleRule(NamedTuple):
-    """A minimum batch size rule."""
-
-    extra_lots: int  # that it waits for, beyond each product's minimum batch
-    priority: int  # which product goes first
-
-    def policy(self, scenario: Scenario) -> CompiledPolicy:
-        thresholds = scenario.column("min_batch").astype(int) + self.extra_lots
-        return mbs(scenario, thresholds.tolist(), self.priority)
-
-    def __str__(self) -> str:
-        extra = f" plus {self.extra_lots}" if self.extra_lots else ""
-        return f"start at the minimum batch{extra}, {_PRIORITIES[self.priority]} first"
 
 
 def has_actual(scenario: Scenario) -> bool:
@@ -90,7 +68,7 @@ def actual_run(scenario: Scenario) -> Replication:
     _tally_segments(tally, visits)
     _tally_products(tally, visits)
     _tally_waits(tally, visits)
-    _tally_totals(tally, visits, scenario.capacities().max(axis=0))
+    _tally_totals(tally, visits)
     if scenario.has_floor_figures:
         tally = floor_tally(scenario, tally)
         _tally_floor(tally, visits)
@@ -98,12 +76,14 @@ def actual_run(scenario: Scenario) -> Replication:
 
 
 def blank_unknown_figures(figures: AreaFigures, scenario: Scenario) -> None:
-    """A log does not say when a tube was down or being set up, nor which tube ran a batch."""
+    """A log does not say when a tube was down. Only one from `fit` gives each batch's setup, and its tube's size."""
+    actual = floor_log(scenario).actual
+    assert actual is not None
     figures.downtime = None
-    if scenario.has_setups:
+    if scenario.has_setups and not actual["setup"].any():
         figures.setup_share = None
         figures.utilisation = None  # of which setups are a part
-    if _sizes_differ(scenario):
+    if _sizes_differ(scenario) and not actual["room"].all():
         figures.batch_fill = None
 
 
@@ -114,7 +94,7 @@ def _sizes_differ(scenario: Scenario) -> bool:
     return bool(is_smaller.any())
 
 
-def _floor_log(scenario: Scenario) -> ArrivalLog:
+def floor_log(scenario: Scenario) -> ArrivalLog:
     """The scenario's log, which must tell all that the floor did with its lots."""
     if reason := actual_obstacle(scenario):
         raise InputError(reason)
@@ -123,7 +103,7 @@ def _floor_log(scenario: Scenario) -> ArrivalLog:
 
 
 def _visits(scenario: Scenario) -> _Visits:
-    log = _floor_log(scenario)
+    log = floor_log(scenario)
     assert log.actual is not None
     product = log.lots["product"]
     wait = log.actual["wait"]
@@ -144,6 +124,8 @@ def _visits(scenario: Scenario) -> _Visits:
         duration=log.actual["duration"],
         flow_time=flow_time,
         batch=batch,
+        room=np.where(log.actual["room"] > 0, log.actual["room"], scenario.capacities().max(axis=0)[product]),
+        setup=log.actual["setup"].astype(float),
         late=late,
         lot_class=priorities["lot_class"],
         due=priorities["due"],
@@ -195,15 +177,15 @@ def _tally_waits(tally: Tally, visits: _Visits) -> None:
     tally.waits["longest"][bin_by_rank] = np.sort(visits.wait)  # a bin keeps the last that is written to it
 
 
-def _tally_totals(tally: Tally, visits: _Visits, capacities: np.ndarray) -> None:
+def _tally_totals(tally: Tally, visits: _Visits) -> None:
     _, first_lots, sizes = np.unique(visits.batch, return_index=True, return_counts=True)  # of each batch
     departures = visits.arrival + visits.flow_time
     batch_ends = np.sort(departures[first_lots])
-    fills = sizes / capacities[visits.product[first_lots]]
+    fills = sizes / visits.room[first_lots]
 
     totals = tally.totals[0]
     totals["duration"] = batch_ends[-1] - visits.arrival[0]
-    totals["busy_area"] = visits.duration[first_lots].sum()
+    totals["busy_area"] = (visits.setup + visits.duration)[first_lots].sum()
     totals["queue_area"] = visits.wait.sum()
     totals["system_area"] = visits.flow_time.sum()
     totals["departures"] = len(departures)
@@ -221,53 +203,9 @@ def _tally_floor(tally: FloorTally, visits: _Visits) -> None:
     is_on_time = visits.arrival + visits.flow_time <= visits.due
 
     totals = tally.floor[0]
+    _, first_lots = np.unique(visits.batch, return_index=True)
+    totals["setup_area"] = visits.setup[first_lots].sum()
     totals["batch_shares"] = tally.totals[0]["batches"]
     totals["tardiness"] = visits.tardiness.sum()
     totals["lots_with_due_dates"] = has_due_date.sum()
     totals["lots_on_time"] = (has_due_date & is_on_time).sum()
-
-
-def floor_rule(scenario: Scenario) -> tuple[CompiledPolicy, str]:
-    """The minimum batch size rule that behaves most like the floor, and its description.
-
-    It must match the fill of the batches, and how waiting is shared among products. It is not chosen to match the mean
-    wait: a poor rule would then take the blame for the floor's troubles.
-    """
-    log = _floor_log(scenario)
-    if log.earlier and log.earlier.actual is not None:  # like any rule, it is not tuned on the lots that test it
-        log = log.earlier
-    sample = scenario.with_log(log.excerpt(_LOTS))
-    floor = actual_run(sample)
-    (seed,) = seeds_for(Purpose.VALIDATION, 0, 1)
-    fullness = _mean_batch_size if _sizes_differ(scenario) else _mean_fill  # the log does not name a batch's tube
-
-    def distance_from_floor(rule: _SimpleRule) -> float:
-        run = replicate(sample, rule.policy(sample), seed, 0)
-        fill_distance = abs(fullness(run) / fullness(floor) - 1)
-        share_distance = np.abs(_shares_of_waiting(run) - _shares_of_waiting(floor)).sum()
-        return float(fill_distance + _WEIGHT_OF_SHARES * share_distance)
-
-    nearest = min(_simple_rules(scenario), key=distance_from_floor)
-    return nearest.policy(scenario), str(nearest)
-
-
-def _simple_rules(scenario: Scenario) -> list[_SimpleRule]:
-    room = (scenario.column("capacity") - scenario.column("min_batch")).max()
-    most_extra = int(min(room, _MOST_EXTRA_LOTS))
-    return [_SimpleRule(extra, priority) for extra in range(most_extra + 1) for priority in _PRIORITIES]
-
-
-def _mean_fill(run: Replication) -> float:
-    totals = run.tally.totals[0]
-    return totals["fill"] / totals["batches"]
-
-
-def _mean_batch_size(run: Replication) -> float:
-    totals = run.tally.totals[0]
-    return totals["departures"] / totals["batches"]
-
-
-def _shares_of_waiting(run: Replication) -> np.ndarray:
-    """By product."""
-    waits = run.tally.products["wait"]
-    return waits / max(waits.sum(), 1e-12)  # all 0 if no lot waits

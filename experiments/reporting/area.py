@@ -19,12 +19,16 @@ from furnace_gym.experiments.reporting.formatting import (
     with_margin,
 )
 from furnace_gym.experiments.reporting.real_floors import floor_finding, floor_tables
-from furnace_gym.experiments.results.records import AreaFigures, AreaResults, Difference, LogFacts
+from furnace_gym.experiments.results.records import AreaFigures, AreaResults, Difference, FloorFacts, LogFacts
 
 
 def area_summary(results: AreaResults, all_products: bool = False) -> Summary:
     """All that is said of a comparison in an area."""
-    return Summary(_setting(results), _tables(results, all_products), _remarks(results), _finding(results))
+    summary = Summary(_setting(results), _tables(results, all_products), _remarks(results), _finding(results))
+    floor = results.floor
+    if floor is None or floor.reproduced is None:
+        return summary
+    return summary._replace(verdict=floor.verdict, is_trusted=floor.reproduced, closing=_changes_table(results, floor))
 
 
 def describe_log(read: LogFacts, unit: str) -> list[str]:
@@ -108,6 +112,19 @@ def _line_table(results: AreaResults) -> Table:
     return policy_table("The whole line", results.policies, columns)
 
 
+def _changes_table(results: AreaResults, floor: FloorFacts) -> Table:
+    title = (
+        "What a change would give" if floor.reproduced else "What a change would give in the model, not to be trusted"
+    )
+    header = ["change", "policy", "mean wait", "batches a day", f"{results.objective} saved [95%]"]
+    rows = []
+    for each in floor.changes:
+        gain = "" if each.policy == floor.replay else gain_text(each.gain, each.gain_ci95)
+        policy = f"{each.policy} (!)" if each.runaway else each.policy
+        rows.append([each.change, policy, number(each.mean_wait), number(each.batches_per_day, like=100), gain])
+    return Table(title, header, rows)
+
+
 def _gain(results: AreaResults, figures: AreaFigures, versus: Difference) -> str:
     """Blank for the best rule itself, and for the floor, whose troubles the model lacks."""
     if figures is results.policies[results.best_rule]:
@@ -170,4 +187,5 @@ def remarks_on_floor(results: AreaResults) -> list[str]:
         f"{number(actual - replay)} is what the model lacks, and no policy's gain.",
         f"Against that rule, {label} saves {number(-versus.cost.difference)} {saved_unit} a lot: "
         f"{gain_text(versus.cost.gain, versus.cost.gain_ci95)}.",
+        *(f"Not modelled: {sentence}" for sentence in results.floor.not_modelled),
     ]

@@ -33,13 +33,19 @@ class Summary(NamedTuple):
     tables: Sequence[Table]
     remarks: Sequence[str]
     finding: str
+    verdict: str = ""  # on whether the model reproduces the floor; it comes before all else
+    is_trusted: bool = True
+    closing: Table | None = None  # comes after all else
 
     def __str__(self) -> str:
-        return joined(self.setting, self.tables, [*self.remarks, self.finding])
+        body = joined(self.setting, self.tables, [*self.remarks, self.finding])
+        return "\n\n".join(filter(None, [printable(self.verdict), body, str(self.closing or "")]))
 
     def as_html(self) -> str:
         """For a notebook."""
-        return as_html(self.setting, self.tables, [*self.remarks, self.finding])
+        opening = _tagged("p", [self.verdict] if self.verdict else [])
+        closing = _html_table(self.closing) if self.closing else ""
+        return opening + as_html(self.setting, self.tables, [*self.remarks, self.finding]) + closing
 
 
 def number(value: float | None, like: float | None = None) -> str:

@@ -43,8 +43,8 @@ def save_figure(figure: "Figure", stem: Path) -> bytes:
 def write_summary_page(path: Path, folder: Path, title: str, summary: Summary, parts: Sequence[Part]) -> None:
     """Write a page with a summary's words above these parts. Its pictures also go into `folder` as files."""
     shown: list[object] = []
-    texts = [summary.finding, summary.setting, *summary.remarks]
-    for part in parts:
+    texts = [summary.verdict, summary.finding, summary.setting, *summary.remarks]
+    for part in [*parts, summary.closing] if summary.closing else parts:
         if isinstance(part, Picture):
             png = save_figure(part.figure, folder / part.name)
             shown.append({"title": part.title, "caption": part.caption, "image": base64.b64encode(png).decode()})

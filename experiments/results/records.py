@@ -204,18 +204,36 @@ class ScenarioFacts(Record):
     real_floor: bool = False  # stated only if it is one
 
 
-class FloorFacts(Record):
-    """The labels of what the floor did and of its nearest simple rule, and that rule in words."""
+class Change(Record):
+    """What one change to the floor would give. The gain is over `floor-rule`."""
 
-    actual: str
-    replay: str
-    rule: str
+    change: str
+    policy: str
+    mean_wait: float
+    mean_cost: float
+    gain: float | None
+    gain_ci95: Interval | None
+    batches_per_day: float | None
+    runaway: bool
+
+
+class FloorFacts(Record):
+    """What the floor did, beside its nearest simple rule in the model. Older files lack the keys with defaults."""
+
+    reproduced: bool | None = None
+    verdict: str = ""
+    actual: str  # the label of the one
+    replay: str  # and of the other
+    rule: str  # in words
+    not_modelled: list[str] = []
+    changes: list[Change] = []
 
 
 class AreaResults(Record):
     """A comparison in an area."""
 
     format: int
+    floor: FloorFacts | None = None  # ahead of the figures, since it says whether to trust them
     scenario: ScenarioFacts
     seed: int
     replications: int
@@ -227,7 +245,6 @@ class AreaResults(Record):
     best_rule: str
     rules: list[str]
     policies: dict[str, AreaFigures]
-    floor: FloorFacts | None = None
 
     @property
     def references(self) -> list[str]:
