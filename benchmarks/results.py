@@ -16,6 +16,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import fit_floors
 import numpy as np
 import pandas as pd
 import runs
@@ -227,6 +228,13 @@ def _publish_attacks(table: str, attacks: dict[str, list[float]]) -> None:
     publish(table, ["rule", "mean gain", "best gain", f"scenarios above {NOTABLE_GAIN:.0%}"], rows)
 
 
+def fitting() -> None:
+    """What `fit` finds of random floors, and whether the gains that are then reported are real."""
+    cases = runs.fitted_floors()
+    publish("fit-facts", ["fact", "floors"], fit_floors.facts_table(cases))
+    publish("fit-promise", fit_floors.PROMISE_HEADER, fit_floors.promise_table(cases))
+
+
 def chiang() -> None:
     """The table of `reproduce chiang`."""
     folder = os.environ.get("CHIANG_DATA")
@@ -421,6 +429,7 @@ PARTS = (
     pretrained_floors,
     attack,
     attack_floors,
+    fitting,
     fab,
     planner,
     figure6,

@@ -17,6 +17,7 @@ from unittest.mock import patch
 
 import attack_floors
 import attack_rules
+import fit_floors
 import pandas as pd
 from filelock import FileLock
 from pydantic import TypeAdapter
@@ -223,6 +224,14 @@ def floor_attacks() -> dict[str, list[float]]:
         for floor in attack_floors.floors_to_attack()
     ]
     return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def fitted_floors() -> list[fit_floors.Case]:
+    """The cases of `fit_floors`. Each is kept by itself."""
+    return [
+        kept(f"fit-{seed}-{trouble}", fit_floors.Case, partial(fit_floors.case, seed, trouble))
+        for seed, trouble in fit_floors.floors_and_troubles()
+    ]
 
 
 def speeds() -> list[SpeedRow]:
