@@ -22,6 +22,7 @@ nav:
   - How to:
       - learning.md
       - comparing.md
+      - histories.md
       - your-data.md
       - extending.md
   - Findings:
