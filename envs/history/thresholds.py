@@ -107,7 +107,7 @@ def _smallest_usual(
         if in_time[own].sum() >= ENOUGH_BATCHES:
             least[j] = np.quantile(sizes[own[in_time[own]]], _UNUSUAL, method="higher")
     common = int(np.median(least[least > 0])) if least.any() else 1
-    for j in np.flatnonzero(least == 0):
+    for j in np.flatnonzero(least == 0).tolist():
         own = by_recipe[j]
         waited_for = sizes[own[timed_out[own]]].max(initial=0) + 1
         least[j] = sizes[own[in_time[own]]].min(initial=max(common, waited_for))

@@ -1,5 +1,6 @@
 """What each tube of a history may run, and how many lots it holds."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -188,7 +189,7 @@ def furnace_types(schedule: Schedule, tubes: Tubes, counted: np.ndarray) -> list
             FurnaceType(
                 name=name if len(name) <= _LONGEST_TYPE_NAME else f"type {number}",
                 count=len(alike),
-                products=None if is_qualified.all() else [schedule.recipes[j] for j in np.flatnonzero(is_qualified)],
+                products=None if is_qualified.all() else tuple(compress(schedule.recipes, is_qualified)),
                 capacity=None if size == MAX_CAPACITY else size,
             )
         )
