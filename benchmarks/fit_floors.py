@@ -147,11 +147,12 @@ def facts_found(floor: Scenario, order: int, fitted: Scenario, history: pd.DataF
     rooms = tubes(floor)[history["furnace"], history["product"].map(floor.names.index)]
     sizes = history.groupby(["tool", "start"])["lot"].transform("size").to_numpy()
     fitted_rooms = fitted.log.actual["room"][np.argsort(fitted.log.lot_cells.astype(int))][history["lot"]]
+    is_right = (fitted_rooms == rooms)[sizes == rooms]
     true_order = {OLDEST: "longest wait", LONGEST: "longest queue"}[order]
     return {
         "process times": times_agree("process_time"),
         "tubes and their qualifications": sorted((tubes(fitted) > 0).tolist()) == sorted((tubes(floor) > 0).tolist()),
-        "the capacity of the batches that were full": bool((fitted_rooms == rooms)[sizes == rooms].mean() >= _MOSTLY),
+        "the capacity of the batches that were full": bool(is_right.sum() >= _MOSTLY * len(is_right)),
         "every capacity, reached or not": sorted(tubes(fitted).tolist()) == sorted(tubes(floor).tolist()),
         "setups": bool(np.isclose(setups(fitted), setups(floor), rtol=_CLOSE).mean() >= _MOSTLY),
         "timeouts": times_agree("timeout"),
