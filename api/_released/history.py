@@ -5,6 +5,8 @@ import numpy as np
 from furnace_gym.envs.history.backlog import Backlog
 from furnace_gym.envs.history.batches import batches_missed, medians
 
+BATCH = np.dtype([("tool", "i4"), ("product", "i4"), ("size", "i4"), ("mixed", "?"), ("start", "f8"), ("end", "f8")])
+
 # A tube was needed if, while it stood still, the others started more batches than each of these.
 _MISSED_TURNS = 3  # on each other tube, and at least this many in all
 _MISSED_OVER_USUAL = 10  # times as many as they usually do
@@ -71,4 +73,4 @@ def _overruns(batches: np.ndarray, pauses: np.ndarray) -> np.ndarray:
 def passed_over(rows: np.ndarray, own: np.ndarray, batches: np.ndarray, capacities: np.ndarray) -> np.ndarray:
     """Whether each lot stayed behind while two batches of its recipe left with room for it. `own` is its batch."""
     has_room = batches["size"] < capacities[batches["product"]]
-    return batches_missed(rows, own, batches, has_room, margin=0.0) >= 2
+    return batches_missed(rows, own, batches["product"], batches["start"], has_room, margin=0.0) >= 2

@@ -8,14 +8,16 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.lib.recfunctions import require_fields
 
 from furnace_gym.envs.reading.units import seconds_in
 
 LOGGED_LOT = np.dtype([("time", "f8"), ("predicted", "f8"), ("product", "i8")])
 # From `issued` on, the lot is expected at `predicted`, but never sooner than `least` from the present.
 REVISION = np.dtype([("issued", "f8"), ("predicted", "f8"), ("least", "f4"), ("lot", "i4")])
-# What the floor did with a lot. The last two are its batch's; if the log does not give them, `room` is 0.
-ACTUAL = np.dtype([("wait", "f8"), ("duration", "f8"), ("batch", "i8"), ("setup", "f4"), ("room", "i4")])
+ACTUAL = np.dtype([("wait", "f8"), ("duration", "f8"), ("batch", "i8")])  # what the floor did with a lot
+# The same, with the setup before its batch and the lots that its batch could have held. Each is 0 if it is not known.
+ACTUAL_IN_FULL = np.dtype([*ACTUAL.descr, ("setup", "f4"), ("room", "i4")])
 # What a log says of a lot's importance. A weight or a due date that it does not give is NaN.
 PRIORITY = np.dtype([("weight", "f8"), ("due", "f8"), ("lot_class", "i8")])
 NO_CLASS = -1
@@ -47,7 +49,7 @@ class ArrivalLog:
         forecast_deviation: That of a forecast's error. With `revisions`, it is that at a lead of one time unit.
         earlier: In the later part of a split log, the part before it. That is for tuning, and gives the statistics.
         revisions: REVISION records, if each lot has a series of forecasts in place of one.
-        actual: An ACTUAL record for each lot, if the log says what the floor did.
+        actual: An ACTUAL_IN_FULL record for each lot, if the log says what the floor did. ACTUAL ones are widened.
         origin: Time 0, if the times were dates.
         notes: Remarks on its reading, for the user.
         priorities: A PRIORITY record for each lot, if the log has weights, classes or due dates.
@@ -68,6 +70,10 @@ class ArrivalLog:
     priorities: np.ndarray | None = None
     lot_cells: np.ndarray | None = None
     depends_on: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.actual is not None and self.actual.dtype == ACTUAL:
+            vars(self)["actual"] = require_fields(self.actual, ACTUAL_IN_FULL)  # the class is frozen
 
     @classmethod
     def of(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from furnace_gym.envs.area.arrival_log import ACTUAL, REVISION, ArrivalLog
+from furnace_gym.envs.area.arrival_log import ACTUAL_IN_FULL, REVISION, ArrivalLog
 from furnace_gym.envs.area.description import Arrivals, Description
 from furnace_gym.envs.area.log_priorities import (
     PriorityColumns,
@@ -366,13 +366,13 @@ def _amounts(table: Table, column: str) -> np.ndarray:
 def _what_the_floor_did(
     table: Table, rows: np.ndarray, arrivals: np.ndarray, starts: np.ndarray, ends: np.ndarray
 ) -> np.ndarray:
-    """An ACTUAL record for each of the rows."""
+    """An ACTUAL_IN_FULL record for each of the rows."""
     in_order = (arrivals <= starts) & (starts <= ends)
     if not in_order.all():
         row = int(rows[in_order.argmin()])
         raise table.error(row, "a lot needs a start that is not before its arrival, and an end after that")
     batches, _ = codes_of(table.columns["batch"])
-    actual = np.zeros(len(rows), ACTUAL)
+    actual = np.zeros(len(rows), ACTUAL_IN_FULL)
     actual["wait"] = starts - arrivals
     actual["duration"] = ends - starts
     actual["batch"] = batches[rows]

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-BATCH = np.dtype(
+FOUND_BATCH = np.dtype(
     [
         ("tool", "i4"),
         ("product", "i4"),  # its commonest recipe
@@ -33,7 +33,7 @@ class Schedule:
 
     rows: np.ndarray
     batch_of_row: np.ndarray
-    batches: np.ndarray  # BATCH records, tube by tube in order of time
+    batches: np.ndarray  # FOUND_BATCH records, tube by tube in order of time
     tubes: list[str]
     recipes: list[str]
 
@@ -101,14 +101,14 @@ def medians(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def find_batches(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's batch, and the BATCHes, tool by tool in order of time. A mixed batch goes by its commonest recipe."""
+    """Each row's batch, and the FOUND_BATCHes, tool by tool in order of time. A mixed batch goes by its commonest recipe."""
     process_times = medians(rows["end"] - rows["start"], rows["product"])
     order = np.lexsort((rows["start"], rows["tool"]))
     ordered = rows[order]
     begins_batch = _begins_batch(ordered, process_times)
     batch_of_row = np.cumsum(begins_batch) - 1
 
-    batches = np.zeros(begins_batch.sum(), BATCH)
+    batches = np.zeros(begins_batch.sum(), FOUND_BATCH)
     batches["tool"] = ordered["tool"][begins_batch]
     batches["size"] = np.bincount(batch_of_row)
     batches["start"] = medians(ordered["start"], batch_of_row)
@@ -169,12 +169,19 @@ def lowest_cluster(values: np.ndarray, width: float, share: float, least: int) -
 
 
 def batches_missed(
-    rows: np.ndarray, batch_of_row: np.ndarray, batches: np.ndarray, has_room: np.ndarray, margin: float
+    rows: np.ndarray,
+    batch_of_row: np.ndarray,
+    recipes: np.ndarray,
+    loaded: np.ndarray,
+    has_room: np.ndarray,
+    margin: float,
 ) -> np.ndarray:
-    """For each lot, how many batches of its recipe with room were loaded while it waited, `margin` from either end."""
-    loaded = batches["start"] - batches["setup"]
+    """For each lot, how many batches of its recipe with room were loaded while it waited, `margin` from either end.
+
+    `recipes`, `loaded` and `has_room` have a value for each batch.
+    """
     stretch = 2 * (rows["end"].max() - rows["time"].min() + margin) + 1  # as in `left_behind`
-    moments = np.sort((batches["product"] * stretch + loaded)[has_room])
+    moments = np.sort((recipes * stretch + loaded)[has_room])
     offsets = rows["product"] * stretch
     before_arrival = np.searchsorted(moments, offsets + rows["time"] + margin)
     before_own_batch = np.searchsorted(moments, offsets + loaded[batch_of_row] - margin)

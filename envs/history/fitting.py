@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.envs.area.arrival_log import ACTUAL, NO_CLASS, ArrivalLog
+from furnace_gym.envs.area.arrival_log import ACTUAL_IN_FULL, NO_CLASS, ArrivalLog
 from furnace_gym.envs.area.description import MAX_FURNACES, MAX_PRODUCTS, REACH, LotClass
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.history.account import Account, listed, rounded
@@ -113,7 +113,8 @@ def _find_holds(schedule: Schedule, account: Account) -> np.ndarray:
     rows = schedule.rows
     has_room = schedule.batches["size"] < schedule.batches["room"]
     margin = _ON_ITS_WAY * schedule.batch_time
-    on_hold = batches_missed(rows, schedule.batch_of_row, schedule.batches, has_room, margin) > 0
+    recipes = schedule.batches["product"]
+    on_hold = batches_missed(rows, schedule.batch_of_row, recipes, schedule.loaded, has_room, margin) > 0
     if on_hold.any():
         waits = rows["start"] - rows["time"]
         share = waits[on_hold].sum() / waits.sum()
@@ -195,7 +196,7 @@ def _log_of(
 ) -> ArrivalLog:
     """The furnace visits as a log, with what the floor did with each."""
     rows = schedule.rows
-    actual = np.zeros(len(rows), ACTUAL)
+    actual = np.zeros(len(rows), ACTUAL_IN_FULL)
     actual["wait"] = rows["start"] - rows["time"]
     actual["duration"] = rows["end"] - rows["start"]
     actual["batch"] = schedule.batch_of_row
