@@ -101,7 +101,7 @@ def medians(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 def find_batches(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's batch, and the FOUND_BATCHes, tool by tool in order of time. A mixed batch goes by its commonest recipe."""
+    """Each row's batch, and a FOUND_BATCH for each, tool by tool in order of time."""
     process_times = medians(rows["end"] - rows["start"], rows["product"])
     order = np.lexsort((rows["start"], rows["tool"]))
     ordered = rows[order]
