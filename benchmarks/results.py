@@ -205,9 +205,8 @@ def pretrained() -> None:
 
 
 def pretrained_floors() -> None:
-    """The summary of `reproduce floors`."""
-    table = pretrained_study.summary(runs.floor_cases())
-    publish("pretrained-floors", table.header, table.rows)
+    """Print the summary of `reproduce floors`."""
+    print(pretrained_study.summary(runs.floor_cases()))
 
 
 def attack() -> None:
