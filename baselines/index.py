@@ -91,13 +91,24 @@ def _height(shop: Shop, obs: Observation, settings: np.ndarray, j: int, batch: B
     fill = batch.size / offered_capacity(shop.products, obs, j)
     time = product.process_time + settings[SETUP_IN_BID] * setup_time(obs, j) + settings[HOLD] * batch.delay
     demand = max(product.rate * shop.area.mean_process_time, _LEAST_DEMAND)
+    unreadiness = 1 + min(others.first_ready / shop.area.mean_process_time, 1.0)
 
-    height = batch.weight * fill ** settings[FILL_POWER] / time
-    height *= batch.ripeness ** settings[RIPENESS_POWER]
-    height /= demand ** settings[RARITY_POWER]
-    height /= (1 + others.qualified) ** settings[SCARCITY_POWER]
-    height *= (1 + min(others.first_ready / shop.area.mean_process_time, 1.0)) ** settings[READINESS_POWER]
+    height = batch.weight * _raised(fill, settings[FILL_POWER]) / time
+    height *= _raised(batch.ripeness, settings[RIPENESS_POWER])
+    height /= _raised(demand, settings[RARITY_POWER])
+    height /= _raised(1.0 + others.qualified, settings[SCARCITY_POWER])
+    height *= _raised(unreadiness, settings[READINESS_POWER])
     return height
+
+
+@inline
+def _raised(base: float, power: float) -> float:
+    """A power. Tuning often leaves it at 0 or 1, and the general case is slow."""
+    if power == 0:
+        return 1.0
+    if power == 1:
+        return base
+    return base**power
 
 
 def index(scenario: Scenario, tune: bool = True) -> CompiledPolicy:
