@@ -365,7 +365,7 @@ def descends_from(run, start):
 @pytest.mark.slow
 def test_training_can_start_from_the_shipped_policy_and_improves_on_its_start(spoiled):
     sizes = QUICK | {"test_lots": 3000}
-    result = train("mimac-b2", "run", steps=6000, start_from="pretrained", progress=False, **sizes)
+    result = train("mimac-b2", "run", steps=20_000, start_from="pretrained", progress=False, **sizes)
     assert gain_over_never_waiting("mimac-b2", spoiled) < 0
     assert result.policies["learned"]["versus_best_rule"]["gain"] > 0
     assert result.policies["learned"]["recipe"].endswith("starting from pretrained")
