@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from furnace_gym.envs.reading.checked import Checked, Name, NotNegative, Number, Positive, Whole
-from furnace_gym.envs.reading.errors import InputError, suggest
+from furnace_gym.envs.reading.errors import InputError, number_within, suggest, whole_number
 from furnace_gym.envs.reading.names import name_key
 
 MAX_PRODUCTS = 1000
@@ -23,6 +23,7 @@ MAX_LOT_CLASSES = 100
 REACH = 4  # how far ahead a revised forecast looks, in longest process times
 TYPICAL_LEAD = 0.25  # the lead at which a revised forecast has its stated error, in mean process times
 _MOST_OUTAGES_PER_BATCH = 100  # more suggest times in another unit
+_MOST_BATCH_COST = 1e12
 _NO_SUCCESSOR = -1
 _CYCLE_SHOWN = 8  # products
 
@@ -61,6 +62,7 @@ class Product(Checked):
         due_after: A lot that enters as this product, and brings no due date, is due to leave this long after.
         tardiness_cost: For such a lot, the cost of each time unit past its due date, for each unit of its weight.
         usual_batch: The queue at which the floor itself starts a batch. Only `floor-rule` reads it.
+        own_min_batch: The floor's own `min_batch`, if that has been replaced. Only `floor-rule` reads this too.
     """
 
     name: Label
@@ -81,6 +83,7 @@ class Product(Checked):
     due_after: Annotated[Number, Field(ge=-1e12, le=1e12)] | None = None
     tardiness_cost: NotNegative = 0.0
     usual_batch: Capacity | None = None
+    own_min_batch: Capacity | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -88,6 +91,8 @@ class Product(Checked):
             raise ValueError("name is blank")
         if self.min_batch > self.capacity:
             raise ValueError(f"min_batch {self.min_batch} is above capacity {self.capacity}")
+        if (self.own_min_batch or 1) > self.capacity:
+            raise ValueError(f"own_min_batch {self.own_min_batch} is above capacity {self.capacity}")
         if self.violation_cost and self.max_wait is None:
             raise ValueError("violation_cost needs max_wait")
         if self.travel_time and self.next is None:
@@ -530,3 +535,13 @@ def _refuse_repeats(key: str, names: Iterable[str]) -> None:
         if name_key(name) in seen:
             raise ValueError(f"{key}: two are named {name!r} (case and padding do not count)")
         seen.add(name_key(name))
+
+
+def checked_overrides(min_batch: object, batch_cost: object, largest_capacity: int) -> dict[str, float]:
+    """Those of the two that are given, by name, to replace the values of every product or furnace step."""
+    overrides: dict[str, float] = {}
+    if min_batch is not None:
+        overrides["min_batch"] = whole_number("min_batch", min_batch, 1, largest_capacity)
+    if batch_cost is not None:
+        overrides["batch_cost"] = number_within("batch_cost", batch_cost, 0, _MOST_BATCH_COST)
+    return overrides

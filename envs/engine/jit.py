@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import overload, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 from furnace_gym.envs.engine.cache import cache_folder, cache_root
 from furnace_gym.envs.reading.errors import InputError
@@ -61,6 +61,21 @@ def vector_math(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=False, **options)(function))
 
 
+@intrinsic
+def choose(_: object, condition: object, if_true: Any, if_false: object) -> Any:
+    """`if_true if condition else if_false`, for two numbers of one type and a condition that cannot be predicted.
+
+    It tells the compiler so, which would otherwise make a branch of it.
+    """
+
+    def generate(context: object, builder: Any, signature: object, arguments: list[object]) -> object:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return if_true(condition, if_true, if_true), generate
+
+
 def floor_form(subclass: Class) -> Class:
     """Turn a subclass of a named tuple into a named tuple with the fields of both, as a real floor needs it.
 
@@ -99,7 +114,7 @@ def overrides(plain: Function) -> Callable[[Callable[..., Any]], Function]:
 
 def _choose_by_type(plain: Function, options: Mapping[str, object], inlining: str) -> Function:
     @overload(plain, jit_options=dict(options), inline=inlining, strict=False)
-    def choose(*types: object) -> Callable[..., Any]:
+    def pick(*types: object) -> Callable[..., Any]:
         first_tuple = next(each for each in types if hasattr(each, "instance_class"))
         return _overrides[plain] if first_tuple.instance_class in _floor_forms else plain
 

@@ -2,53 +2,81 @@
 
 import numpy as np
 
-from furnace_gym.envs.engine.jit import Record, helper, inline
-from furnace_gym.envs.engine.loading import batch_size
+from furnace_gym.envs.engine.jit import Record, inline
 from furnace_gym.envs.engine.state import NONE
-from furnace_gym.envs.fab.lots import take
-from furnace_gym.envs.fab.state import FabState
+from furnace_gym.envs.fab.lots import has_minimum_batch, take
+from furnace_gym.envs.fab.reservations import reserve_next_tool
+from furnace_gym.envs.fab.state import QUEUED, FabState
 from furnace_gym.envs.fab.tools import needs_setup, setup_time, start
 
-ANY = -1  # in place of a step
+ANY = -1  # in place of a product
 
 
 @inline
 def dispatch(fab: FabState, group: Record) -> None:
-    """Start all that can be started. Empty tools choose first, the longest idle first."""
-    for held in range(group.lots_per_tool):
+    """Start all that can be started. The tool that has been available longest chooses first.
+
+    Empty tools go before those that hold a lot; or after them, if they have slots.
+    """
+    for turn in range(group.lots_per_tool):
+        held = 1 - turn if group.has_slots else turn
         t = group.half_full.first if held else group.empty.first
         while t != NONE and group.queued:
             following = fab.tools[t].later
-            index = first_in_rank(fab, group, t, ANY)
+            index = first_in_rank(fab, group, t, ANY, np.inf) if _may_find_a_lot(fab, group, t) else NONE
             if index == NONE:
+                fab.tools[t].passed_over = group.arrivals
                 t = following
                 continue
             chosen = _least_setup(fab, t, index) if group.wakes_by_setup else t
-            load(fab, chosen, index)
-            if chosen == t:  # otherwise t is still available, and chooses again
+            has_reserved = load(fab, chosen, index)
+            if has_reserved:  # perhaps a tool of this very line
+                t = group.half_full.first if held else group.empty.first
+            elif chosen == t:  # otherwise t is still available, and chooses again
                 t = following
 
 
-@helper
-def load(fab: FabState, t: int, index: int) -> None:
-    """Start a lot. A batch is filled with the others of its step, in order of rank."""
-    s = fab.lots[index].step
-    step = fab.steps[s]
-    group = fab.groups[fab.tools[t].group]
-    size = batch_size(step, step.queued)
-    member = index
-    for taken in range(1, size + 1):
-        take(fab, member, t)
-        fab.lots[member].behind = first_in_rank(fab, group, t, s) if taken < size else NONE
-        member = fab.lots[member].behind
-    group.batches += 1
-    group.fill += size / step.capacity
-    start(fab, t, index)
+@inline
+def _may_find_a_lot(fab: FabState, group: Record, t: int) -> bool:
+    """Whether tool t need search the queue. Not if it has done so in vain, and no lot for it has come since."""
+    passed_over = fab.tools[t].passed_over
+    if passed_over == NONE or passed_over < group.arrivals - 1 or group.furnace != NONE:
+        return True
+    is_waiting = passed_over < group.arrivals and fab.lots[group.newest].stage == QUEUED
+    return is_waiting and _may_take(fab, t, group.newest)
 
 
 @inline
-def first_in_rank(fab: FabState, group: Record, t: int, only_step: int) -> int:
-    """The best lot that tool t may take: of one step, or of ANY that has its minimum batch.
+def load(fab: FabState, t: int, index: int) -> bool:
+    """Start a lot, and return whether a tool was reserved. A batch is filled with its product, in order of rank."""
+    s = fab.steps[fab.lots[index].step].product
+    product = fab.steps[s]
+    group = fab.groups[fab.tools[t].group]
+    counts_wafers = product.max_wafers > 0
+    full = product.max_wafers if counts_wafers else float(product.capacity)
+    room = full
+    member = index
+    any_reserves = False
+    while member != NONE:
+        lot = fab.lots[member]
+        take(fab, member, t)
+        any_reserves |= lot.reserves
+        room -= lot.wafers if counts_wafers else 1.0
+        lot.behind = NONE
+        if room > 0 and product.queued:
+            lot.behind = first_in_rank(fab, group, t, s, room if counts_wafers else np.inf)
+        member = lot.behind
+    group.batches += 1
+    group.fill += (full - room) / full
+    start(fab, t, index)
+    if any_reserves:
+        reserve_next_tool(fab, index)
+    return any_reserves
+
+
+@inline
+def first_in_rank(fab: FabState, group: Record, t: int, only_product: int, most_wafers: float) -> int:
+    """The best lot that tool t may take: of one product, or of ANY that has its minimum batch.
 
     Lots rank by priority, then setup time, then critical ratio, as far as the group heeds these. Ties go by arrival.
     """
@@ -63,20 +91,29 @@ def first_in_rank(fab: FabState, group: Record, t: int, only_step: int) -> int:
         if best != NONE and group.by_priority and lot.priority < fab.lots[best].priority:
             break  # the queue is in order of priority
         step = fab.steps[lot.step]
-        is_candidate = step.queued >= step.min_batch if only_step == ANY else lot.step == only_step
+        if only_product == ANY:
+            is_candidate = group.furnace == NONE or has_minimum_batch(fab.steps[step.product])
+        else:
+            is_candidate = step.product == only_product and lot.wafers <= most_wafers
         if is_candidate and _may_take(fab, t, index):
             setup = 0.0
             if group.by_setup and needs_setup(step, tool):
                 setup = fab.setups[tool.setup, step.setup]  # a step's own setup time does not count here
             if setup == 0 and not group.by_ratio:
                 return index  # no later lot can rank higher
-            ratio = (lot.due - now) / step.remaining if group.by_ratio else 0.0
+            ratio = (lot.due - now) / _remaining(step, lot) if group.by_ratio else 0.0
             if setup < best_setup or (setup == best_setup and ratio < best_ratio):
                 best = index
                 best_setup = setup
                 best_ratio = ratio
         index = lot.later
     return best
+
+
+@inline
+def _remaining(step: Record, lot: Record) -> float:
+    """The process time that a lot has ahead of it."""
+    return step.remaining + (lot.wafers - step.remaining_for_wafers) * step.remaining_per_wafer
 
 
 @inline
@@ -91,7 +128,7 @@ def _may_take(fab: FabState, t: int, index: int) -> bool:
     return tool.run_left == 0 or step.setup == NONE or step.setup == tool.setup
 
 
-@helper
+@inline
 def _least_setup(fab: FabState, first: int, index: int) -> int:
     """Of tool `first` and those after it in its line, the one that is soonest set up for the lot."""
     step = fab.steps[fab.lots[index].step]

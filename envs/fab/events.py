@@ -4,13 +4,13 @@ import numpy as np
 
 from furnace_gym.envs.engine.jit import inline, kernel
 from furnace_gym.envs.engine.loading import WAIT
-from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM, NONE, TRUNCATED
 from furnace_gym.envs.engine.streams import CONSTANT, substream
 from furnace_gym.envs.fab.dispatch import dispatch
-from furnace_gym.envs.fab.event_queue import EARLIEST, lot_as_owner, order_as_owner, schedule
-from furnace_gym.envs.fab.furnaces import load_product, needs_decision, observation_at, observe
+from furnace_gym.envs.fab.event_queue import EARLIEST, lot_as_owner, orders_as_owner, schedule, schedule_order
+from furnace_gym.envs.fab.furnaces import load_product, needs_decision
 from furnace_gym.envs.fab.lots import arrive, plan_lots, planning_time
+from furnace_gym.envs.fab.reservations import end_reservation
 from furnace_gym.envs.fab.state import FAILURE, ORDER_STREAMS, OUTAGE_STREAMS, FabState, draw
 from furnace_gym.envs.fab.tools import find_next_outages, tool_event
 
@@ -35,11 +35,11 @@ def begin(fab: FabState, seed: np.uint64, episode: int) -> None:
         schedule(fab.event_queue, t, 0.0)
     for o, order in enumerate(fab.orders):
         order.stream.state = substream(substream(clock.key, ORDER_STREAMS), o)
-        schedule(fab.event_queue, order_as_owner(fab, o), planning_time(clock, order))
+        schedule_order(fab, o, planning_time(clock, order))
 
 
 @kernel
-def advance(fab: FabState, all_groups: Observation, action: int) -> int:
+def advance(fab: FabState, action: int) -> int:
     """Apply a legal action at the pending group, then run on. Return why it stopped.
 
     That is DECISION if a group needs one, TRUNCATED if the time is up, or NEEDS_ROOM for lots or in the stage log.
@@ -49,7 +49,7 @@ def advance(fab: FabState, all_groups: Observation, action: int) -> int:
         _pop_pending(fab)
     elif action != GO_ON:
         load_product(fab, fab.groups[clock.pending], action - 1)
-    first_order = order_as_owner(fab, 0)
+    orders = orders_as_owner(fab)
     first_lot = lot_as_owner(fab, 0)
     while True:
         time = fab.event_queue[EARLIEST].time
@@ -62,19 +62,21 @@ def advance(fab: FabState, all_groups: Observation, action: int) -> int:
                 if not group.under_policy:
                     dispatch(fab, group)
                 elif needs_decision(fab, group):
-                    observe(fab, group, observation_at(all_groups, group))
                     return DECISION
                 _pop_pending(fab)
                 continue
             clock.now = min(time, clock.until)
             if time >= clock.until:
                 return TRUNCATED
-        if owner < first_order:
+        if owner < orders:
             tool_event(fab, owner)
-        elif owner >= first_lot:
-            arrive(fab, owner - first_lot)
+        elif owner > orders:
+            index = owner - first_lot
+            if fab.lots[index].reserved_tool != NONE:
+                end_reservation(fab, fab.lots[index])
+            arrive(fab, index)
         else:
-            o = owner - first_order
+            o = fab.order_queue[EARLIEST].owner
             if clock.pool_used + fab.orders[o].lots > len(fab.lots):
                 return NEEDS_ROOM
             plan_lots(fab, o)
@@ -87,9 +89,3 @@ def _pop_pending(fab: FabState) -> None:
     group = fab.groups[clock.pending]
     group.pending = False
     clock.pending = group.next_pending
-
-
-@kernel
-def observe_group(fab: FabState, all_groups: Observation, g: int) -> None:
-    """Observe a group between its decisions."""
-    observe(fab, fab.groups[g], observation_at(all_groups, fab.groups[g]))

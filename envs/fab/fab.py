@@ -3,14 +3,14 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from furnace_gym.envs.area.description import REACH
+from furnace_gym.envs.area.description import REACH, checked_overrides
 from furnace_gym.envs.engine.state import NONE
-from furnace_gym.envs.fab.state import DAY
-from furnace_gym.envs.reading.errors import InputError, suggest
+from furnace_gym.envs.fab.state import ADDED_FIELDS, DAY
+from furnace_gym.envs.reading.errors import InputError, number_within, suggest
 from furnace_gym.envs.reading.names import name_key
 
 TESTBED = "testbed"  # the policy that is the data set's own rule
@@ -18,25 +18,52 @@ _WARM_UP = 4  # times the longest route's process time
 _LEAST_WARM_UP_DAYS = 10
 _LEAST_LOAD = 0.05
 _MOST_LOAD = 2
+_MOST_HOT_WEIGHT = 1000
+# A digest covers these fields, and the later ones only where they differ from their defaults.
+_FIRST_FIELDS = "group_names step_names lot_types groups steps orders calendars setups min_runs transport load"
+_BATCHING: dict[str, Any] = {"min_batch": None, "batch_cost": 0.0, "hot_weight": 1.0}
+_LATER_FIELDS = {"setup_shapes": None, **_BATCHING}
+
+
+class ReleaseKinds(NamedTuple):
+    """What cycle times are added up by. Some data sets have an order for each lot, and those are too many."""
+
+    of_order: np.ndarray  # the kind of each order that releases lots
+    lot_types: list[str]  # of each kind
+    order_names: list[str]
+    is_hot: np.ndarray  # whether all its lots are
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fab:
-    """Tools, routes and orders, in the records of `fab.state`. Make one with `load_fab`."""
+    """Tools, routes and orders, in the records of `fab.state`. Make one with `load_fab`.
+
+    Attributes:
+        name: That of its folder.
+        load: Its releases, as a share of the files'.
+        min_batch: The minimum batch, in lots, of every furnace step under a policy; or None for the files' own.
+        batch_cost: The cost of each furnace batch, in minutes of one lot's waiting.
+        hot_weight: How many times a hot lot's waiting counts.
+    """
 
     name: str
     source: str  # what `load_fab` reads it from
     group_names: tuple[str, ...]
     step_names: tuple[str, ...]
-    lot_types: tuple[str, ...]  # the LOT of each order
+    lot_types: tuple[str, ...]  # the LOT of each order; or its ORDER, where lots have names of their own
     groups: np.ndarray
     steps: np.ndarray  # of all routes, end to end
-    orders: np.ndarray  # those of order.txt, then the lots of WIP.txt
+    orders: np.ndarray  # those that release lots, then the lots that are in the fab at the start
     calendars: np.ndarray  # groups x outages
     setups: np.ndarray  # minutes from each setup to each; the last row is from none
     min_runs: np.ndarray  # the lots that a tool must run with each setup
     transport: np.ndarray  # the TIME from each location to each
-    load: float = 1.0  # its releases, as a share of the files'
+    load: float = 1.0
+    order_names: tuple[str, ...] = ()  # the ORDER of each order; or its lot type, where that is blank
+    setup_shapes: np.ndarray | None = None  # a SHAPE for each of `setups`, if any is random
+    min_batch: int | None = None
+    batch_cost: float = 0.0
+    hot_weight: float = 1.0
 
     @property
     def furnace_groups(self) -> dict[str, int]:
@@ -60,8 +87,25 @@ class Fab:
         return known[key]
 
     def products(self, g: int) -> np.ndarray:
-        """The steps of a group."""
-        return np.flatnonzero(self.steps["group"] == g)
+        """The steps of a group. Of those whose lots may share a batch, only the first is given."""
+        return np.flatnonzero((self.steps["group"] == g) & (self.steps["steps_after_product"] == 0))
+
+    @property
+    def product_of_step(self) -> np.ndarray:
+        """For each step, the first of those with which it shares its batches."""
+        return np.arange(len(self.steps)) - self.steps["steps_after_product"]
+
+    @property
+    def minimum_batches(self) -> np.ndarray:
+        """For each step, the fewest lots with which a policy may start it."""
+        if self.min_batch is None:
+            return self.steps["min_batch"]
+        return np.minimum(self.min_batch, self.steps["capacity"])
+
+    @property
+    def is_floor(self) -> bool:
+        """Whether its furnace groups are real floors: with a cost for each batch, or with weights."""
+        return self.batch_cost > 0 or self.hot_weight != 1
 
     def reach(self, g: int) -> float:
         """How far ahead a furnace group's forecast looks."""
@@ -94,11 +138,43 @@ class Fab:
         orders["gap"]["mean"] *= stretch
         return replace(self, orders=orders, load=float(load))
 
+    def with_batching(
+        self, min_batch: int | None = None, batch_cost: float | None = None, hot_weight: float | None = None
+    ) -> Self:
+        """A copy with those of the attributes that are given."""
+        changes = checked_overrides(min_batch, batch_cost, int(self.steps["capacity"].max()))
+        if hot_weight is not None:
+            changes["hot_weight"] = number_within("hot_weight", hot_weight, 0, _MOST_HOT_WEIGHT)
+        return replace(self, **changes) if changes else self  # type: ignore[arg-type]
+
+    @property
+    def batching(self) -> dict[str, Any]:
+        """The arguments of `with_batching` that make this fab of the one in the files."""
+        return {name: getattr(self, name) for name, default in _BATCHING.items() if getattr(self, name) != default}
+
+    @cached_property
+    def under_own_rule(self) -> Self:
+        """The fab without the settings that only policies heed."""
+        return replace(self, **_BATCHING) if self.batching else self
+
+    @cached_property
+    def release_kinds(self) -> ReleaseKinds:
+        """The orders that release lots, with those taken together that have one lot type and one name."""
+        released = int(np.count_nonzero(~self.orders["initial"]))
+        pairs = list(zip(self.lot_types, self.order_names or self.lot_types, strict=True))[:released]
+        numbers = {pair: number for number, pair in enumerate(dict.fromkeys(pairs))}
+        of_order = np.array([numbers[pair] for pair in pairs], np.int64)
+        is_hot = np.bincount(of_order, weights=~self.orders["hot"][:released]) == 0
+        return ReleaseKinds(of_order, [pair[0] for pair in numbers], [pair[1] for pair in numbers], is_hot)
+
     @cached_property
     def digest(self) -> str:
         """A fingerprint of the contents."""
-        contents = [value for key, value in vars(self).items() if key not in ("name", "source")]
-        parts = [value.tolist() if isinstance(value, np.ndarray) else value for value in contents]
+        parts = [_plain(getattr(self, name)) for name in _FIRST_FIELDS.split()]
+        for name, default in _LATER_FIELDS.items():
+            value = _plain(getattr(self, name))
+            if value != default:
+                parts.append((name, value))
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -112,3 +188,13 @@ class Fab:
 
     def __repr__(self) -> str:
         return f"<Fab {self.name}: {self.groups['tools'].sum()} tools, {len(self.steps)} steps>"
+
+
+def _plain(value: object) -> object:
+    """An array as lists, without those of the ADDED_FIELDS that are all 0. Anything else stays as it is."""
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype.names is None:
+        return value.tolist()
+    names = [name for name in value.dtype.names if name not in ADDED_FIELDS or np.count_nonzero(value[name])]
+    return value[names].tolist()

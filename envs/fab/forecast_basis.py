@@ -58,9 +58,10 @@ def first_watched_steps(fab: Fab, milestones: np.ndarray) -> np.ndarray:
     ends_route = fab.steps["following"] == NONE
     route_starts = np.flatnonzero(np.append(True, ends_route[:-1]))
     for g in fab.furnace_groups.values():
-        for s in fab.products(g):
+        reach = fab.reach(g)
+        for s in np.flatnonzero(fab.steps["group"] == g):
             first = route_starts[route_starts <= s].max()
             time_to_go = ordinary[s]["queued"] - ordinary[first:s]["ended"]
-            too_far = np.flatnonzero(time_to_go > fab.reach(g))
+            too_far = np.flatnonzero(time_to_go > reach)
             watched_from[s] = first + too_far[-1] + 1 if len(too_far) else first
     return watched_from

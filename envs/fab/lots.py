@@ -5,7 +5,7 @@ import numpy as np
 from furnace_gym.envs.engine.jit import Record, helper, inline
 from furnace_gym.envs.engine.state import NONE, append, link, unlink
 from furnace_gym.envs.engine.streams import CONSTANT, substream, uniform
-from furnace_gym.envs.fab.event_queue import lot_as_owner, order_as_owner, schedule
+from furnace_gym.envs.fab.event_queue import lot_as_owner, schedule, schedule_order
 from furnace_gym.envs.fab.state import (
     GONE,
     LOT_STREAMS,
@@ -84,7 +84,7 @@ def plan_lots(fab: FabState, o: int) -> None:
     order.made += 1
     order.start += draw(order.stream, order.gap)
     next_repeat = planning_time(clock, order) if order.made < order.repeats else np.inf
-    schedule(fab.event_queue, order_as_owner(fab, o), next_repeat)
+    schedule_order(fab, o, next_repeat)
 
 
 @inline
@@ -111,19 +111,31 @@ def _fill_in_lot(clock: Record, lot: Record, order: Record, o: int, k: int) -> N
     lot.reworks = 0
     lot.priority = order.priority
     lot.hot = order.hot
+    lot.reserves = order.reserves
+    lot.reserved_tool = NONE
     lot.wafers = order.wafers
     lot.released = order.start
     lot.due = order.start + order.due_after
 
 
 @inline
+def is_sampled(clock: Record, lot: Record, step: Record) -> bool:
+    """Whether a lot takes the step that it is at. Asking again gives the same answer."""
+    return step.chance >= 1 or uniform(stream_for(clock, lot, SAMPLING)) < step.chance
+
+
+@inline
+def needs_rework(clock: Record, lot: Record, step: Record) -> bool:
+    """Whether a lot goes back after the step that it is at. Asking again gives the same answer."""
+    return step.rework_chance > 0 and uniform(stream_for(clock, lot, REWORK)) < step.rework_chance
+
+
+@inline
 def _skip_unsampled(fab: FabState, index: int) -> None:
     """Move a lot past the steps that only a sample of the lots take, until it is in the sample."""
     lot = fab.lots[index]
-    while lot.step != NONE and fab.steps[lot.step].chance < 1:
+    while lot.step != NONE and not is_sampled(fab.clock[0], lot, fab.steps[lot.step]):
         step = fab.steps[lot.step]
-        if uniform(stream_for(fab.clock[0], lot, SAMPLING)) < step.chance:
-            break
         if step.reads_deadline != NONE:
             fab.constraints[index, step.reads_deadline] = np.inf
         lot.step = step.following
@@ -147,12 +159,30 @@ def arrive(fab: FabState, index: int) -> None:
     fab.times[lot.hot, lot.step].spent.moving += clock.now - lot.since
     enter(fab, index, QUEUED, clock.now, NONE)
     _join_queue(fab.lots, group, index)
-    step.queued += 1
-    step.pushed_at = clock.now
-    group.queued += 1
+    product = fab.steps[step.product]
+    _count_queued(product, group, lot, clock.now, 1)
+    product.pushed_at = clock.now
     group.arrivals += 1
-    group.queue_area -= clock.now
+    group.newest = index
     mark_pending(clock, fab.groups, step.group)
+
+
+@inline
+def _count_queued(product: Record, group: Record, lot: Record, now: float, change: int) -> None:
+    """A lot joins its queue, with a `change` of 1, or leaves it, with -1."""
+    product.queued += change
+    product.queued_wafers += change * lot.wafers
+    group.queued += change
+    group.queue_area -= change * now
+    if lot.hot:
+        group.hot_queued += change
+        group.hot_queue_area -= change * now
+
+
+@inline
+def has_minimum_batch(product: Record) -> bool:
+    """Whether enough is queued for a product to start. `product` is its first step."""
+    return product.queued >= product.min_batch and product.queued_wafers >= product.min_wafers
 
 
 @inline
@@ -175,9 +205,7 @@ def take(fab: FabState, index: int, t: int) -> None:
     step = fab.steps[lot.step]
     group = fab.groups[step.group]
     unlink(fab.lots, group.queue, index)
-    step.queued -= 1
-    group.queued -= 1
-    group.queue_area += clock.now
+    _count_queued(fab.steps[step.product], group, lot, clock.now, -1)
     fab.times[lot.hot, lot.step].spent.queued += clock.now - lot.since
     enter(fab, index, STARTED, clock.now, t)
     fab.tools[t].wafers += lot.wafers
@@ -206,7 +234,7 @@ def move_on(fab: FabState, index: int) -> None:
         earlier_deadline = fab.constraints[index, done.writes_deadline]
         fab.constraints[index, done.writes_deadline] = min(earlier_deadline, clock.now + done.limit)
 
-    if done.rework_chance > 0 and uniform(stream_for(clock, lot, REWORK)) < done.rework_chance:
+    if needs_rework(clock, lot, done):
         lot.step = done.rework_step
         lot.reworks += 1
     else:
@@ -224,7 +252,7 @@ def move_on(fab: FabState, index: int) -> None:
     schedule(fab.event_queue, lot_as_owner(fab, index), arrival)
 
 
-@helper
+@inline
 def _leave(fab: FabState, index: int) -> None:
     """A lot leaves the fab, and gives its index back to the pool."""
     clock = fab.clock[0]

@@ -1,7 +1,7 @@
 """One measured run of a fab."""
 
 from collections.abc import Mapping
-from typing import TypedDict, cast
+from typing import Literal, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from furnace_gym.envs.reading.progress import Advance
 
 PoliciesByGroup = Mapping[str, Policy | None]  # by furnace group; the data set's own rule runs those that are left out
 _BETWEEN_REPORTS = 10 * DAY  # of progress
-_MOST_DAYS = 3650  # that `furnace_wait` measures
+_MOST_DAYS = 3650  # that a `_short_run` measures
 _SHARE_OF_WARM_UP = 1 / 4  # that it runs first: furnace queues settle sooner than cycle times do
 
 
@@ -43,6 +43,7 @@ class FabTotals(TypedDict):
 
     # For each group of tools.
     queue_area: np.ndarray  # the time that lots have queued
+    cost: np.ndarray  # that time with the lots' weights, and the cost of the furnaces' batches
     busy_time: np.ndarray  # summed over its tools
     down_time: np.ndarray  # likewise
     queued: np.ndarray  # lots in its queue
@@ -50,7 +51,7 @@ class FabTotals(TypedDict):
     batches: np.ndarray  # started; a single lot counts as one
     fill: np.ndarray  # size over capacity, summed over those
 
-    # For each order of order.txt. A lot that was in the fab at the start has no known release, and so no cycle time.
+    # For each of `Fab.release_kinds`. A lot that was in the fab at the start has no known release, and no cycle time.
     done: np.ndarray  # lots that have left
     on_time: np.ndarray  # those that left by their due date
     flow_time: np.ndarray  # from release to leaving, summed over those that have left
@@ -98,13 +99,35 @@ def _run_with_progress(simulator: FabSimulator, until: float, progress: Advance)
 
 def furnace_wait(fab: Fab, policies: PoliciesByGroup, seed: int, visits: int) -> float:
     """The mean wait at the furnaces, in a run of about so many visits to them."""
+    return _per_visit(fab, _short_run(fab, policies, seed, visits), "queue_area")
+
+
+def furnace_cost(fab: Fab, policies: PoliciesByGroup, seed: int, visits: int) -> float:
+    """Likewise the mean cost, which is the wait unless the fab has weights or a cost for each batch."""
+    return _per_visit(fab, _short_run(fab, policies, seed, visits), "cost")
+
+
+def _short_run(fab: Fab, policies: PoliciesByGroup, seed: int, visits: int) -> FabTotals:
     visits_a_day = DAY * sum(area.rates.sum() for area in survey(fab).areas.values())
     days = min(visits / max(visits_a_day, 1), _MOST_DAYS)
-    totals = run_fab(fab, policies, seed, days, _SHARE_OF_WARM_UP * fab.warm_up_days)
+    return run_fab(fab, policies, seed, days, _SHARE_OF_WARM_UP * fab.warm_up_days)
+
+
+def _per_visit(fab: Fab, totals: FabTotals, key: Literal["queue_area", "cost"]) -> float:
     furnace_groups = list(fab.furnace_groups.values())
-    wait = totals["queue_area"][:, furnace_groups].sum()
     arrivals = totals["arrivals"][:, furnace_groups].sum()
-    return float(wait / max(arrivals, 1))
+    return float(totals[key][:, furnace_groups].sum() / max(arrivals, 1))
+
+
+def costs_so_far(simulator: FabSimulator) -> np.ndarray:
+    """For each group, its lots' weighted waiting since the start, and the cost of its batches if they are furnaces'."""
+    fab = simulator.fab
+    groups = simulator.state.groups
+    now = simulator.clock["now"]
+    waiting = groups["queue_area"] + now * groups["queued"]
+    hot_waiting = groups["hot_queue_area"] + now * groups["hot_queued"]
+    furnace_batches = np.where(groups["furnace"] == NONE, 0, groups["batches"])
+    return waiting + (fab.hot_weight - 1) * hot_waiting + fab.batch_cost * furnace_batches
 
 
 def totals_of(simulator: FabSimulator) -> FabTotals:
@@ -113,7 +136,8 @@ def totals_of(simulator: FabSimulator) -> FabTotals:
     clock = simulator.clock
     now = clock["now"]
     groups = state.groups
-    released = state.orders[~state.orders["initial"]]
+    kind_of_order = simulator.fab.release_kinds.of_order
+    released = state.orders[: len(kind_of_order)]
     return FabTotals(
         time=_floats(now),
         system_area=_floats(clock["system_area"] + now * clock["in_system"]),
@@ -125,15 +149,16 @@ def totals_of(simulator: FabSimulator) -> FabTotals:
         lot_steps=_floats(state.times["visits"].sum()),
         spent=_time_spent(state),
         queue_area=groups["queue_area"] + now * groups["queued"],
+        cost=costs_so_far(simulator),
         busy_time=groups["busy_time"] + _time_in_present_status(state, BUSY, now),
         down_time=groups["down_time"] + _time_in_present_status(state, DOWN, now),
         queued=_floats(groups["queued"]),
         arrivals=_floats(groups["arrivals"]),
         batches=_floats(groups["batches"]),
         fill=_floats(groups["fill"]),
-        done=_floats(released["done"]),
-        on_time=_floats(released["on_time"]),
-        flow_time=_floats(released["flow_time"]),
+        done=np.bincount(kind_of_order, released["done"]),
+        on_time=np.bincount(kind_of_order, released["on_time"]),
+        flow_time=np.bincount(kind_of_order, released["flow_time"]),
     )
 
 

@@ -6,15 +6,17 @@ import numpy as np
 
 from furnace_gym.envs.engine.jit import call
 from furnace_gym.envs.engine.loading import WAIT
+from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import checked_action
+from furnace_gym.envs.engine.shop import FloorShop
 from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM
-from furnace_gym.envs.fab.allocation import fresh_state, shared_observation, with_room_for
-from furnace_gym.envs.fab.compiled_policies import fallback_action, pack_policies
+from furnace_gym.envs.fab.allocation import fresh_state, shared_floor_observation, shared_observation, with_room_for
+from furnace_gym.envs.fab.compiled_policies import legal_action, pack_policies
 from furnace_gym.envs.fab.control import GroupControl
-from furnace_gym.envs.fab.events import GO_ON, advance, begin, observe_group
+from furnace_gym.envs.fab.events import GO_ON, advance, begin
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.forecast_basis import ForecastBasis
-from furnace_gym.envs.fab.furnaces import observation_at
+from furnace_gym.envs.fab.observing import floor_observation_at, observation_at, observe_group
 from furnace_gym.envs.reading.errors import InputError
 
 _MOST_LOTS = 2**19  # in the fab at once
@@ -44,9 +46,10 @@ class FabSimulator:
         self.fab = fab
         self.controls = dict(controls or {})
         self.earlier_logs: list[np.ndarray] = []  # what was moved out of the state's stage log to make room there
-        self.state = fresh_state(fab, forecast_basis, log_stages)
-        self.state.groups["under_policy"][list(self.controls)] = True
-        self.observations = shared_observation(fab, forecast_basis.lookahead if forecast_basis else 1)
+        self.state = fresh_state(fab, forecast_basis, log_stages, under_policy=self.controls)
+        lookahead = forecast_basis.lookahead if forecast_basis else 1
+        self.observations = shared_observation(fab, lookahead)
+        self._floor_observations = shared_floor_observation(fab, lookahead)
         self._make_views()
         for control in self.controls.values():
             if control.policy is not None and hasattr(control.policy, "reset"):
@@ -61,6 +64,7 @@ class FabSimulator:
     def _make_views(self) -> None:
         groups = self.fab.groups.view(np.recarray)  # whose fields are attributes, as in compiled code
         self._views = {g: observation_at(self.observations, groups[g]) for g in self.controls}
+        self._floor_views = {g: floor_observation_at(self._floor_observations, groups[g]) for g in self.controls}
 
     @property
     def clock(self) -> np.void:
@@ -87,13 +91,14 @@ class FabSimulator:
             shop, policy = self.controls[g]
             if policy is None:
                 return g
-            action = checked_action(policy.act(self.observe(g, fresh=False)), len(shop.products) + 1)
+            observation = self.observe(g, as_floor=isinstance(shop, FloorShop))
+            action = checked_action(policy.act(observation), len(shop.products) + 1)
 
-    def observe(self, g: int, fresh: bool = True) -> dict[str, np.ndarray]:
-        """A group's observation, in new arrays. At the group's decision it is up to date without `fresh`."""
-        if fresh:
-            call(observe_group, self.state, self.observations, g)
-        return {key: array.copy() for key, array in self._views[g]._asdict().items()}
+    def observe(self, g: int, fresh: bool = True, as_floor: bool = False) -> dict[str, np.ndarray]:
+        """A group's observation in new arrays: plain, or that of a real floor. `fresh` makes no difference."""
+        call(observe_group, self._observations_for(as_floor), self.state, g)
+        view = self._floor_views[g] if as_floor else self._views[g]
+        return {key: array.copy() for key, array in view._asdict().items()}
 
     def stage_log(self) -> np.ndarray:
         """The STAGE_CHANGEs so far, lot by lot."""
@@ -105,19 +110,20 @@ class FabSimulator:
 
     def _advance(self, action: int) -> int:
         if self._packed is None:
-            return call(advance, self.state, self.observations, action)
-        return self._packed.advance(self.state, self.observations, action)
+            return call(advance, self.state, action)
+        return self._packed.advance(self.state, self._observations_for(self.fab.is_floor), action)
 
     def _made_legal(self, action: int) -> int:
         """The action itself, unless the pending group cannot take it: then count it, and return the fallback."""
         if action in (WAIT, GO_ON):
             return action
         g = int(self.clock["pending"])
-        obs = self._views[g]
-        if obs.action_mask[action]:
-            return action
-        self.clock["illegal"] += 1
-        return call(fallback_action, self.controls[g].shop.products, obs)
+        shop = self.controls[g].shop
+        observations = self._observations_for(isinstance(shop, FloorShop))
+        return call(legal_action, observations, self.state, g, shop.products, action)
+
+    def _observations_for(self, is_floor: bool) -> Observation:
+        return self._floor_observations if is_floor else self.observations
 
     def _make_room(self) -> None:
         """Empty the state's stage log. If that is empty already, it is the pool of lots that is full."""

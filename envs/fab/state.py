@@ -4,6 +4,7 @@ A group is a set of like tools with one queue, and a furnace group is one that r
 g is the index of a group, t of a tool, s of a step, o of an order, and `index` of a lot in the pool.
 
 A fab's digest, which training runs store, covers the values of STEP, GROUP, OUTAGE and ORDER in the order given here.
+So a new field of theirs goes into an `_ADDED_TO` table, is 0 unless the files need it, and counts only if they do.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from furnace_gym.envs.engine.jit import Record, inline
-from furnace_gym.envs.engine.state import LINE, record
+from furnace_gym.envs.engine.state import LINE, extended, record
 from furnace_gym.envs.engine.streams import STREAM, duration, substream
 
 DAY = 1440.0
@@ -23,7 +24,8 @@ _DRAWS_PER_STEP = 4
 _DRAWS_PER_PASS = 2**32  # each rework begins a new pass over the steps, with draws of its own
 
 TIME = record(distribution="i8", mean="f8", spread="f8")  # a random time; the spread is relative to the mean
-STEP = record(
+SHAPE = record(distribution="i8", spread="f8")  # a TIME without its mean; all 0 for a constant one
+_FIRST_STEP = record(
     group="i4",
     following="i4",  # NONE at the end of a route
     time=TIME,
@@ -48,10 +50,24 @@ STEP = record(
     remaining="f8",  # expected process time from here to the end
     watched_from="i4",  # of a furnace step: the first step whose lots are in its forecast
     lots=LINE,  # all that are at this step, or on their way to it
-    queued="i4",
-    pushed_at="f8",  # when a lot last joined the queue
+    queued="i4",  # lots of its product, if it is that product's first step
+    pushed_at="f8",  # when a lot last joined those
 )
-GROUP = record(
+_ADDED_TO_STEP = dict(
+    setup_shape=SHAPE,  # of `setup_time`
+    # Steps whose lots may share a batch make one product, which is known by the first of them.
+    steps_after_product="i4",  # how far this step's index lies beyond that one's
+    product="i4",  # that index, in a run
+    next_of_product="i4",  # the product's next step or NONE, in a run
+    # Where a product's lots differ in size, wafers limit a batch. `min_batch` and `capacity` then count full lots.
+    min_wafers="f8",
+    max_wafers="f8",
+    queued_wafers="f8",  # as `queued`
+    # Where a route's lots differ in size, `remaining` is that of a lot of so many wafers. Each further wafer adds this.
+    remaining_for_wafers="f8",
+    remaining_per_wafer="f8",
+)
+_FIRST_GROUP = record(
     first_tool="i4",
     tools="i4",
     lots_per_tool="i4",  # held at once: 2 if the tools cascade, or else 1. A batch counts as one
@@ -83,6 +99,14 @@ GROUP = record(
     busy_time="f8",
     down_time="f8",
 )
+_ADDED_TO_GROUP = dict(
+    takes_reservations="?",  # a lot may reserve one of its tools
+    has_slots="?",  # its tools cascade through two slots, as `tools` explains
+    newest="i4",  # the lot that joined the queue last
+    depth="i4",  # of a furnace group: how many lots of each queue a policy sees one by one
+    hot_queued="i8",  # as `queued`, of the hot lots alone
+    hot_queue_area="f8",  # likewise
+)
 RUN = record(lot="i4", ends="f8")  # a lot in a tool, or the first of a batch
 TOOL = record(
     group="i4",
@@ -92,6 +116,7 @@ TOOL = record(
     next_start="f8",  # when its next lot may begin
     started="f8",  # of its last run, moved on by any pauses
     setup="i4",
+    set_up_at="f8",  # when its last setup ends, if it has slots
     run_left="i4",  # lots until it may change its setup
     wafers="f8",  # taken so far
     outage="i4",  # the calendar of its present one, or NONE
@@ -104,6 +129,8 @@ TOOL = record(
     listed="i4",  # how many lots it held when it joined a line of available tools; NONE if it is in none
     earlier="i4",  # its neighbours in that line
     later="i4",
+    reserved="?",  # it takes nothing until the lot that reserved it has come
+    passed_over="i8",  # it is available, and may take none of so many first arrivals at its group; or NONE
 )
 OUTAGE = record(  # one tool's calendar of failures or of maintenance
     kind="i8",
@@ -113,7 +140,7 @@ OUTAGE = record(  # one tool's calendar of failures or of maintenance
     due="f8",  # a time; or for BY_WAFERS a count of wafers, as `first` and `interval` then are
     stream=STREAM,
 )
-ORDER = record(
+_FIRST_ORDER = record(
     step="i4",  # where its lots begin
     initial="?",  # in the fab at time 0
     priority="f8",
@@ -130,6 +157,13 @@ ORDER = record(
     on_time="i8",
     flow_time="f8",
 )
+_ADDED_TO_ORDER = dict(reserves="?")  # its lots reserve their next tool
+
+STEP = extended(_FIRST_STEP, **_ADDED_TO_STEP)
+GROUP = extended(_FIRST_GROUP, **_ADDED_TO_GROUP)
+ORDER = extended(_FIRST_ORDER, **_ADDED_TO_ORDER)
+ADDED_FIELDS = {*_ADDED_TO_STEP, *_ADDED_TO_GROUP, *_ADDED_TO_ORDER}
+
 LOT = record(
     step="i4",
     earlier="i4",  # its neighbours in the queue
@@ -146,6 +180,8 @@ LOT = record(
     number="i4",
     order="i4",
     reworks="i4",
+    reserved_tool="i4",  # at its next step, or NONE
+    reserves="?",
     hot="i1",
     stage="i1",
 )
@@ -173,6 +209,7 @@ CLOCK = record(
     late="i8",  # those that missed it
     illegal="i8",  # actions
     logged="i8",  # entries in the stage log
+    hot_weight="f8",  # what policies are told that a hot lot weighs
 )
 
 
@@ -195,6 +232,8 @@ class FabState(NamedTuple):
     constraints: np.ndarray  # a row for each lot, of tools and deadlines for its later steps; infinity for none
     event_queue: np.ndarray
     stage_log: np.ndarray  # of STAGE_CHANGEs; empty unless they are logged
+    setup_shapes: np.ndarray  # a SHAPE for each of `setups`
+    order_queue: np.ndarray  # an event queue of the orders alone, of which there may be one for each lot
 
 
 @inline

@@ -1,14 +1,18 @@
 """Tools: setups, processing, cascading, failures and maintenance.
 
-A cascading tool begins its next lot before the last has left. A failure pauses what is in the tool. Maintenance waits
-until the tool is empty. Outages never overlap, and one that has to wait moves none of the later ones, so every policy
-meets the same failures.
+A cascading tool begins its next lot an interval after the last, before that has left. If it has slots, as in the
+official data sets, it chooses that lot only when the interval is over, and a setup does not add to the interval.
+Otherwise it chooses as soon as it has room, and the interval begins after the setup.
+
+A failure pauses what is in the tool. Maintenance waits until the tool is empty. Outages never overlap, and one that has
+to wait moves none of the later ones, so every policy meets the same failures.
 """
 
 import numpy as np
 
 from furnace_gym.envs.engine.jit import Record, helper, inline
 from furnace_gym.envs.engine.state import BUSY, DOWN, IDLE, NONE, append, unlink
+from furnace_gym.envs.engine.streams import duration
 from furnace_gym.envs.fab.event_queue import schedule
 from furnace_gym.envs.fab.lots import move_on
 from furnace_gym.envs.fab.state import BY_TIME, BY_WAFERS, FAILURE, PROCESS, FabState, draw, mark_pending, stream_for
@@ -22,10 +26,18 @@ def needs_setup(step: Record, tool: Record) -> bool:
 
 @inline
 def setup_time(setups: np.ndarray, step: Record, tool: Record) -> float:
-    """How long it takes to set the tool up for the step."""
+    """How long it takes on average to set the tool up for the step."""
     if not needs_setup(step, tool):
         return 0.0
     return setups[tool.setup, step.setup] if np.isnan(step.setup_time) else step.setup_time
+
+
+@inline
+def _draw_setup(fab: FabState, stream: Record, step: Record, tool: Record) -> float:
+    if not needs_setup(step, tool):
+        return 0.0
+    shape = fab.setup_shapes[tool.setup, step.setup] if np.isnan(step.setup_time) else step.setup_shape
+    return duration(stream, shape.distribution, setup_time(fab.setups, step, tool), shape.spread)
 
 
 @inline
@@ -36,21 +48,29 @@ def start(fab: FabState, t: int, index: int) -> None:
     lot = fab.lots[index]
     step = fab.steps[lot.step]
     group = fab.groups[tool.group]
-    begins = max(clock.now + setup_time(fab.setups, step, tool) + group.load, tool.next_start)
+    stream = stream_for(clock, lot, PROCESS)
+    time = draw(stream, step.time)
+    set_up_at = clock.now + _draw_setup(fab, stream, step, tool)
+    if group.has_slots:
+        tool.set_up_at = max(set_up_at, tool.set_up_at)
+        begins = tool.set_up_at + group.load
+        interval_begins = clock.now
+    else:
+        begins = max(set_up_at + group.load, tool.next_start)
+        interval_begins = begins
     if step.setup != NONE:
         if step.setup != tool.setup:
             tool.setup = step.setup
             tool.run_left = fab.min_runs[step.setup] if group.keeps_runs else 0
         tool.run_left = max(tool.run_left - 1, 0)
 
-    time = draw(stream_for(clock, lot, PROCESS), step.time)
     if step.wafer_interval:
         time += (lot.wafers - 1) * step.interval
-        tool.next_start = begins + lot.wafers * step.interval
+        tool.next_start = interval_begins + lot.wafers * step.interval
     else:
         if step.per_wafer:
             time *= lot.wafers
-        tool.next_start = begins + (step.interval if step.interval > 0 else time)
+        tool.next_start = interval_begins + (step.interval if step.interval > 0 else time)
     tool.started = clock.now
     _add_run(tool, index, begins + time + group.unload)
     refresh(fab, t)
@@ -134,6 +154,7 @@ def _go_down(outages: np.ndarray, tool: Record, now: float) -> None:
         tool.second.ends += downtime
         tool.started += downtime
         tool.next_start += downtime
+        tool.set_up_at += downtime
         break
     find_next_outages(outages, tool)
 
@@ -161,7 +182,9 @@ def refresh(fab: FabState, t: int) -> None:
     group = fab.groups[tool.group]
     _update_status(tool, group, clock.now)
 
-    unavailable = tool.outage != NONE or tool.held == group.lots_per_tool or _is_due_to_stop(tool, clock.now)
+    slot_frees_at = _slot_frees_at(tool, group, clock.now)
+    is_full = tool.held == group.lots_per_tool or slot_frees_at < np.inf
+    unavailable = tool.outage != NONE or is_full or tool.reserved or _is_due_to_stop(tool, clock.now)
     listed = NONE if unavailable else tool.held
     if listed != tool.listed:
         if tool.listed != NONE:
@@ -171,7 +194,15 @@ def refresh(fab: FabState, t: int) -> None:
             group.pulled_at = clock.now
             mark_pending(clock, fab.groups, tool.group)
         tool.listed = listed
-    schedule(fab.event_queue, t, _next_event(tool, clock.now))
+        tool.passed_over = NONE
+    schedule(fab.event_queue, t, min(_next_event(tool, clock.now), slot_frees_at))
+
+
+@inline
+def _slot_frees_at(tool: Record, group: Record, now: float) -> float:
+    """If a tool's one lot is still in its first slot, when the next can be loaded. Otherwise infinity."""
+    is_taken = group.has_slots and tool.held == 1 and tool.next_start > now
+    return tool.next_start if is_taken else np.inf
 
 
 @inline

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 
 _LONG_WORD = re.compile(r"(?P<start>\S{200})\S{100,}(?P<end>\S{50})")
 _LONGEST_SEARCHED = 20_000  # characters of a message in which long words are looked for
@@ -53,3 +53,10 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     raise InputError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
+
+
+def number_within(name: str, value: object, least: float, most: float) -> float:
+    """Return `value` as a float, if it is a number within the bounds."""
+    if isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most:
+        return float(value)
+    raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")

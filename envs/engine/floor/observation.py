@@ -6,7 +6,7 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import floor_form, overrides
 from furnace_gym.envs.engine.observation import Observation, observation_of, offered_capacity, offered_rate
 
-_FULL_LOADS_SHOWN = 2  # of each queue
+FULL_LOADS_SHOWN = 2  # of each queue
 
 
 @floor_form
@@ -33,7 +33,7 @@ class FloorObservation(Observation):
 
 def queue_depth(scenario: Scenario) -> int:
     """How many lots of each queue are shown one by one."""
-    return _FULL_LOADS_SHOWN * int(scenario.column("capacity").max())
+    return FULL_LOADS_SHOWN * int(scenario.column("capacity").max())
 
 
 def floor_observations(scenario: Scenario, plain: Observation) -> FloorObservation:

@@ -124,7 +124,7 @@ def _foreseen_due(state: FloorState, lot: Record, arrival: float) -> float:
 
 @overrides(show_lot)
 def _show_lot(state: FloorState, obs: FloorObservation, lot: Record, j: int, time: float, width: int) -> None:
-    _insert(obs, j, width, time, lot.weight, _foreseen_due(state, lot, time))
+    insert_forecast(obs, j, width, time, lot.weight, _foreseen_due(state, lot, time))
 
 
 @overrides(show_logged_lot)
@@ -133,11 +133,11 @@ def _show_logged_lot(state: FloorState, obs: FloorObservation, update: Record, t
     due = logged_due(state, update.lot) - state.clock.now
     if np.isnan(due):
         due = time + state.products[update.product].due_after
-    _insert(obs, update.product, state.queues[update.product].forecast_length, time, weight, due)
+    insert_forecast(obs, update.product, state.queues[update.product].forecast_length, time, weight, due)
 
 
 @helper
-def _insert(obs: FloorObservation, j: int, width: int, time: float, weight: float, due: float) -> None:
+def insert_forecast(obs: FloorObservation, j: int, width: int, time: float, weight: float, due: float) -> None:
     """Insert a lot among the first `width` of product j's forecast, whose last drops off."""
     i = width - 1
     if time >= obs.forecast[j, i]:
@@ -156,11 +156,11 @@ def _insert(obs: FloorObservation, j: int, width: int, time: float, weight: floa
 def _order_forecast_ties(state: FloorState, obs: FloorObservation) -> None:
     if state.plan.revised or len(state.log):  # otherwise only lots that truly come together are tied
         for j in range(len(state.queues)):
-            _sort_ties(obs, j)
+            sort_forecast_ties(obs, j)
 
 
 @helper
-def _sort_ties(obs: FloorObservation, j: int) -> None:
+def sort_forecast_ties(obs: FloorObservation, j: int) -> None:
     """Among lots of product j with one predicted time, the greatest weight goes first, then the earliest due date."""
     for place in range(1, obs.forecast.shape[1]):
         time = obs.forecast[j, place]
