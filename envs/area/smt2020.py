@@ -3,14 +3,23 @@
 Figures are rounded, since they go into a file that people read. What a scenario cannot hold is added to `left_out`.
 """
 
-from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.smt2020_files import (
+    batches_by_family,
+    check_files,
+    model_folder,
+    route_rows,
+    table_rows,
+    tool_rows,
+)
 from furnace_gym.envs.area.smt2020_group import FailureCalendar, FurnaceGroup, FurnaceStep, MaintenanceCalendar
-from furnace_gym.envs.area.smt2020_rows import Row, rows_of
+from furnace_gym.envs.area.smt2020_orders import Releases, releases_by_part
+from furnace_gym.envs.area.smt2020_rows import Row
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import name_key
@@ -27,26 +36,37 @@ _TIME_DIGITS = 6
 _SPREAD_DIGITS = 4
 
 
+class _Visit(NamedTuple):
+    """A step on the group, with its route, and the lots of every part that shares its batches."""
+
+    row: Row
+    route: list[Row]
+    releases: list[Releases]
+
+
 def smt2020_groups(folder: str | Path) -> list[str]:
     """The names of the data set's diffusion groups."""
-    return list(_diffusion_groups(Path(folder)))
+    return list(_diffusion_groups(model_folder(Path(folder))))
 
 
 def import_smt2020(folder: str | Path, group: str) -> tuple[Scenario, list[str]]:
     """The group's scenario, in minutes, and sentences on what was left out."""
-    folder = Path(folder)
-    tool = _find_group(folder, group)
+    folder = model_folder(Path(folder))
+    tool_and_lists = _find_group(folder, group)
+    tool = tool_and_lists[0]
     name = tool["STNFAM"]
     left_out = list(_ALWAYS_LEFT_OUT)
-    steps = _read_steps(folder, tool, left_out)
+    steps = _read_steps(folder, tool, batches_by_family(tool_and_lists), left_out)
     if not steps:
         raise InputError(f"no ordered part visits {name}")
-    furnaces = tool.number("STNQTY")
+    furnaces = tool.number("STNQTY", 1)
 
     attached = _attached_calendars(folder, tool)
     downtime_left_out: list[str] = []
     failures = _read_failures(folder, attached, downtime_left_out)
     maintenance = _read_maintenance(folder, attached, downtime_left_out)
+    if not attached:
+        downtime_left_out.append(f"Downtime: no calendar is attached to {name}.")
     furnace_group = FurnaceGroup(name, furnaces, steps, failures, maintenance)
 
     if np.ptp([step.spread for step in steps]) > _SAME_SPREAD:
@@ -57,62 +77,45 @@ def import_smt2020(folder: str | Path, group: str) -> tuple[Scenario, list[str]]
     return check(Scenario, keys, f"{folder}: {name}"), left_out
 
 
-def _diffusion_groups(folder: Path) -> dict[str, Row]:
+def _diffusion_groups(folder: Path) -> dict[str, list[Row]]:
     """Their rows of tool.txt, by name."""
-    rows = rows_of(folder, "tool.txt", "STNFAM STNQTY STNGRP", "LTIME LTUNITS ULTIME ULTUNITS")
-    return {row["STNFAM"]: row for row in rows if row.means("STNGRP", "Diffusion")}
+    check_files(folder)
+    groups = tool_rows(folder, "STNQTY STNGRP LTIME LTUNITS ULTIME ULTUNITS")
+    return {rows[0]["STNFAM"]: rows for rows in groups if rows[0].means("STNGRP", "Diffusion")}
 
 
-def _find_group(folder: Path, name: str) -> Row:
+def _find_group(folder: Path, name: str) -> list[Row]:
     groups = _diffusion_groups(folder)
-    for row in groups.values():
-        if row.means("STNFAM", name):
-            return row
+    for rows in groups.values():
+        if rows[0].means("STNFAM", name):
+            return rows
     raise InputError(f"{folder} has no diffusion group {name!r}; {suggest(name, groups)}")
 
 
-def _read_steps(folder: Path, tool: Row, left_out: list[str]) -> list[FurnaceStep]:
-    """The steps on the group, of all the routes that are ordered."""
-    handling = tool.minutes("LTIME", "LTUNITS", 0) + tool.minutes("ULTIME", "ULTUNITS", 0)
-    steps = []
-    for route_file, orders in _repeating_orders(folder, left_out).items():
-        rate = sum(order.number("LOTSPERRPT") / order.minutes("REPEAT", "RUNITS") for order in orders)
-        wafers = orders[0].number("PIECES")
-        route = rows_of(
-            folder,
-            route_file,
-            required="ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX",
-            optional="PTIME2 STEP_CQT CQT CQTUNITS SETUP",
-        )
+def _read_steps(folder: Path, tool: Row, by_family: bool, left_out: list[str]) -> list[FurnaceStep]:
+    """The steps on the group, of all the routes that are ordered. Those that share batches become one."""
+    required = "ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX"
+    visits: dict[object, _Visit] = {}
+    for part, releases in releases_by_part(folder, left_out).items():
+        route = route_rows(folder, part, required, "PTIME2 STEP_CQT CQT CQTUNITS SETUP")
+        family = part.name("PARTFAM") or part.name("PART")
         for row in route:
             if row.means("STNFAM", tool["STNFAM"]):
-                steps.append(_read_step(row, route, handling, wafers, rate, left_out))
-    return steps
+                key = (family, row.name("STEP")) if by_family else (row.table.path, row.index)
+                visits.setdefault(key, _Visit(row, route, [])).releases.extend(releases)
+    if any(len({each.wafers for each in visit.releases}) > 1 for visit in visits.values()):
+        left_out.append("Small lots: their wafers count as full lots, at a lower rate.")
+    handling = tool.minutes("LTIME", "LTUNITS", 0) + tool.minutes("ULTIME", "ULTUNITS", 0)
+    return [_read_step(visit, handling, left_out) for visit in visits.values()]
 
 
-def _repeating_orders(folder: Path, left_out: list[str]) -> dict[str, list[Row]]:
-    """The orders that repeat, by the file of their route."""
-    parts = rows_of(folder, "part.txt", "PART ROUTEFILE")
-    route_files = {name_key(part["PART"]): part["ROUTEFILE"] for part in parts}
-    orders = rows_of(folder, "order.txt", "PART PIECES REPEAT RUNITS LOTSPERRPT")
-    by_route = defaultdict(list)
-    for order in orders:
-        part = name_key(order["PART"])
-        if part not in route_files:
-            raise order.error(f"part {order['PART']!r} is not in part.txt")
-        if order["REPEAT"]:
-            by_route[route_files[part]].append(order)
-    if not all(order["REPEAT"] for order in orders):
-        left_out.append("Orders that do not repeat.")
-    return by_route
-
-
-def _read_step(
-    row: Row, route: list[Row], handling: float, wafers: float, rate: float, left_out: list[str]
-) -> FurnaceStep:
-    """One step of a route whose lots have so many wafers and come at this rate. `handling` is to load and unload."""
-    name = f"{row['ROUTE']}/{row['STEP']}"
+def _read_step(visit: _Visit, handling: float, left_out: list[str]) -> FurnaceStep:
+    """`handling` is the time to load and unload."""
+    row, route, releases = visit
+    name = f"{route[0]['ROUTE']}/{row['STEP']}"
     time = row.minutes("PTIME", "PTUNITS") + handling
+    wafers = max(each.wafers for each in releases)
+    rate = sum(each.rate * (each.wafers / wafers) for each in releases)
     capacity = int(row.number("BATCHMX") // wafers)
     min_batch = int(np.ceil(row.number("BATCHMN", wafers) / wafers))
     max_wait = _queue_time_limit(row, route, name, left_out)
@@ -132,11 +135,11 @@ def _read_step(
 
 def _queue_time_limit(step: Row, route: list[Row], name: str, left_out: list[str]) -> float | None:
     """The tightest of the limits that earlier steps set for this one, if any does."""
-    setters = [row for row in route if row["STEP_CQT"] and row.number("STEP_CQT") == step.number("STEP")]
+    setters = [row for row in route if row.name("STEP_CQT") == step.name("STEP")]
     if not setters:
         return None
     limit = min(row.minutes("CQT", "CQTUNITS") for row in setters)
-    if any(row.number("STEP") < step.number("STEP") - 1 for row in setters):
+    if route.index(setters[0]) < route.index(step) - 1:
         left_out.append(f"The queue-time limit of {name} also covers earlier steps; only the wait here counts.")
     return limit
 
@@ -144,7 +147,7 @@ def _queue_time_limit(step: Row, route: list[Row], name: str, left_out: list[str
 def _attached_calendars(folder: Path, tool: Row) -> dict[str, Row]:
     """The group's rows of attach.txt, by the `name_key` of their calendars."""
     attached = {}
-    for row in rows_of(folder, "attach.txt", "CALNAME RESNAME", "FOA FOAUNITS"):
+    for row in table_rows(folder, "attach.txt", "CALNAME RESNAME", "FOA FOAUNITS", needed=False):
         if row.means("RESNAME", tool["STNFAM"]) or row.means("RESNAME", tool["STNGRP"]):
             attached[name_key(row["CALNAME"])] = row
     return attached
@@ -153,7 +156,7 @@ def _attached_calendars(folder: Path, tool: Row) -> dict[str, Row]:
 def _read_failures(folder: Path, attached: dict[str, Row], left_out: list[str]) -> FailureCalendar | None:
     """The group's first calendar of failures. A scenario has room for one."""
     failures = None
-    for row in rows_of(folder, "downcal.txt", "DOWNCALNAME MTTF MTTFUNITS MTTR MTTRUNITS"):
+    for row in table_rows(folder, "downcal.txt", "DOWNCALNAME MTTF MTTFUNITS MTTR MTTRUNITS", needed=bool(attached)):
         if name_key(row["DOWNCALNAME"]) not in attached:
             continue
         if failures is None:
@@ -166,7 +169,8 @@ def _read_failures(folder: Path, attached: dict[str, Row], left_out: list[str]) 
 def _read_maintenance(folder: Path, attached: dict[str, Row], left_out: list[str]) -> list[MaintenanceCalendar]:
     """The group's maintenance that is due by time."""
     calendars = []
-    for row in rows_of(folder, "pmcal.txt", "PMCALNAME PMCALTYPE MTBPM MTBPMUNITS MTTR MTTRUNITS", "MTTR2"):
+    required = "PMCALNAME PMCALTYPE MTBPM MTBPMUNITS MTTR MTTRUNITS"
+    for row in table_rows(folder, "pmcal.txt", required, "MTTR2", needed=bool(attached)):
         attachment = attached.get(name_key(row["PMCALNAME"]))
         if attachment is None:
             continue

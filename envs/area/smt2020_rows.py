@@ -1,26 +1,33 @@
 """The rows of an SMT2020 data set's tables, with errors that name the file and the line."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
 from furnace_gym.envs.reading.errors import InputError, suggest
 from furnace_gym.envs.reading.names import name_key
-from furnace_gym.envs.reading.numbers import parse_numbers
+from furnace_gym.envs.reading.numbers import decimal_shown, parse_numbers
 from furnace_gym.envs.reading.tables import Table, read_table
+from furnace_gym.envs.reading.text import read_bytes
 from furnace_gym.envs.reading.units import seconds_in
 
 Found = TypeVar("Found")
+COMMENT = "~"  # begins a row that is switched off
 _LONGEST_QUOTE = 60  # characters of a cell that an error repeats
+_LONGEST_BLANK = 4096  # bytes
+_BLANK_BYTES = b"\0\t\n\r \xbb\xbf\xef\xfe\xff"  # white space and byte-order marks, in any encoding
+_TRAILING_ZEROS = re.compile(r"(?<=\d)[.,]0+$")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Row:
     """One row of a table. Indexing gives a column's text; a column that the table lacks is blank."""
 
     table: Table
     index: int
+    decimal: str | None = None  # the table's decimal mark, if its numbers show it
 
     def __getitem__(self, column: str) -> str:
         if column not in self.table.columns:
@@ -32,7 +39,8 @@ class Row:
         if not self[column] and default is not None:
             return float(default)
         complaint = f"{column} is not a number, or can be read two ways; write it like 2016.5"
-        value = parse_numbers([self[column]], None, None, lambda *_: self.error(complaint))[0]
+        cells = [self[column]]
+        value = parse_numbers(cells, decimal_shown(cells) or self.decimal, None, lambda *_: self.error(complaint))[0]
         if value < 0 or (value == 0 and default is None):
             raise self.error(f"{column} must be above 0")
         return float(value)
@@ -46,6 +54,14 @@ class Row:
             return value * seconds_in(self[unit_column]) / 60
         except InputError as error:
             raise self.error(f"{unit_column}: {error}") from None
+
+    def name(self, column: str) -> str:
+        """The cell in the form in which names are compared. A step's name is often a number, and 7.0 is then 7."""
+        return _TRAILING_ZEROS.sub("", name_key(self[column]))
+
+    def words(self, column: str) -> list[str]:
+        """The `name_key`s in a cell that holds a list."""
+        return [name_key(word) for word in re.split("[;|]", self[column]) if word.strip()]
 
     def means(self, column: str, word: str) -> bool:
         """Whether the cell says this, in any case."""
@@ -83,18 +99,21 @@ class Row:
 def rows_of(
     folder: Path, name: str, required: str, optional: str = "", strict: bool = False, needed: bool = True
 ) -> list[Row]:
-    """The rows of a table. `required` and `optional` are the names of its columns, with spaces between.
+    """The rows of a file. `required` and `optional` are the names of its columns, with spaces between.
 
     With `strict`, a value in any column but these and IGNORE is refused. Unless it is `needed`, the file may be missing
     or empty.
     """
-    path = _find_file(folder, name)
-    if not needed and (path is None or path.stat().st_size == 0):
+    path = find_file(folder, name)
+    if not needed and (path is None or _is_blank_file(path)):
         return []
     if path is None:
         raise InputError(f"{folder} has no {name}; give the folder of one SMT2020 data set")
-    table = read_table(path, required.split(), optional.split(), everything=strict)
-    rows = [Row(table, index) for index in range(len(table.lines))]
+    table = read_table(path, required.split(), optional.split(), everything=True)
+    decimal = _decimal_mark(table.columns.values())
+    rows = [Row(table, index, decimal) for index in _rows_in_force(table)]
+    if not strict:
+        return rows
     supported = {*required.split(), *optional.split(), "ignore"}
     for column in table.columns.keys() - supported:
         for row in rows:
@@ -103,7 +122,26 @@ def rows_of(
     return rows
 
 
-def _find_file(folder: Path, name: str) -> Path | None:
+def _is_blank_file(path: Path) -> bool:
+    return path.stat().st_size < _LONGEST_BLANK and not read_bytes(path, _LONGEST_BLANK).strip(_BLANK_BYTES)
+
+
+def _rows_in_force(table: Table) -> list[int]:
+    """The indices of the rows that are no comments."""
+    leftmost = next((cells for name, cells in table.columns.items() if name_key(name) == table.header[0]), None)
+    if leftmost is None:
+        return list(range(len(table.lines)))
+    return [index for index, cell in enumerate(leftmost) if not str(cell).lstrip().startswith(COMMENT)]
+
+
+def _decimal_mark(columns: Iterable[list[object]]) -> str | None:
+    """The decimal mark of a table's numbers, if some show it and none shows the other."""
+    cells = {cell for column in columns for cell in column if isinstance(cell, str) and ("," in cell or "." in cell)}
+    marks = {decimal_shown([cell]) for cell in cells} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def find_file(folder: Path, name: str) -> Path | None:
     """The file of this name in any case, or with the ending that the testbed gives to tool.txt.1l."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder")

@@ -13,6 +13,11 @@ class RandomTime(NamedTuple):
     mean: float
     spread: float  # relative to the mean
 
+    @property
+    def shape(self) -> tuple[int, float]:
+        """The values of its SHAPE record."""
+        return self.distribution, self.spread
+
 
 def read_time(row: Row, law: str, column: str, unit: str, may_be_zero: bool = False) -> RandomTime:
     """Read the distribution in the column `law`, and the mean in `column`. Without a `unit` column, it is a count.

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.envs.area.smt2020_rows import Row, by_name, rows_of
+from furnace_gym.envs.area.smt2020_files import batches_by_family, option_is, table_rows, tool_rows
+from furnace_gym.envs.area.smt2020_rows import Row, by_name
 from furnace_gym.envs.engine.state import NONE
-from furnace_gym.envs.fab.state import GROUP, TIME
+from furnace_gym.envs.fab.state import GROUP, SHAPE, TIME
 from furnace_gym.envs.fab.time_columns import read_time
 from furnace_gym.envs.reading.names import name_key
 
@@ -19,9 +20,8 @@ RUNS_BATCHES = 0
 _MOST_TOOLS = 10_000  # in a group
 _LONGEST_MIN_RUN = 10**6
 _RANKS = ("rank_HP", "rank_RSETUP", "rank_FIFO", "rank_CR")
-_OPTIONAL = "STNGRP STN RULE FWLRANK WAKERESRANK LTIME LTUNITS ULTIME ULTUNITS STNCAP STNFAMLOC SETUPGRP"
+_OPTIONAL = "STNQTY STNGRP STN RULE WAKERESRANK LTIME LTUNITS ULTIME ULTUNITS STNCAP STNFAMLOC SETUPGRP"
 _FIXED_WORDS = {  # columns that may only say what the simulator does anyway
-    "BATCHCRITF": "crit_sameroutestep",
     "BATCHPER": "piece",
     "STNFAMSTEP_ACTLIST": "Custom_actlist_ASISemiOpersDuringSetupAndAdditionalLoadUnload",
     "PRERULERWL": "no",
@@ -34,22 +34,34 @@ class ToolGroups(NamedTuple):
     rows: dict[str, Row]  # by STNFAM, the name of a group
     groups: np.ndarray  # a GROUP for each
     locations: list[str]
+    by_family: dict[str, bool]  # whether a group's batches may hold several parts of one family
+
+
+class Setups(NamedTuple):
+    """What setup.txt and setupgrp.txt say of the setups that the routes use."""
+
+    times: np.ndarray  # the mean from each to each; the last row is from no setup
+    shapes: np.ndarray | None  # a SHAPE for each of those, if any is random
+    min_runs: np.ndarray
 
 
 def read_groups(folder: Path) -> ToolGroups:
     """Read tool.txt. The groups still need `number_groups`, once the routes have been read."""
-    optional = " ".join([_OPTIONAL, *_FIXED_WORDS])
-    rows = by_name(rows_of(folder, "tool.txt", "STNFAM STNQTY", optional, strict=True), "STNFAM")
+    rows_by_group = tool_rows(folder, " ".join([_OPTIONAL, *_FIXED_WORDS]), strict=True)
+    rows = by_name([first for first, *_ in rows_by_group], "STNFAM")
     locations = list(dict.fromkeys(name_key(row["STNFAMLOC"]) for row in rows.values()))
-    groups = np.array([_read_group(row, locations) for row in rows.values()], GROUP)
-    return ToolGroups(rows, groups, locations)
+    groups = np.array([_read_group(each, locations) for each in rows_by_group], GROUP)
+    groups["has_slots"] = (groups["lots_per_tool"] > 1) & option_is(folder, "SEQ_ADDS_SETUP_DELAYS", "N")
+    by_family = dict(zip(rows, map(batches_by_family, rows_by_group), strict=True))
+    return ToolGroups(rows, groups, locations, by_family)
 
 
-def _read_group(row: Row, locations: list[str]) -> np.void:
+def _read_group(rows: list[Row], locations: list[str]) -> np.void:
+    row = rows[0]
     for column, word in _FIXED_WORDS.items():
         row.choice(column, "", word)
     group = np.zeros(1, GROUP)[0]
-    group["tools"] = row.whole("STNQTY", 0, _MOST_TOOLS)
+    group["tools"] = row.whole("STNQTY", 0, _MOST_TOOLS, default=1)
     group["lots_per_tool"] = row.whole("STNCAP", 1, 2, default=1)
     group["load"] = row.minutes("LTIME", "LTUNITS", 0)
     group["unload"] = row.minutes("ULTIME", "ULTUNITS", 0)
@@ -58,22 +70,23 @@ def _read_group(row: Row, locations: list[str]) -> np.void:
 
     rule = row.choice("RULE", "", "rule_HotLotFIRST", "rule_FIRST", "rule_LSSU")
     group["keeps_runs"] = rule == "rule_LSSU"
+    group["takes_reservations"] = rule == "rule_HotLotFIRST"
     group["wakes_by_setup"] = bool(row.choice("WAKERESRANK", "", "wake_LeastSetupTime"))
-    ranks = _read_ranks(row)
+    ranks = _read_ranks(rows)
     group["by_priority"] = "rank_HP" in ranks if ranks else rule == "rule_HotLotFIRST"
     group["by_setup"] = "rank_RSETUP" in ranks
     group["by_ratio"] = "rank_CR" in ranks
     return group
 
 
-def _read_ranks(row: Row) -> list[str]:
+def _read_ranks(rows: list[Row]) -> list[str]:
     """What ranks a group's queue: high priority, least setup, and first in or critical ratio."""
-    given = [name_key(word) for word in row["FWLRANK"].split(";") if word.strip()]
+    given = [word for row in rows for word in row.words("FWLRANK")]
     ranks = [rank for rank in _RANKS if name_key(rank) in given]
     known_and_in_order = given == [name_key(rank) for rank in ranks]
     if not known_and_in_order or ("rank_FIFO" in ranks and "rank_CR" in ranks):
-        raise row.error(
-            f"FWLRANK {row['FWLRANK']!r} is not supported; "
+        raise rows[0].error(
+            f"FWLRANK {';'.join(row['FWLRANK'] for row in rows)!r} is not supported; "
             "give some of rank_HP;rank_RSETUP;rank_FIFO, in this order, or end in rank_CR"
         )
     return ranks
@@ -83,8 +96,8 @@ def number_groups(groups: np.ndarray, steps: np.ndarray) -> None:
     """Number the furnace groups, and give every group its part of the arrays of tools, products and furnaces."""
     runs_batches = groups["furnace"] == RUNS_BATCHES
     groups["furnace"] = np.where(runs_batches, np.cumsum(runs_batches) - 1, NONE)
-    steps_of_group = np.bincount(steps["group"], minlength=len(groups))
-    groups["products"] = np.where(runs_batches, steps_of_group, 0)
+    products = np.bincount(steps["group"][steps["steps_after_product"] == 0], minlength=len(groups))
+    groups["products"] = np.where(runs_batches, products, 0)
     groups["first_tool"] = _starts(groups["tools"])
     groups["first_product"] = _starts(groups["products"])
     groups["first_furnace"] = _starts(np.where(runs_batches, groups["tools"], 0))
@@ -95,29 +108,32 @@ def _starts(sizes: np.ndarray) -> np.ndarray:
     return np.cumsum(sizes) - sizes
 
 
-def read_setups(folder: Path, numbers: dict[str, int], tools: list[Row]) -> tuple[np.ndarray, np.ndarray]:
-    """The time from each setup that the routes use to each other, and each one's minimum run."""
-    return _read_setup_times(folder, numbers), _read_min_runs(folder, numbers, tools)
+def read_setups(folder: Path, numbers: dict[str, int], tools: list[Row]) -> Setups:
+    """Read the setups that have these numbers."""
+    times = _read_setup_times(folder, numbers)
+    shapes = times[["distribution", "spread"]].astype(SHAPE) if times["distribution"].any() else None
+    return Setups(times["mean"].copy(), shapes, _read_min_runs(folder, numbers, tools))
 
 
 def _read_setup_times(folder: Path, numbers: dict[str, int]) -> np.ndarray:
-    times = np.zeros((len(numbers) + 1, len(numbers)))  # the last row is from no setup
-    rows = rows_of(folder, "setup.txt", "NEWSETUP STIME STUNITS", "CURSETUP", strict=True, needed=False)
+    times = np.zeros((len(numbers) + 1, len(numbers)), TIME)
+    rows = table_rows(folder, "setup.txt", "NEWSETUP STIME STUNITS", "CURSETUP SDIST STIME2", strict=True, needed=False)
     for row in sorted(rows, key=lambda row: bool(row["CURSETUP"])):  # a row for a pair overrides one from any setup
         before = name_key(row["CURSETUP"])
         after = name_key(row["NEWSETUP"])
         if after not in numbers:
             continue
+        time = read_time(row, "SDIST", "STIME", "STUNITS", may_be_zero=True)
         if not before:
-            times[:, numbers[after]] = row.minutes("STIME", "STUNITS", 0)
+            times[:, numbers[after]] = time
         elif before in numbers:
-            times[numbers[before], numbers[after]] = row.minutes("STIME", "STUNITS", 0)
+            times[numbers[before], numbers[after]] = time
     return times
 
 
 def _read_min_runs(folder: Path, numbers: dict[str, int], tools: list[Row]) -> np.ndarray:
     min_runs = np.zeros(len(numbers), np.int64)
-    rows = rows_of(folder, "setupgrp.txt", "SETUPGRP SETUP MINRUN", strict=True, needed=False)
+    rows = table_rows(folder, "setupgrp.txt", "SETUPGRP SETUP MINRUN", strict=True, needed=False)
     for row in rows:
         setup = numbers.get(name_key(row["SETUP"]))
         if setup is None:
@@ -137,7 +153,8 @@ def read_transport(folder: Path, locations: list[str]) -> np.ndarray:
     """The TIME from each location to each. It is 0 where fromto.txt gives none."""
     numbers = {name: k for k, name in enumerate(locations)}
     transport = np.zeros((len(locations), len(locations)), TIME)
-    for row in rows_of(folder, "fromto.txt", "FROMLOC TOLOC DTIME DUNITS", "DDIST DTIME2", strict=True, needed=False):
+    rows = table_rows(folder, "fromto.txt", "FROMLOC TOLOC DTIME DUNITS", "DDIST DTIME2", strict=True, needed=False)
+    for row in rows:
         origin = row.lookup("FROMLOC", numbers, "tool.txt")
         destination = row.lookup("TOLOC", numbers, "tool.txt")
         transport[origin, destination] = read_time(row, "DDIST", "DTIME", "DUNITS", may_be_zero=True)
