@@ -100,6 +100,7 @@ for _id, _name in _CLASS_NAMES.items():
         order_enforce=False,
         disable_env_checker=True,
     )
-gymnasium.register(
-    "Fab-v0", "furnace_gym.agents.policies.fab_env:FabEnv", order_enforce=False, disable_env_checker=True
-)
+for _id, _name in {"Fab-v0": "Fab", "Fab-v1": "FabFloor"}.items():
+    gymnasium.register(
+        _id, f"furnace_gym.agents.policies.fab_env:{_name}Env", order_enforce=False, disable_env_checker=True
+    )

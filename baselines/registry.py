@@ -14,6 +14,7 @@ from furnace_gym.baselines.rhcr import rhcr, rhcr_downstream
 from furnace_gym.baselines.tuning.best_mbs import best_mbs
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy
+from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.reading.errors import InputError
 
 # Each makes the policy for a scenario.
@@ -45,6 +46,11 @@ def rules_for(scenario: Scenario) -> list[str]:
     if has_limits or scenario.is_floor:
         return [*published_rules(scenario), *FLOOR_RULES]
     return published_rules(scenario)
+
+
+def rules_for_fab(fab: Fab) -> list[str]:
+    """Likewise in a fab."""
+    return [*FAB_RULES, *FLOOR_RULES] if fab.is_floor else FAB_RULES
 
 
 def is_rule(name: str) -> bool:

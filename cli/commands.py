@@ -207,7 +207,8 @@ def sweep(arguments: Namespace) -> int:
     """Run a sweep. The exit code is 1 if any cell failed."""
     from furnace_gym.experiments.sweep import running
 
-    result = running.sweep(arguments.file, arguments.out, jobs=arguments.jobs, cluster=arguments.cluster, progress=True)
+    options = given(arguments, "jobs", "cluster", "min_batch", "batch_cost")
+    result = running.sweep(arguments.file, arguments.out, progress=True, **options)
     print(result)
     say(f"Table: {result.folder / 'results.csv'}")
     if arguments.report:

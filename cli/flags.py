@@ -26,23 +26,25 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def scenario_from(arguments: Namespace, default: Scenario | str = DEFAULT_SCENARIO) -> Scenario:
-    """The scenario, with the traffic, forecast error and log that the flags give it."""
+    """The scenario, with the traffic, forecast error, log and batching that the flags give it."""
     arrivals = given(arguments, *LOG_OPTIONS)
     if arguments.arrivals is not None:
         arrivals["log"] = arguments.arrivals
     source = default if arguments.scenario is None else arguments.scenario
-    return load_scenario(source, arguments.traffic, arguments.error, arrivals)
+    return load_scenario(
+        source, arguments.traffic, arguments.error, arrivals, **given(arguments, "min_batch", "batch_cost")
+    )
 
 
 def fab_from(arguments: Namespace, fab: Fab | str) -> Fab:
-    """The fab, at the load that the flags give it."""
+    """The fab, with the load and the batching that the flags give it."""
     misplaced = list(given(arguments, "scenario", "traffic", "error", "arrivals", "lots", *LOG_OPTIONS))
     if misplaced:
         raise InputError(f"{flag_for(misplaced[0])} is for a scenario, and cannot go with a fab")
 
     from furnace_gym.envs.fab.fab_files import load_fab
 
-    return load_fab(fab, arguments.load)
+    return load_fab(fab, **given(arguments, "load", "min_batch", "batch_cost", "hot_weight"))
 
 
 def scenario_or_fab_from(arguments: Namespace, default: Scenario | Fab | str = DEFAULT_SCENARIO) -> Scenario | Fab:
@@ -53,6 +55,8 @@ def scenario_or_fab_from(arguments: Namespace, default: Scenario | Fab | str = D
         return fab_from(arguments, arguments.fab)
     if arguments.load is not None:
         raise InputError("--load needs --fab; a scenario has --traffic")
+    if given(arguments, "hot_weight"):
+        raise InputError("--hot-weight needs --fab; a scenario has lot_classes")
     scenario = scenario_from(arguments, default)
     _say_what_was_read(scenario, arguments)
     return scenario

@@ -44,9 +44,15 @@ def _add_scenario(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scenario", metavar="S", help="a built-in name or a TOML file (default: four-products)")
     parser.add_argument("--traffic", type=float, metavar="X", help="traffic intensity, below 1")
     parser.add_argument("--error", type=float, metavar="K", help="forecast error, in standard deviations of the gaps")
+    _add_batching(parser)
     group = parser.add_argument_group("your own log")
     group.add_argument("--arrivals", metavar="LOG", help="a CSV, TSV or xlsx file of lot arrivals")
     _add_log_options(group)
+
+
+def _add_batching(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--min-batch", type=int, metavar="N", help="the minimum batch of every product or furnace step")
+    parser.add_argument("--batch-cost", type=float, metavar="X", help="the cost of a batch, in units of a lot's wait")
 
 
 def _add_log_options(group: argparse._ArgumentGroup, without: tuple[str, ...] = ()) -> None:
@@ -62,6 +68,9 @@ def _add_fab(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("a whole fab")
     group.add_argument("--fab", metavar="FAB", help="an SMT2020 folder, or small-fab")
     group.add_argument("--load", type=float, metavar="X", help="its releases, as a share of the files' (default: 1)")
+    group.add_argument(
+        "--hot-weight", type=float, metavar="W", help="how many times a hot lot's wait counts (default: 1)"
+    )
     return group
 
 
@@ -186,6 +195,7 @@ def _decide_flags(parser: argparse.ArgumentParser) -> None:
 
 def _sweep_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE.toml")
+    _add_batching(parser)
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
     where.add_argument("--cluster", metavar="ADDRESS", help="a Dask scheduler")

@@ -28,6 +28,8 @@ class _Settings:
     queue_limit: int | None
     arrivals: object
     random_start: bool
+    min_batch: int | None
+    batch_cost: float | None
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """These settings with a user's changes. A new scenario drops what overrode the old one."""
@@ -36,7 +38,7 @@ class _Settings:
                 raise InputError(f"unknown option {name!r}; {suggest(str(name), _CHANGEABLE)}")
         kept = self
         if "scenario" in changes:
-            kept = replace(self, traffic=None, error=None, arrivals=None)
+            kept = replace(self, traffic=None, error=None, arrivals=None, min_batch=None, batch_cost=None)
         return replace(kept, **changes)
 
 
@@ -61,8 +63,9 @@ class _Builder:
         return self._of_scenario(settings, scenario_for(seed), copies=1)
 
     def _of_scenario(self, settings: _Settings, source: ScenarioLike, copies: int) -> Episodes:
+        scenario = load_scenario(source, settings.traffic, settings.error, settings.arrivals)
         return Episodes(
-            load_scenario(source, settings.traffic, settings.error, settings.arrivals),
+            scenario.with_batching(settings.min_batch, settings.batch_cost),
             copies,
             flat=self.flat,
             finite=self.finite,
@@ -87,6 +90,8 @@ class Arguments:
     horizon: float | None = None
     queue_limit: int | None = None
     arrivals: object = field(default=None, kw_only=True)
+    min_batch: int | None = field(default=None, kw_only=True)
+    batch_cost: float | None = field(default=None, kw_only=True)
     simulator: AnyEpisodes = field(init=False)
     _next_simulator: AnyEpisodes | None = field(init=False)  # after a change, the one that the next episode runs in
 
@@ -127,6 +132,8 @@ class Arguments:
             queue_limit=self.queue_limit,
             arrivals=self.arrivals,
             random_start=random_start,
+            min_batch=self.min_batch,
+            batch_cost=self.batch_cost,
         )
         self.simulator = self._builder.build(self._settings)
         self._next_simulator = None

@@ -67,7 +67,7 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
     or due dates is refused, since this observation cannot show them: use `Furnace-v2`.
 
     **Changing the arguments.** Give any but `render_mode` as `options` to `reset`, or assign it to the env. It holds
-    from the next episode on. A new `scenario` drops the earlier `traffic`, `error` and `arrivals`.
+    from the next episode on. A new `scenario` drops all that overrode the old one.
 
     Args:
         scenario: a built-in name, a TOML path, a Scenario, or a function from a seed to one, for each episode.
@@ -79,6 +79,8 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
         render_mode: `"ansi"` for text, or `"rgb_array"` for a picture.
         random_start: start each replay of a log at a random row.
         arrivals: a log to replay, as `load_scenario` takes it.
+        min_batch: overrides that of every product.
+        batch_cost: overrides that of every product.
 
     Examples:
         >>> env = FurnaceEnv("single-product")

@@ -1,19 +1,20 @@
-"""`Fab-v0`: one furnace group of a whole fab."""
+"""`Fab-v0` and `Fab-v1`: one furnace group of a whole fab."""
 
 from collections.abc import Callable
-from typing import Any, SupportsIndex, cast
+from typing import Any, ClassVar, SupportsIndex, cast
 
 import gymnasium as gym
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Policy, checked_action
 from furnace_gym.envs.episodes import EPISODE_PROCESS_TIMES, checked_horizon
 from furnace_gym.envs.fab.events import GO_ON
 from furnace_gym.envs.fab.fab import TESTBED
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, FabLike, load_fab
-from furnace_gym.envs.fab.measure import simulator_for
+from furnace_gym.envs.fab.measure import costs_so_far, simulator_for
 from furnace_gym.envs.fab.simulator import FabSimulator
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.presenter import Presenter
@@ -25,10 +26,10 @@ _DRAWN_SEEDS = 2**60
 
 
 class FabGroupEnv(gym.Env[Any, Any]):
-    """An agent runs one furnace group, and the rest of the fab runs around it.
+    """`Fab-v0`: an agent runs one furnace group, and the rest of the fab runs around it.
 
     Observation, action, reward and info are those of `Furnace-v1`, or with `flat` of `FurnaceFlat-v0`. The reward
-    counts the waiting at this group alone. `scenario` is the group as an area, for making policies that act here. An
+    counts the costs of this group alone. `scenario` is the group as an area, for making policies that act here. An
     episode starts from the fab's initial WIP, and is truncated at `horizon`.
 
     Args:
@@ -37,7 +38,13 @@ class FabGroupEnv(gym.Env[Any, Any]):
         others: what runs the other furnace groups: `testbed`, or a function from a group's scenario to its policy.
         flat: whether the observation is one vector of features.
         horizon: in minutes; by default 200 of the group's mean process times.
+        load: the fab's releases, as a share of the files'.
+        min_batch: overrides that of every furnace step, except under `testbed`.
+        batch_cost: the cost of each furnace batch, in minutes of one lot's waiting.
+        hot_weight: how many times a hot lot's waiting counts. Only `Fab-v1` shows weights, and takes this.
     """
+
+    as_floor: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -47,14 +54,21 @@ class FabGroupEnv(gym.Env[Any, Any]):
         flat: bool = False,
         horizon: float | None = None,
         render_mode: None = None,
+        *,
+        load: float | None = None,
+        min_batch: int | None = None,
+        batch_cost: float | None = None,
+        hot_weight: float | None = None,
     ) -> None:
         if render_mode is not None:
-            raise InputError("Fab-v0 has no render_mode")
-        self._fab = load_fab(fab)
+            raise InputError("a fab's env has no render_mode")
+        self._fab = load_fab(fab, load, min_batch=min_batch, batch_cost=batch_cost, hot_weight=hot_weight)
+        if self._fab.hot_weight != 1 and not self.as_floor:
+            raise InputError("Fab-v0 cannot show the lots' weights; use Fab-v1 with a hot_weight")
         self._group = self._fab.group_named(group)
         self._group_index = self._fab.furnace_groups[self._group]
         areas = survey(self._fab).areas
-        self._presenter = Presenter(areas[self._group], flat, finite=True)
+        self._presenter = Presenter(areas[self._group], flat, finite=True, as_floor=self.as_floor)
         self._horizon = checked_horizon(horizon, EPISODE_PROCESS_TIMES * self.scenario.mean_process_time)
         self.observation_space = self._presenter.observation_space
         self.action_space = self._presenter.action_space
@@ -84,7 +98,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         """Start the fab again. Without a seed, it is the next episode of the last seed."""
         super().reset(seed=seed)
         if options:
-            raise InputError(f"Fab-v0 takes no options, not {', '.join(map(str, options))}; make a new env")
+            raise InputError(f"a fab's env takes no options, not {', '.join(map(str, options))}; make a new env")
         if seed is not None or self._simulator is None:
             self._seed = int(self.np_random.integers(_DRAWN_SEEDS)) if seed is None else seed
             self._episode = 0
@@ -92,7 +106,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
             self._episode += 1
         self._simulator = simulator_for(self._fab, self._policies, self._seed, self._episode)
         # The first step also pays for the waiting before the first decision.
-        self._charged_wait = 0.0
+        self._charged_cost = 0.0
         self._charged_until = 0.0
         self._run(self._simulator, GO_ON)
         return self._observation_and_info(self._simulator, cost=0.0)
@@ -113,18 +127,17 @@ class FabGroupEnv(gym.Env[Any, Any]):
         self._deciding = simulator.run(self._horizon, action) is not None
 
     def _charge(self, simulator: FabSimulator) -> tuple[float, float]:
-        """The waiting at the group since the last step, and the time that has passed."""
+        """The group's cost since the last step, and the time that has passed."""
         now = float(simulator.clock["now"])
-        group = simulator.state.groups[self._group_index]
-        waited = float(group["queue_area"] + now * group["queued"])
-        cost = max(waited - self._charged_wait, 0.0)
+        cost_so_far = float(costs_so_far(simulator)[self._group_index])
+        cost = max(cost_so_far - self._charged_cost, 0.0)
         elapsed = now - self._charged_until
-        self._charged_wait = waited
+        self._charged_cost = cost_so_far
         self._charged_until = now
         return cost, elapsed
 
     def _observation_and_info(self, simulator: FabSimulator, cost: float) -> tuple[_EnvObservation, dict[str, Any]]:
-        arrays = simulator.observe(self._group_index, fresh=not self._deciding)
+        arrays = self._observe(simulator)
         self._mask = arrays["action_mask"].astype(bool)
         info = {
             "action_mask": arrays["action_mask"],
@@ -132,16 +145,24 @@ class FabGroupEnv(gym.Env[Any, Any]):
             "cost": cost,
             "illegal_actions": int(simulator.clock["illegal"]),
         }
-        batch_of_one = Observation(*(array[np.newaxis] for array in arrays.values()))
+        kind = FloorObservation if self._observes_floor else Observation
+        batch_of_one = kind(*(array[np.newaxis] for array in arrays.values()))
         shown = self._presenter.show(batch_of_one)
         if isinstance(shown, dict):
             return {key: array[0] for key, array in shown.items()}, info
         return shown[0], info
 
+    @property
+    def _observes_floor(self) -> bool:
+        return self.scenario.is_floor or self._presenter.as_floor
+
+    def _observe(self, simulator: FabSimulator) -> dict[str, np.ndarray]:
+        return simulator.observe(self._group_index, as_floor=self._observes_floor)
+
     def decision(self, i: int = 0) -> tuple[Scenario, object, dict[str, np.ndarray]]:
-        """The group's scenario, a token that changes with the episode, and its `Furnace-v0` observation."""
+        """The group's scenario, a token that changes with the episode, and the observation that policies take."""
         assert self._simulator is not None
-        return self.scenario, self._simulator, self._simulator.observe(self._group_index, fresh=False)
+        return self.scenario, self._simulator, self._observe(self._simulator)
 
     def action_masks(self) -> np.ndarray:
         """True for each legal action."""

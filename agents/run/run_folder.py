@@ -10,6 +10,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import Field
+
 from furnace_gym.agents.run.settings import Settings
 from furnace_gym.envs.area.description import Description
 from furnace_gym.envs.area.scenario import Scenario
@@ -41,6 +43,9 @@ class FabRequest(Checked):
     source: str
     load: float
     digest: str
+    batching: dict[Literal["min_batch", "batch_cost", "hot_weight"], Any] = Field(
+        default_factory=dict
+    )  # as `Fab.batching` gives it
 
 
 class Request(Checked):
@@ -58,7 +63,7 @@ class Request(Checked):
     def load_scenario(self) -> Scenario | Fab | None:
         """The scenario or the fab again, or None. A log or a fab is read from where it was."""
         if self.fab:
-            return load_fab(self.fab.source, self.fab.load)
+            return load_fab(self.fab.source, self.fab.load, **self.fab.batching)
         if self.scenario is None:
             return None
         scenario = check(Scenario, self.scenario, SETTINGS_FILE)
@@ -82,7 +87,8 @@ def describe(scenario: Scenario | Fab | None, settings: Settings) -> Request:
     if scenario is None:
         return request
     if isinstance(scenario, Fab):
-        return request.replace(fab=FabRequest(source=scenario.source, load=scenario.load, digest=scenario.digest))
+        fab = FabRequest(source=scenario.source, load=scenario.load, digest=scenario.digest)
+        return request.replace(fab=fab.replace(batching=scenario.batching))
     keys = scenario.model_dump(mode="json", exclude_none=True)
     if "log" in keys["arrivals"]:
         keys["arrivals"]["log"] = str(Path(keys["arrivals"]["log"]).absolute())

@@ -11,7 +11,7 @@ from furnace_gym.agents.networks.inference import Weights, network_policy
 from furnace_gym.agents.policies.making import make_policy, policies_by_group
 from furnace_gym.agents.run.settings import Settings
 from furnace_gym.agents.training.curriculum import Curriculum
-from furnace_gym.baselines.registry import FAB_RULES
+from furnace_gym.baselines.registry import rules_for_fab
 from furnace_gym.baselines.tuning.selection import best_rule, best_rule_for_fab
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import replicate
@@ -19,7 +19,7 @@ from furnace_gym.envs.engine.policy import Policy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.fab.fab import Fab
-from furnace_gym.envs.fab.measure import furnace_wait
+from furnace_gym.envs.fab.measure import furnace_cost
 from furnace_gym.envs.reading.progress import Task
 
 _SEED = 2  # of the validation seeds; 0 tunes the rules, and 1 chooses among them
@@ -92,11 +92,11 @@ class _InFab:
         self.threads = threads
 
     def best_rule(self) -> MakePolicy:
-        name = best_rule_for_fab(self.fab, FAB_RULES, self.threads)
+        name = best_rule_for_fab(self.fab, rules_for_fab(self.fab), self.threads)
         return lambda area: make_policy(name, area)
 
     def costs(self, make: MakePolicy) -> np.ndarray:
         policies = policies_by_group(make, self.fab)
         seeds = seeds_for(Purpose.VALIDATION, _SEED, 2)
-        calls = (delayed(furnace_wait)(self.fab, policies, seed, self.visits // len(seeds)) for seed in seeds)
+        calls = (delayed(furnace_cost)(self.fab, policies, seed, self.visits // len(seeds)) for seed in seeds)
         return np.array([np.mean(Parallel(self.threads, prefer="threads")(calls))])

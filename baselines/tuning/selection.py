@@ -13,7 +13,7 @@ from furnace_gym.envs.engine.measure import mean_cost
 from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
-from furnace_gym.envs.fab.measure import furnace_wait
+from furnace_gym.envs.fab.measure import furnace_cost
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.progress import Task
 
@@ -28,24 +28,24 @@ def best_rule(scenario: Scenario, names: Sequence[str] = ()) -> str:
 
 
 def best_rule_for_fab(fab: Fab, names: Sequence[str], jobs: int) -> str:
-    """The rule under which lots wait least at the furnaces, in the fab itself."""
+    """The rule with the least cost at the furnaces, in the fab itself."""
     if len(names) == 1:
         return names[0]
     survey(fab)  # once, before the threads all ask for it
-    waits = []
+    costs = []
     with Task("tuning the rules", len(names), "rule") as task:
         parallel = Parallel(jobs, backend="threading", return_as="generator")
-        for wait in parallel(delayed(_wait_in_fab)(fab, name) for name in names):
-            waits.append(wait)
+        for cost in parallel(delayed(_cost_in_fab)(fab, name) for name in names):
+            costs.append(cost)
             task.advance()
-    return names[int(np.argmin(waits))]
+    return names[int(np.argmin(costs))]
 
 
 @lru_cache(maxsize=32)
-def _wait_in_fab(fab: Fab, name: str) -> float:
+def _cost_in_fab(fab: Fab, name: str) -> float:
     policies = {group: _make(name, area) for group, area in survey(fab).areas.items()}
     (seed,) = seeds_for(Purpose.VALIDATION, _SEED, 1)
-    return furnace_wait(fab, policies, seed, 2 * _LOTS)
+    return furnace_cost(fab, policies, seed, 2 * _LOTS)
 
 
 @lru_cache(maxsize=256)

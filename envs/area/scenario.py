@@ -17,6 +17,7 @@ from furnace_gym.envs.area.description import (
     Description,
     Forecast,
     FurnaceType,
+    checked_overrides,
 )
 from furnace_gym.envs.area.fitted_priorities import fitted_classes, fitted_due_after
 from furnace_gym.envs.area.logs import read_log
@@ -184,6 +185,20 @@ class Scenario(Description):
         if self.log is not None and _reads_alike(self.log, self, check(Description, keys, self.name)):
             return self.of(keys, self.name, self.log)
         return self.of(keys, self.name)
+
+    def with_batching(self, min_batch: int | None = None, batch_cost: float | None = None) -> Self:
+        """Return a copy in which every product has those of the two that are given. A full batch may always start."""
+        overrides = checked_overrides(min_batch, batch_cost, int(self.column("capacity").max()))
+        is_floors_own_log = self.log is not None and self.log.actual is not None
+        products = []
+        for product in self.products:
+            changes = dict(overrides)
+            if min_batch is not None:
+                changes["min_batch"] = min(min_batch, product.capacity)
+                if is_floors_own_log:
+                    changes["own_min_batch"] = product.own_min_batch or product.min_batch
+            products.append(product.replace(**changes))
+        return self.replace(products=products) if overrides else self
 
     def with_log(self, log: ArrivalLog) -> Self:
         """Return a copy that replays `log`."""

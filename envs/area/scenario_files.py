@@ -38,8 +38,11 @@ def load_scenario(
     traffic: float | None = None,
     error: float | None = None,
     arrivals: "LogSource | Mapping[str, object] | None" = None,
+    *,
+    min_batch: int | None = None,
+    batch_cost: float | None = None,
 ) -> Scenario:
-    """Load a scenario, and perhaps change its traffic, its forecast error or its arrivals.
+    """Load a scenario, and perhaps change its traffic, its forecast error, its arrivals or its batching.
 
     Args:
         scenario: A built-in name (see `scenario_names`), the path of a TOML or JSON scenario file, a mapping of such
@@ -51,6 +54,8 @@ def load_scenario(
         arrivals: A log of lots to replay in place of random arrivals, with the columns `time` and `product`: the path
             of a CSV or Excel file, a data frame, or a mapping of arrays. Or it is a mapping of keys of the
             `[arrivals]` table, whose `log` may be any of those, as in `{"log": "lots.csv", "date_order": "dmy"}`.
+        min_batch: Replaces that of every product, up to its capacity. `floor-rule` keeps the floor's own.
+        batch_cost: Replaces that of every product.
 
     Returns:
         The checked scenario, with its log read if it has one.
@@ -69,7 +74,7 @@ def load_scenario(
     log = None
     if isinstance(scenario, Scenario) and not arrival_keys:
         if traffic is None and error is None:
-            return scenario
+            return scenario.with_batching(min_batch, batch_cost)
         log = scenario.log
 
     keys, source = _keys_and_source(scenario)
@@ -88,7 +93,7 @@ def load_scenario(
     loaded = Scenario.of(keys, source, log)
     if error is not None and loaded.log is not None and loaded.log.has_predictions:
         raise InputError("error cannot be set: the log's predicted column is the forecast")
-    return loaded
+    return loaded.with_batching(min_batch, batch_cost)
 
 
 def _arrival_keys_and_columns(arrivals: object) -> tuple[dict[str, object], "LogSource | None"]:

@@ -1,9 +1,12 @@
 """Each furnace group of a recorded run as an area, which replays the group's arrivals and their forecasts."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
-from furnace_gym.envs.area.arrival_log import REVISION, ArrivalLog
-from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.area.arrival_log import NO_CLASS, PRIORITY, REVISION, ArrivalLog
+from furnace_gym.envs.area.scenario import IN_MEMORY, Scenario
 from furnace_gym.envs.area.smt2020_group import FailureCalendar, FurnaceGroup, FurnaceStep, MaintenanceCalendar
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.streams import DISTRIBUTIONS
@@ -14,11 +17,36 @@ from furnace_gym.envs.fab.state import BY_TIME, FAILURE, PLANNED, QUEUED
 from furnace_gym.envs.reading.errors import InputError
 
 
-def group_areas(fab: Fab, log: np.ndarray, milestones: np.ndarray, watched_from: np.ndarray) -> dict[str, Scenario]:
-    """The areas by name, from a run's stage log and the milestones and watched steps of a `ForecastBasis`."""
+class RecordedGroup(NamedTuple):
+    """What a furnace group saw in a run."""
+
+    area: Scenario  # as the files have it
+    is_hot: np.ndarray  # for each lot of its log
+
+    def area_in(self, fab: Fab, lookahead: int) -> Scenario:
+        """The area under the fab's minimum batch, cost of a batch and weight of a hot lot."""
+        area = self.area.replace(forecast={"lookahead": lookahead})
+        if fab.min_batch is not None:
+            area = area.with_batching(min_batch=min(fab.min_batch, int(area.column("capacity").max())))
+        if fab.batch_cost:
+            area = area.with_batching(batch_cost=fab.batch_cost)
+        if fab.hot_weight == 1:
+            return area
+        priorities = np.zeros(len(self.is_hot), PRIORITY)
+        priorities["weight"] = np.where(self.is_hot, fab.hot_weight, 1.0)
+        priorities["due"] = np.nan
+        priorities["lot_class"] = NO_CLASS
+        assert area.log is not None
+        return area.with_log(replace(area.log, priorities=priorities))
+
+
+def recorded_groups(
+    fab: Fab, log: np.ndarray, milestones: np.ndarray, watched_from: np.ndarray
+) -> dict[str, RecordedGroup]:
+    """The groups by name, from a run's stage log and the milestones and watched steps of a `ForecastBasis`."""
     queued = np.flatnonzero(log["stage"] == QUEUED)
     release_leads = _release_leads(fab)
-    areas = {}
+    groups = {}
     for name, g in fab.furnace_groups.items():
         visits = queued[fab.steps["group"][log["step"][queued]] == g]
         if not len(visits):
@@ -28,11 +56,14 @@ def group_areas(fab: Fab, log: np.ndarray, milestones: np.ndarray, watched_from:
         _trace_forecasts(log, visits, milestones, watched_from, release_leads, revisions)
 
         steps = fab.products(g)
-        products = np.searchsorted(steps, log["step"][visits])
-        arrivals = ArrivalLog.of(log["time"][visits], products, len(steps), revisions=revisions)
-        keys = _furnace_group(fab, g).scenario_keys() | {"arrivals": {"log": f"({fab.name})"}}
-        areas[name] = Scenario.of(keys, f"{fab.name}: {name}", arrivals)
-    return areas
+        products = np.searchsorted(steps, fab.product_of_step[log["step"][visits]])
+        times = log["time"][visits]
+        arrivals = ArrivalLog.of(times, products, len(steps), revisions=revisions)
+        keys = _furnace_group(fab, g).scenario_keys() | {"arrivals": {"log": IN_MEMORY}}
+        in_order_of_log = visits[np.lexsort((products, times))]
+        area = Scenario.of(keys, f"{fab.name}: {name}", arrivals)
+        groups[name] = RecordedGroup(area, is_hot=log["hot"][in_order_of_log] == 1)
+    return groups
 
 
 def _release_leads(fab: Fab) -> np.ndarray:

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from furnace_gym.envs.area.description import Forecast
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.forecast_basis import ForecastBasis, first_watched_steps, mean_milestones
-from furnace_gym.envs.fab.group_areas import group_areas
+from furnace_gym.envs.fab.group_areas import RecordedGroup, recorded_groups
 from furnace_gym.envs.fab.simulator import FabSimulator
 from furnace_gym.envs.fab.state import DAY, QUEUED
 from furnace_gym.envs.reading.progress import Task
@@ -39,26 +38,33 @@ class _Recording(NamedTuple):
     times: np.ndarray  # the TIMES after the warm-up
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def survey(fab: Fab) -> Survey:
     """Learn from a run on a validation seed."""
-    recording = _record(fab, seeds_for(Purpose.VALIDATION, 0, 1)[0])
-    milestones = mean_milestones(fab, recording.times)
-    watched_from = first_watched_steps(fab, milestones)
-    areas = group_areas(fab, recording.stage_log, milestones, watched_from)
-    lookahead = max((area.lookahead for area in areas.values()), default=1)  # the groups share their arrays
-    return Survey(ForecastBasis(milestones, watched_from, lookahead), _with_lookahead(areas, lookahead))
+    basis, groups = _survey_under_own_rule(fab.under_own_rule)
+    return Survey(basis, _areas(fab, groups, basis))
 
 
 def recorded_areas(fab: Fab, seed: int) -> dict[str, Scenario]:
     """The furnace groups in another run, with the survey's forecasts."""
     basis = survey(fab).forecast_basis
-    areas = group_areas(fab, _record(fab, seed).stage_log, basis.milestones, basis.watched_from)
-    return _with_lookahead(areas, basis.lookahead)
+    groups = recorded_groups(fab, _record(fab, seed).stage_log, basis.milestones, basis.watched_from)
+    return _areas(fab, groups, basis)
 
 
-def _with_lookahead(areas: dict[str, Scenario], lookahead: int) -> dict[str, Scenario]:
-    return {name: area.replace(forecast=Forecast(lookahead=lookahead)) for name, area in areas.items()}
+@lru_cache(maxsize=2)
+def _survey_under_own_rule(fab: Fab) -> tuple[ForecastBasis, dict[str, RecordedGroup]]:
+    """One run serves every minimum batch, cost and weight, since the fab's own rule heeds none of them."""
+    recording = _record(fab, seeds_for(Purpose.VALIDATION, 0, 1)[0])
+    milestones = mean_milestones(fab, recording.times)
+    watched_from = first_watched_steps(fab, milestones)
+    groups = recorded_groups(fab, recording.stage_log, milestones, watched_from)
+    lookahead = max((group.area.lookahead for group in groups.values()), default=1)  # the groups share their arrays
+    return ForecastBasis(milestones, watched_from, lookahead), groups
+
+
+def _areas(fab: Fab, groups: dict[str, RecordedGroup], basis: ForecastBasis) -> dict[str, Scenario]:
+    return {name: group.area_in(fab, basis.lookahead) for name, group in groups.items()}
 
 
 def _record(fab: Fab, seed: int) -> _Recording:

@@ -109,19 +109,28 @@ class AreaSystem:
 
     @cached_property
     def _floor_rule(self) -> tuple[CompiledPolicy, str]:
-        return floor_rule(self.model)
+        return floor_rule(self._as_it_was.model)
+
+    @cached_property
+    def _as_it_was(self) -> Self:
+        """The system with the floor's own minimum batches, in which `floor-rule` runs."""
+        products = [each.replace(min_batch=each.own_min_batch or each.min_batch) for each in self.model.products]
+        return replace(self, model=self.model.replace(products=products))
+
+    def _system_of(self, source: PolicySource) -> Self:
+        return self._as_it_was if source.name == FLOOR_RULE else self
 
     def best_rule(self, names: Sequence[str], jobs: int) -> str:
         return best_rule(self.model, names)
 
     def make(self, source: PolicySource) -> Policy | None:
-        return None if source.name in (ACTUAL, HINDSIGHT) else source.make(self.model)
+        return None if source.name in (ACTUAL, HINDSIGHT) else source.make(self._system_of(source).model)
 
     def run(
         self, source: PolicySource, player: Policy | None, seeds: list[int], jobs: int, progress: Advance
     ) -> list[Replication]:
         if player is not None:
-            return self._run_policy(player, seeds, jobs, progress)
+            return self._system_of(source)._run_policy(player, seeds, jobs, progress)
         if source.name == HINDSIGHT:
             return self._run_hindsight(seeds, jobs, progress)
         progress(len(seeds) * self.run_length[0])

@@ -115,6 +115,8 @@ def compare(
     progress: bool = False,
     days: float | None = None,
     warm_up_days: float | None = None,
+    min_batch: int | None = None,
+    batch_cost: float | None = None,
 ) -> Comparison:
     """Run every policy on the same test arrivals, and pair each with the best rule.
 
@@ -133,6 +135,8 @@ def compare(
         progress: whether to show progress bars.
         days: for a fab, days measured in each replication; by default 365.
         warm_up_days: for a fab, days before those; by default, long enough for the first lots to have left.
+        min_batch: overrides that of every product or furnace step. `testbed` and `floor-rule` keep their own.
+        batch_cost: overrides that of every product or furnace step.
     """
     whole_number("lots", lots, 1, 10**12)
     if replications is not None:
@@ -149,7 +153,7 @@ def compare(
             if days is not None or warm_up_days is not None:
                 raise InputError("days are for a fab; a scenario is measured in lots")
             model = load_scenario(scenario, traffic, error, arrivals)
-        system = system_for(model, lots, days, warm_up_days)
+        system = system_for(model.with_batching(min_batch, batch_cost), lots, days, warm_up_days)
         entries = resolve_entries(system.default_policies() if policies is None else policies)
         return compare_in(system, entries, replications, seed, jobs)
 

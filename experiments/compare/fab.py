@@ -8,7 +8,7 @@ from typing import Self, cast
 from joblib import Parallel, delayed
 
 from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, policies_by_group, saved_behind
-from furnace_gym.baselines.registry import FAB_RULES
+from furnace_gym.baselines.registry import rules_for_fab
 from furnace_gym.baselines.tuning.selection import best_rule_for_fab
 from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.state import SEGMENTS
@@ -19,7 +19,7 @@ from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.progress import Advance
 from furnace_gym.experiments.compare.entries import Entries, LineUp, labels_of
 from furnace_gym.experiments.compare.system import Facts
-from furnace_gym.experiments.results.fab import Totals, figures_of, furnace_wait, versus
+from furnace_gym.experiments.results.fab import Totals, figures_of, furnace_cost, versus
 from furnace_gym.experiments.results.records import RESULTS_FORMAT, FabFacts, FabFigures, FabResults, Named
 
 DEFAULT_DAYS = 365
@@ -59,7 +59,7 @@ class FabSystem:
         """Runs are long, so a trained policy meets only the best of the rules, which every comparison adds."""
         if after_training or not self.model.furnace_groups:
             return [TESTBED]
-        return [TESTBED, *FAB_RULES]
+        return [TESTBED, *rules_for_fab(self.model)]
 
     def replications(self, asked: int | None) -> int:
         return asked or DEFAULT_REPLICATIONS
@@ -71,7 +71,7 @@ class FabSystem:
 
     def best_rule(self, names: Sequence[str], jobs: int) -> str:
         self.model.require_furnaces()
-        return best_rule_for_fab(self.model, names or FAB_RULES, jobs)
+        return best_rule_for_fab(self.model, names or rules_for_fab(self.model), jobs)
 
     def make(self, source: PolicySource) -> Policies:
         return policies_by_group(source, self.model)
@@ -93,8 +93,8 @@ class FabSystem:
         return Parallel(threads, backend="threading")(delayed(run_one)(seed) for seed in seeds)
 
     def costs(self, runs: Sequence[Totals]) -> tuple[list[float], bool]:
-        waits = [furnace_wait(self.model, [run]).mean for run in runs]
-        return waits, figures_of(self.model, runs, runs).runaway
+        costs = [furnace_cost(self.model, [run]).mean for run in runs]
+        return costs, figures_of(self.model, runs, runs).runaway
 
     def results(
         self, line_up: LineUp, players: Mapping[str, Policies], runs: Mapping[str, list[Totals]], seed: int
@@ -116,6 +116,7 @@ class FabSystem:
                 tools=int(fab.groups["tools"].sum()),
                 furnace_groups=list(fab.furnace_groups),
                 releases_end=fab.last_release < (self.warm_up_days + self.days) * DAY,
+                **fab.batching,
             ),
             scenario=Named(name=fab.name, time_unit="min"),
             seed=seed,
@@ -123,7 +124,7 @@ class FabSystem:
             days=self.days,
             warm_up_days=self.warm_up_days,
             too_short=self._is_too_short(policies[line_up.best_rule], len(best_runs)),
-            objective="wait",
+            objective="cost" if fab.is_floor else "wait",
             best_rule=line_up.best_rule,
             rules=list(dict.fromkeys(own_rules + line_up.rules)),
             policies=policies,

@@ -12,7 +12,7 @@ from furnace_gym.experiments.reporting.findings import (
     remarks_on,
 )
 from furnace_gym.experiments.reporting.formatting import Summary, Table, gain_text, number, percent, with_margin
-from furnace_gym.experiments.results.records import Difference, FabFigures, FabResults, Versus, keeps_up
+from furnace_gym.experiments.results.records import Difference, FabFacts, FabFigures, FabResults, Versus, keeps_up
 
 _ROWS_SHOWN = 25
 _POINT = 0.01  # of a share
@@ -35,8 +35,23 @@ def _setting(results: FabResults) -> str:
     return (
         f"{fab.name}{load}: {fab.tools:,} tools, {len(fab.furnace_groups)} furnace groups; "
         f"{results.replications} x {results.days:,g} days on test seeds, "
-        f"after {results.warm_up_days:g} of warm-up."
+        f"after {results.warm_up_days:g} of warm-up.{_batching(fab)}"
     )
+
+
+def _batching(fab: FabFacts) -> str:
+    """A sentence on each setting that the files do not have."""
+    sentences = ""
+    if fab.min_batch is not None:
+        sentences += (
+            f" Policies may start a batch at {fab.min_batch}. The files' own minimums are taken to be the fab's rule,"
+            " and no limit of its furnaces; testbed keeps them."
+        )
+    if fab.batch_cost:
+        sentences += f" A batch costs as much as {fab.batch_cost:g} minutes of a lot's waiting."
+    if fab.hot_weight != 1:
+        sentences += f" A hot lot's waiting counts {fab.hot_weight:g} times."
+    return sentences
 
 
 def _tables(results: FabResults) -> list[Table]:
@@ -61,13 +76,15 @@ def _days(minutes: float | None) -> str:
 
 
 def _furnace_table(results: FabResults) -> Table:
-    columns: Columns[FabFigures] = {
-        "wait a visit (min)": lambda each: with_margin(each.mean_wait, each.ci95),
-        f"gain over {results.best_rule} [95%]": lambda each: _gain(each.versus_best_rule),
-    }
+    columns: Columns[FabFigures] = {"wait a visit (min)": lambda each: with_margin(each.mean_wait, each.ci95)}
+    if results.objective == "cost":
+        columns["cost a visit"] = lambda each: number(each.mean_cost)
+    columns[f"gain over {results.best_rule} [95%]"] = lambda each: _gain(each.versus_best_rule)
     if results.policies[results.best_rule].versus_testbed:
         columns["gain over testbed [95%]"] = lambda each: _gain(each.versus_testbed)
     columns["fill"] = lambda each: percent(each.batch_fill)
+    if results.policies[results.best_rule].has("batches_per_day"):
+        columns["batches a day"] = lambda each: number(each.batches_per_day)
     return policy_table("At the furnaces", results.policies, columns)
 
 

@@ -66,7 +66,7 @@ def write_comparison_report(comparison: Compared, path: Path, folder: Path, curv
 def _main_parts(results: Results, main_table: Table) -> list[Part]:
     """The page opens with the quantity that gains are measured in."""
     caption = "Whiskers are 95% intervals. The gains below are paired: all policies met the same lots."
-    if isinstance(results, FabResults) or results.objective == "wait":
+    if results.objective == "wait":
         return [Picture("waits", "Mean wait", caption, mean_waits(results)), main_table]
     return [
         Picture("costs", "Mean cost", caption, mean_costs(results)),

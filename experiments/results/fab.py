@@ -10,7 +10,6 @@ from furnace_gym.envs.fab.state import DAY
 from furnace_gym.experiments.results.estimates import Estimate, ratio
 from furnace_gym.experiments.results.records import ByName, FabFigures, Versus
 
-_LOT_TYPES_PAIRED = 100  # some data sets give every lot a name of its own
 _FLOW_TIME_PARTS = ("in tools", "in transport", "queued for furnaces", "queued elsewhere")
 _RUNAWAY_GROWTH = 0.02  # of the lots that came
 _FULL_LOADS_BY_CHANCE = 4  # of each product, by which a furnace group's queue may have grown without running away
@@ -18,39 +17,61 @@ _LOTS_BY_CHANCE = 20  # likewise, in the whole fab
 
 Totals = Mapping[str, np.ndarray]
 Runs = Sequence[Totals]
-Columns = list[int] | slice  # some of the groups, or of the orders
+Columns = list[int] | slice  # some of the groups, or of the kinds of release
 _ALL = slice(None)
 
 
 class _Estimates(NamedTuple):
     wait: Estimate
+    cost: Estimate
     flow_time: Estimate
     in_system: Estimate
     throughput: Estimate
     on_time: Estimate
     violation: Estimate
+    batches: Estimate  # of the furnaces, a day
 
 
 def furnace_wait(fab: Fab, runs: Runs) -> Estimate:
     """The wait of one visit to a furnace."""
+    return _per_visit(fab, runs, "queue_area")
+
+
+def furnace_cost(fab: Fab, runs: Runs) -> Estimate:
+    """Its cost, which is the wait unless the fab has weights or a cost for each batch."""
+    return _per_visit(fab, runs, "cost")
+
+
+def batches_per_day(fab: Fab, runs: Runs) -> Estimate:
+    """Those of all the furnaces."""
     furnaces = list(fab.furnace_groups.values())
-    return Estimate.of_ratio(_samples(runs, "queue_area", furnaces), _samples(runs, "arrivals", furnaces))
+    return Estimate.of_ratio(_samples(runs, "batches", furnaces), _samples(runs, "time") / DAY)
+
+
+def cycle_time(runs: Runs, kinds: Columns = _ALL) -> Estimate:
+    """That of the lots of some of the `Fab.release_kinds`."""
+    return Estimate.of_ratio(_samples(runs, "flow_time", kinds), _samples(runs, "done", kinds))
+
+
+def _per_visit(fab: Fab, runs: Runs, key: str) -> Estimate:
+    furnaces = list(fab.furnace_groups.values())
+    return Estimate.of_ratio(_samples(runs, key, furnaces), _samples(runs, "arrivals", furnaces))
 
 
 def versus(fab: Fab, runs: Runs, reference: Runs) -> Versus:
     """How a policy differs from a reference that met the same releases, draws and failures."""
     ours = _estimates(fab, runs)
     theirs = _estimates(fab, reference)
-    lot_types = list(_orders_by_lot_type(fab).items())[:_LOT_TYPES_PAIRED]
+    lot_types = _kinds_by_name(fab.release_kinds.lot_types)
     return Versus(
-        cost=ours.wait.minus(theirs.wait),
+        cost=ours.cost.minus(theirs.cost),
         flow_time=ours.flow_time.minus(theirs.flow_time),
         in_system=ours.in_system.minus(theirs.in_system),
         throughput=ours.throughput.minus(theirs.throughput),
         on_time=ours.on_time.minus(theirs.on_time),
         violation=ours.violation.minus(theirs.violation),
         flow_time_by_lot={
-            name: _cycle_time(runs, orders).minus(_cycle_time(reference, orders)) for name, orders in lot_types
+            name: cycle_time(runs, kinds).minus(cycle_time(reference, kinds)) for name, kinds in lot_types.items()
         },
     )
 
@@ -63,6 +84,7 @@ def figures_of(fab: Fab, runs: Runs, best_rule: Runs) -> FabFigures:
     all_groups = range(len(fab.groups))
     tool_time = total["time"] * fab.groups["tools"]
     parts = zip(_FLOW_TIME_PARTS, total["spent"], strict=True)
+    kinds = fab.release_kinds
     return FabFigures(
         mean_wait=estimates.wait.mean,
         ci95=estimates.wait.ci95,
@@ -76,10 +98,12 @@ def figures_of(fab: Fab, runs: Runs, best_rule: Runs) -> FabFigures:
         on_time_ci95=estimates.on_time.ci95,
         violation_share=estimates.violation.mean,
         violation_ci95=estimates.violation.ci95,
-        mean_cost=estimates.wait.mean,
+        mean_cost=estimates.cost.mean,
+        cost_ci95=estimates.cost.ci95,
         lots=int(total["done"].sum()),
-        flow_time_by_lot=_by_lot_type(fab, total["flow_time"], total["done"]),
-        on_time_by_lot=_by_lot_type(fab, total["on_time"], total["done"]),
+        flow_time_by_lot=_by_name(kinds.lot_types, total["flow_time"], total["done"]),
+        flow_time_by_order=_by_name(kinds.order_names, total["flow_time"], total["done"]),
+        on_time_by_lot=_by_name(kinds.lot_types, total["on_time"], total["done"]),
         flow_time_parts={name: ratio(time, total["finished"]) for name, time in parts},
         wait_by_group=_by_group(fab, furnaces, total["queue_area"], total["arrivals"]),
         batch_fill=ratio(total["fill"][furnaces].sum(), total["batches"][furnaces].sum()),
@@ -90,6 +114,7 @@ def figures_of(fab: Fab, runs: Runs, best_rule: Runs) -> FabFigures:
         unfinished_lots=0,
         runaway=_runs_away(fab, total, len(runs)),
         batches_per_lot=ratio(total["batches"][furnaces].sum(), total["finished"]),
+        batches_per_day=estimates.batches.mean,
         versus_best_rule=versus(fab, runs, best_rule),
     )
 
@@ -97,11 +122,13 @@ def figures_of(fab: Fab, runs: Runs, best_rule: Runs) -> FabFigures:
 def _estimates(fab: Fab, runs: Runs) -> _Estimates:
     return _Estimates(
         wait=furnace_wait(fab, runs),
-        flow_time=_cycle_time(runs),
+        cost=furnace_cost(fab, runs),
+        flow_time=cycle_time(runs),
         in_system=Estimate.of_ratio(_samples(runs, "system_area"), _samples(runs, "time")),
         throughput=Estimate.of_ratio(_samples(runs, "finished"), _samples(runs, "time") / DAY),
         on_time=Estimate.of_ratio(_samples(runs, "on_time"), _samples(runs, "done")),
         violation=Estimate.of_ratio(_samples(runs, "late"), _samples(runs, "limited")),
+        batches=batches_per_day(fab, runs),
     )
 
 
@@ -112,19 +139,16 @@ def _samples(runs: Runs, key: str, columns: Columns = _ALL) -> np.ndarray:
     return values.sum(axis=1) if len(runs) > 1 else values[0]
 
 
-def _cycle_time(runs: Runs, orders: Columns = _ALL) -> Estimate:
-    return Estimate.of_ratio(_samples(runs, "flow_time", orders), _samples(runs, "done", orders))
+def _kinds_by_name(names: list[str]) -> dict[str, list[int]]:
+    """The kinds of release that have each name, given the name of each kind."""
+    kinds: dict[str, list[int]] = {}
+    for kind, name in enumerate(names):
+        kinds.setdefault(name, []).append(kind)
+    return kinds
 
 
-def _orders_by_lot_type(fab: Fab) -> dict[str, list[int]]:
-    orders: dict[str, list[int]] = {}
-    for order in np.flatnonzero(~fab.orders["initial"]):
-        orders.setdefault(fab.lot_types[order], []).append(int(order))
-    return orders
-
-
-def _by_lot_type(fab: Fab, top: np.ndarray, bottom: np.ndarray) -> ByName:
-    return {name: ratio(top[orders].sum(), bottom[orders].sum()) for name, orders in _orders_by_lot_type(fab).items()}
+def _by_name(names: list[str], top: np.ndarray, bottom: np.ndarray) -> ByName:
+    return {name: ratio(top[kinds].sum(), bottom[kinds].sum()) for name, kinds in _kinds_by_name(names).items()}
 
 
 def _by_group(fab: Fab, groups: Iterable[int], top: np.ndarray, bottom: np.ndarray) -> ByName:

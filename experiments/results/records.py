@@ -161,7 +161,10 @@ class FabFigures(Record):
     starved: list[str]
     unfinished_lots: int
     runaway: bool
-    batches_per_lot: float | None = None  # in furnaces, for each lot that left the fab; earlier releases did not say
+    batches_per_lot: float | None = None  # in furnaces, for each lot that left the fab
+    batches_per_day: float | None = None  # likewise in furnaces. Earlier releases lack these two, and the next two
+    cost_ci95: Interval | None = None
+    flow_time_by_order: ByName = {}
     versus_best_rule: Versus
     versus_testbed: Versus | None = None
     recipe: str | None = None
@@ -262,6 +265,10 @@ class FabFacts(Record):
     tools: int
     furnace_groups: list[str]
     releases_end: bool  # before the run does
+    # Each stated only if it was set:
+    min_batch: int | None = None
+    batch_cost: float = 0.0
+    hot_weight: float = 1.0
 
 
 class Named(Record):
@@ -282,7 +289,7 @@ class FabResults(Record):
     days: int | float
     warm_up_days: int | float
     too_short: bool
-    objective: Literal["wait"]
+    objective: Literal["wait", "cost"]
     best_rule: str
     rules: list[str]
     policies: dict[str, FabFigures]

@@ -13,7 +13,7 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, read_if_saved, resolve
 from furnace_gym.agents.policies.saved_policy import SHIPPED, SavedPolicy
@@ -39,8 +39,13 @@ _training = threading.Lock()  # torch and SB3 seed global generators, and a work
 Value = TypeVar("Value")
 
 
+def _as_levels(given: object) -> object:
+    """A single level needs no brackets."""
+    return given if isinstance(given, list | tuple) else [given]
+
+
 class SweepFile(Checked):
-    """Every combination is run. Without `traffic` or `error`, each scenario keeps its own."""
+    """Every combination is run. Where a factor has no levels, each scenario or fab keeps its own."""
 
     format: Literal[1] = 1
     scenarios: Annotated[tuple[str, ...], Field(min_length=1)] = (DEFAULT_SCENARIO,)  # with fabs, none by default
@@ -49,6 +54,8 @@ class SweepFile(Checked):
     days: Annotated[Whole, Field(ge=1, le=10**6)] = DEFAULT_DAYS
     traffic: tuple[Number, ...] = ()
     error: tuple[Number, ...] = ()
+    min_batch: Annotated[tuple[Whole, ...], BeforeValidator(_as_levels)] = ()
+    batch_cost: Annotated[tuple[Number, ...], BeforeValidator(_as_levels)] = ()
     policies: Annotated[tuple[str, ...], Field(min_length=1)]  # an algorithm's name means: train one
     seeds: Annotated[tuple[Whole, ...], Field(min_length=1)] = (0,)  # for training
     lots: Annotated[Whole, Field(ge=1, le=10**12)] = DEFAULT_LOTS
@@ -70,6 +77,8 @@ class Cell:
     lots: int  # for a fab, days
     replications: int
     test_seed: int
+    min_batch: int | None = None  # if the sweep set it. `scenario` has it already
+    batch_cost: float | None = None  # likewise
 
     @property
     def system(self) -> System[Any, Any]:
@@ -116,9 +125,10 @@ def code_digest() -> str:
     return digest.hexdigest()[:16]
 
 
-def read_cells(path: Path) -> list[Cell]:
-    """Check a sweep file and all that it names. Paths in it are relative to it."""
-    sweep = check(SweepFile, read_document(path), str(path))
+def read_cells(path: Path, **overrides: object) -> list[Cell]:
+    """Check a sweep file and all that it names. Paths in it are relative to it. An override of None is ignored."""
+    keys = read_document(path) | {key: value for key, value in overrides.items() if value is not None}
+    sweep = check(SweepFile, keys, str(path))
     try:
         return list(_expand(sweep, path.parent))
     except InputError as error:
@@ -133,23 +143,26 @@ def _expand(sweep: SweepFile, folder: Path) -> Iterator[Cell]:
     area_factors: list[Collection[Any]] = [_distinct(scenarios), _levels(sweep.traffic), _levels(sweep.error)]
     fab_factors: list[Collection[Any]] = [_distinct(sweep.fabs), _levels(sweep.load)]
     settings = math.prod(map(len, area_factors)) + math.prod(map(len, fab_factors))
-    if len(policies) * settings > MAX_CELLS:
+    batchings = list(product(_levels(sweep.min_batch), _levels(sweep.batch_cost)))
+    if len(policies) * settings * len(batchings) > MAX_CELLS:
         raise InputError(f"more than the limit of {MAX_CELLS:,} cells")
     start = _starting_network(sweep.train.start_from, folder)
     any_trains = any(name in ALGORITHMS for name in sweep.policies)
 
     def cells(label: str, model: Scenario | Fab, length: int, test_later_part: bool) -> Iterator[Cell]:
-        for name, policy in policies:
+        for (min_batch, batch_cost), (name, policy) in product(batchings, policies):
             yield Cell(
                 scenario_label=label,
                 policy_label=name,
-                scenario=model,
+                scenario=model.with_batching(min_batch, batch_cost),
                 policy=policy,
                 start=start if name in ALGORITHMS else None,
                 test_later_part=test_later_part,
                 lots=length,
                 replications=sweep.replications,
                 test_seed=sweep.test_seed,
+                min_batch=min_batch,
+                batch_cost=batch_cost,
             )
 
     for label, traffic, error in product(*area_factors):
@@ -164,7 +177,7 @@ def _distinct(values: Iterable[Value]) -> list[Value]:
     return list(dict.fromkeys(values))
 
 
-def _levels(levels: tuple[float, ...]) -> list[float | None]:
+def _levels(levels: tuple[Value, ...]) -> list[Value | None]:
     """None stands for the scenario's or the fab's own level."""
     return _distinct(levels or [None])
 

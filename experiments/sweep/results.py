@@ -12,6 +12,16 @@ from furnace_gym.experiments.reporting.formatting import Summary, Table, as_html
 from furnace_gym.experiments.reporting.page import Part, Picture, write_summary_page
 
 SETTING = ["scenario", "traffic", "error"]  # the columns that say where a cell's policy ran
+BATCHING = ["min_batch", "batch_cost"]  # further ones, which are blank unless the sweep sets them
+
+
+def labels_with_batching(cells: pd.DataFrame) -> list[str]:
+    """Each cell's scenario, followed by whatever of BATCHING the sweep set."""
+    labels = []
+    for _, cell in cells.iterrows():
+        levels = [f"{name} {cell[name]:g}" for name in BATCHING if pd.notna(cell.get(name))]
+        labels.append(", ".join([cell["scenario"], *levels]))
+    return labels
 
 
 @dataclass(frozen=True)
@@ -25,15 +35,19 @@ class Sweep:
     @property
     def failures(self) -> list[str]:
         """A sentence for each cell that failed."""
-        failed = self.table[self.table["failure"].notna()].itertuples()
+        failed = self._labelled[self.table["failure"].notna()].itertuples()
         return [
             f"{row.policy} failed on {row.scenario} at traffic {row.traffic:.3g}, error {row.error:g}: {row.failure}"
             for row in failed
         ]
 
     @property
+    def _labelled(self) -> pd.DataFrame:
+        return self.table.assign(scenario=labels_with_batching(self.table))
+
+    @property
     def _finished(self) -> pd.DataFrame:
-        return self.table[self.table["failure"].isna()]
+        return self._labelled[self.table["failure"].isna()]
 
     @property
     def remarks(self) -> list[str]:

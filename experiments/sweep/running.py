@@ -25,6 +25,8 @@ def sweep(
     jobs: int | None = None,
     cluster: str | None = None,
     progress: bool = False,
+    min_batch: int | None = None,
+    batch_cost: float | None = None,
 ) -> Sweep:
     """Run the cells of a sweep file that `out` does not hold yet, and write results.csv and aggregate.csv there.
 
@@ -34,13 +36,15 @@ def sweep(
         jobs: local processes; by default one for each core.
         cluster: the address of a Dask scheduler to use instead.
         progress: whether to show progress bars.
+        min_batch: replaces the file's levels of it.
+        batch_cost: likewise.
     """
     if jobs is not None and cluster is not None:
         raise InputError("give jobs or a cluster, not both")
     jobs = usable_jobs(jobs)
     folder = Path("runs", Path(file).stem) if out is None else Path(out)
     with showing(progress):
-        cells = read_cells(Path(file))
+        cells = read_cells(Path(file), min_batch=min_batch, batch_cost=batch_cost)
         require_writable(folder)
         if not is_empty(folder) and not (folder / _CELLS_FOLDER).is_dir():
             raise InputError(f"{folder} holds something other than a sweep; choose another --out")

@@ -12,7 +12,7 @@ from furnace_gym.experiments.results.records import Results
 from furnace_gym.experiments.results.settling import lots_needed
 from furnace_gym.experiments.results.statistics import combined_half_width
 from furnace_gym.experiments.sweep.cells import CELL, Cell
-from furnace_gym.experiments.sweep.results import SETTING
+from furnace_gym.experiments.sweep.results import BATCHING, SETTING, labels_with_batching
 
 _COPIED = (  # from a policy's figures, under their own names
     "mean_wait",
@@ -48,6 +48,8 @@ _COLUMNS = [
     "too_short",
     "share_trained_on",
     *_ADDED_FOR_FLOORS,
+    *BATCHING,
+    "batches_per_day",
 ]
 
 
@@ -74,14 +76,16 @@ def cell_row(cell: Cell, key: str, outcome: Results | str) -> dict[str, object]:
         "seed": cell.policy.seed if isinstance(cell.policy, Settings) else None,
         "time_unit": facts.time_unit,
         "cell": key,
+        "min_batch": cell.min_batch,
+        "batch_cost": cell.batch_cost,
     }
     if isinstance(outcome, str):
         row["failure"] = outcome
         return row
 
     figures = outcome.policies[CELL]
-    for name in (*_COPIED, *_ADDED_FOR_FLOORS, "recipe", "share_trained_on"):
-        row[name] = getattr(figures, name, None)  # a fab has only some of them
+    for name in (*_COPIED, *_ADDED_FOR_FLOORS, "batches_per_day", "recipe", "share_trained_on"):
+        row[name] = getattr(figures, name, None)  # a fab and an area each have only some of them
     for name, wait in getattr(figures, "wait_by_class", {}).items():
         row[_CLASS_PREFIX + name] = wait
     row["ci95_low"], row["ci95_high"] = figures.ci95
@@ -104,7 +108,9 @@ def _is_too_short(cell: Cell, results: Results) -> bool:
 def table_of_cells(rows: Sequence[dict[str, object]]) -> pd.DataFrame:
     """The contents of results.csv."""
     by_class = dict.fromkeys(column for row in rows for column in row if column.startswith(_CLASS_PREFIX))
-    return pd.DataFrame(rows, columns=[*_COLUMNS, *by_class]).astype({"seed": "Int64", "gain": float})
+    return pd.DataFrame(rows, columns=[*_COLUMNS, *by_class]).astype(
+        {"seed": "Int64", "min_batch": "Int64", "batch_cost": float, "gain": float}
+    )
 
 
 def aggregate(table: pd.DataFrame) -> pd.DataFrame:
@@ -117,6 +123,7 @@ def aggregate(table: pd.DataFrame) -> pd.DataFrame:
 def _policy_row(policy: str, cells: pd.DataFrame) -> _PolicyRow:
     """Every setting weighs the same, however many seeds it has."""
     cells = cells.assign(seed=cells["seed"].fillna(0), margin=cells["gain_high"] - cells["gain"])
+    cells = cells.assign(scenario=labels_with_batching(cells))
     gains = cells.pivot_table("gain", index=SETTING, columns="seed").to_numpy(float)
     margins = cells.pivot_table("margin", index=SETTING, columns="seed").to_numpy(float)
     mean = float(np.nanmean(gains, axis=1).mean())

@@ -35,10 +35,13 @@ def mean_waits(results: Results) -> Figure:
     return _means(results, bars, f"mean wait ({short(results.scenario.time_unit)})")
 
 
-def mean_costs(results: AreaResults) -> Figure:
+def mean_costs(results: Results) -> Figure:
     """Mean costs with their intervals."""
-    bars = {name: _Bar(each.mean_cost, max(each.cost_ci95), keeps_up(each)) for name, each in results.policies.items()}
-    return _means(results, bars, "mean cost of a lot")
+    policies: Mapping[str, Figures] = results.policies
+    bars = {
+        name: _Bar(each.mean_cost, max(each.cost_ci95 or each.ci95), keeps_up(each)) for name, each in policies.items()
+    }
+    return _means(results, bars, "mean cost of a lot" if isinstance(results, AreaResults) else "mean cost of a visit")
 
 
 def _means(results: Results, bars: Mapping[str, _Bar], quantity: str) -> Figure:
