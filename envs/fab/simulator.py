@@ -105,6 +105,13 @@ class FabSimulator:
         changes = np.concatenate([*self.earlier_logs, self._latest_log()])
         return changes[np.argsort(changes["lot"], kind="stable")]
 
+    def take_stage_log(self) -> np.ndarray:
+        """The STAGE_CHANGEs so far, in order of time. The run forgets them."""
+        changes = np.concatenate([*self.earlier_logs, self._latest_log()])
+        self.earlier_logs = []
+        self.clock["logged"] = 0
+        return changes
+
     def _latest_log(self) -> np.ndarray:
         return self.state.stage_log[: self.clock["logged"]]
 

@@ -4,6 +4,7 @@ It gives the mean times between steps, from which forecasts are made (see `forec
 furnace group's arrivals, so that the group can be replayed as an area, for tuning and training.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.forecast_basis import ForecastBasis, first_watched_steps, mean_milestones
 from furnace_gym.envs.fab.group_areas import RecordedGroup, recorded_groups
@@ -34,7 +36,7 @@ class Survey(NamedTuple):
 
 
 class _Recording(NamedTuple):
-    stage_log: np.ndarray  # lot by lot; of the arrivals at queues, it has only those after the warm-up
+    stage_log: np.ndarray  # lot by lot; of the arrivals at queues, it has only those at furnaces after the warm-up
     times: np.ndarray  # the TIMES after the warm-up
 
 
@@ -73,31 +75,34 @@ def _record(fab: Fab, seed: int) -> _Recording:
     orders_outlast_warm_up = fab.last_release > 2 * fab.warm_up_days * DAY
     first_day = fab.warm_up_days if orders_outlast_warm_up else 0
     with Task(f"surveying {fab.name}"):
-        _warm_up(simulator, first_day)
-        _run_long_enough(simulator, first_day)
-        log = simulator.stage_log()
-    kept = (log["stage"] != QUEUED) | (log["time"] >= first_day * DAY)
-    return _Recording(log[kept], simulator.state.times)
+        parts = [*_warm_up(simulator, first_day), *_run_long_enough(simulator, first_day)]
+    log = np.concatenate(parts)
+    parts.clear()  # since sorting makes another copy
+    return _Recording(log[np.argsort(log["lot"], kind="stable")], simulator.state.times)
 
 
-def _warm_up(simulator: FabSimulator, days: int) -> None:
-    """Run so many days, and forget their times. To save memory, drop the early parts of the stage log on the way."""
-    keep_after = (days - _WARM_UP_DAYS_KEPT) * DAY
-    for day in range(days):
+def _warm_up(simulator: FabSimulator, days: int) -> Iterator[np.ndarray]:
+    """Run so many days, and forget their times. Give the stage log of the last of them."""
+    for day in range(1, days + 1):
         simulator.run(day * DAY)
-        simulator.earlier_logs = [log for log in simulator.earlier_logs if log["time"][-1] > keep_after]
-    simulator.run(days * DAY)
+        log = simulator.take_stage_log()
+        if day > days - _WARM_UP_DAYS_KEPT:
+            yield log[log["stage"] != QUEUED]
     simulator.state.times["spent"] = 0
     simulator.state.times["visits"] = 0
 
 
-def _run_long_enough(simulator: FabSimulator, first_day: int) -> None:
-    """Run on until every furnace group has seen enough lots, or the recording grows too long."""
+def _run_long_enough(simulator: FabSimulator, first_day: int) -> Iterator[np.ndarray]:
+    """Run on until every furnace group has seen enough lots, or the recording grows too long. Give its stage log."""
+    fab = simulator.fab
+    is_furnace_step = fab.groups["furnace"][fab.steps["group"]] != NONE
     arrivals_before = _furnace_arrivals(simulator)
     day = first_day
     while day < first_day + _MOST_DAYS and simulator.state.times["visits"].sum() < _MOST_LOT_STEPS:
         day += _DAYS_BETWEEN_CHECKS
         simulator.run(day * DAY)
+        log = simulator.take_stage_log()
+        yield log[(log["stage"] != QUEUED) | is_furnace_step[log["step"]]]
         if (_furnace_arrivals(simulator) - arrivals_before >= _ENOUGH_ARRIVALS).all():
             break
 
