@@ -111,6 +111,9 @@ class Settings(Checked):
     large_share: Annotated[Number, Field(ge=0, le=1)] = 0.27  # of random scenarios that may have over six products
     floor_share: Annotated[Number, Field(ge=0, le=1)] = 0.0  # of pretraining that is on random real floors
     fab_share: Annotated[Number, Field(ge=0, le=1)] = 0.0  # and on small-fab's groups, without their minimum batches
+    # In a fab, one network may learn for several loads and costs of a batch. It is tested at the fab's own.
+    fab_loads: tuple[Positive, ...] = ()
+    fab_batch_costs: tuple[NotNegative, ...] = ()
     imitation: Imitation = Imitation()
     rollout: Rollout = Rollout()
     reinforcement: Reinforcement = Reinforcement()

@@ -1,9 +1,9 @@
 """What a run learns on, and what it is validated on."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -40,10 +40,12 @@ class Curriculum:
 
 def curriculum_for(model: Scenario | Fab | None, settings: Settings) -> Curriculum:
     """The curriculum for a scenario, for a fab, or without either for random scenarios."""
+    if (settings.fab_loads or settings.fab_batch_costs) and not isinstance(model, Fab):
+        raise InputError("the settings fab_loads and fab_batch_costs need a fab")
     if model is None:
         return random_curriculum(settings.large_share, settings.floor_share, settings.fab_share)
     if isinstance(model, Fab):
-        return fab_curriculum(model)
+        return fab_curriculum(model, settings.fab_loads, settings.fab_batch_costs)
     return area_curriculum(model)
 
 
@@ -90,30 +92,38 @@ def random_curriculum(
         if chance < floor_share:
             return random_floor(seed)
         if fab_groups and chance < floor_share + fab_share:
-            return _without_minimum_batches(fab_groups.draw(seed))
+            return fab_groups.draw(seed).with_batching(min_batch=1)
         return pretraining_scenario(seed, large_share)
 
     return Curriculum(None, draw, validation + floors, validation_lots=4000, floor=floors[0] if floors else None)
 
 
-def _without_minimum_batches(area: Scenario) -> Scenario:
-    return area.replace(products=[product.replace(min_batch=1) for product in area.products])
+def fab_curriculum(fab: Fab, loads: Sequence[float] = (), batch_costs: Sequence[float] = ()) -> Curriculum:
+    """Learn on the furnace groups as recorded in runs of the fab, with a fresh run before one is known by heart.
 
-
-def fab_curriculum(fab: Fab) -> Curriculum:
-    """Learn on the furnace groups as recorded in runs of the fab, with a fresh run before one is known by heart."""
+    The runs take turns at the `loads`, and each group draws one of the `batch_costs`. By default, they are the fab's.
+    """
     fab.require_furnaces()
+    at_loads = [fab.with_load(load) for load in loads] or [fab]
     areas = list(survey(fab).areas.values())
     rates = np.array([area.rates.sum() for area in areas])
-    record = lru_cache(maxsize=2)(partial(recorded_areas, fab))
+    record = lru_cache(maxsize=2)(recorded_areas)
     recording = threading.Lock()
 
     def draw(seed: int) -> Scenario:
-        number = seed % MAX_COPIES  # a seed's low bits count the draws of its run
-        (fab_seed,) = seeds_for(Purpose.TRAINING, seed - number % _DRAWS_FROM_A_FAB_RUN, 1)
+        run, number_in_run = divmod(seed % MAX_COPIES, _DRAWS_FROM_A_FAB_RUN)  # a seed's low bits count the draws
+        (fab_seed,) = seeds_for(Purpose.TRAINING, seed - number_in_run, 1)
         with recording:
-            groups = list(record(fab_seed).values())
-        return groups[np.random.default_rng(seed).choice(len(groups), p=rates / rates.sum())]
+            groups = list(record(at_loads[run % len(at_loads)], fab_seed).values())
+        generator = np.random.default_rng(seed)
+        group = groups[generator.choice(len(groups), p=rates / rates.sum())]
+        return group.with_batching(batch_cost=generator.choice(batch_costs)) if batch_costs else group
 
-    floor = next((area for area in areas if area.is_floor), None)
+    floor = next((area for area in groups_trained_on(fab, batch_costs) if area.is_floor), None)
     return Curriculum(None, draw, areas, validation_lots=100_000, fab=fab, floor=floor)
+
+
+def groups_trained_on(fab: Fab, batch_costs: Sequence[float]) -> list[Scenario]:
+    """The fab's furnace groups, with its own cost of a batch and with each of these."""
+    costs = dict.fromkeys([fab.batch_cost, *batch_costs])
+    return [area for cost in costs for area in survey(fab.with_batching(batch_cost=cost)).areas.values()]

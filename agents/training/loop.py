@@ -24,12 +24,11 @@ from furnace_gym.agents.policies.saved_policy import (
 from furnace_gym.agents.run.run_folder import CHECKPOINT_FILE, CURVE_FILE, claimed
 from furnace_gym.agents.run.settings import ALGORITHMS, Settings
 from furnace_gym.agents.run.storage import load_arrays, save_arrays
-from furnace_gym.agents.training.curriculum import curriculum_for, split_log
+from furnace_gym.agents.training.curriculum import curriculum_for, groups_trained_on, split_log
 from furnace_gym.agents.training.recipes import features_to_learn, make_learner
 from furnace_gym.agents.training.validation import validator
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.fab.fab import Fab
-from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.feature_versions import VERSION_1
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.files import write_atomically
@@ -155,7 +154,7 @@ def _origin(model: Scenario | Fab | None, settings: Settings) -> Origin:
     if isinstance(model, Fab):
         groups = [
             Equipment(furnaces=area.furnaces, products=area.products, floor=Floor.of(area))
-            for area in survey(model).areas.values()
+            for area in groups_trained_on(model, settings.fab_batch_costs)
         ]
         return origin.replace(scenario=model.name, groups=groups)
     trained_on, _ = split_log(model)
