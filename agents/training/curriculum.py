@@ -101,20 +101,20 @@ def random_curriculum(
 def fab_curriculum(fab: Fab, loads: Sequence[float] = (), batch_costs: Sequence[float] = ()) -> Curriculum:
     """Learn on the furnace groups as recorded in runs of the fab, with a fresh run before one is known by heart.
 
-    The runs take turns at the `loads`, and each group draws one of the `batch_costs`. By default, they are the fab's.
+    The draws take turns at the `loads`, and each picks one of the `batch_costs`. By default, they are the fab's.
     """
     fab.require_furnaces()
     at_loads = [fab.with_load(load) for load in loads] or [fab]
     areas = list(survey(fab).areas.values())
     rates = np.array([area.rates.sum() for area in areas])
-    record = lru_cache(maxsize=2)(recorded_areas)
+    record = lru_cache(maxsize=2 * len(at_loads))(recorded_areas)
     recording = threading.Lock()
 
     def draw(seed: int) -> Scenario:
-        run, number_in_run = divmod(seed % MAX_COPIES, _DRAWS_FROM_A_FAB_RUN)  # a seed's low bits count the draws
-        (fab_seed,) = seeds_for(Purpose.TRAINING, seed - number_in_run, 1)
+        number = seed % MAX_COPIES  # a seed's low bits count the draws of its run
+        (fab_seed,) = seeds_for(Purpose.TRAINING, seed - number % _DRAWS_FROM_A_FAB_RUN, 1)
         with recording:
-            groups = list(record(at_loads[run % len(at_loads)], fab_seed).values())
+            groups = list(record(at_loads[number % len(at_loads)], fab_seed).values())
         generator = np.random.default_rng(seed)
         group = groups[generator.choice(len(groups), p=rates / rates.sum())]
         return group.with_batching(batch_cost=generator.choice(batch_costs)) if batch_costs else group
