@@ -14,6 +14,7 @@ from furnace_gym.envs.area.arrival_log import ArrivalLog
 ROOT = Path(__file__).parents[1]
 FORMAT_1 = ROOT / "tests/format1"
 SMT2020 = Path(os.environ.get("SMT2020_DATA", ROOT.parent / "shared/data/smt2020-hvlm"))
+OFFICIAL = {number: SMT2020.with_name(f"smt2020-official-{number}") for number in (1, 3)}
 needs_data = pytest.mark.skipif(not SMT2020.is_dir(), reason="set SMT2020_DATA to the HVLM data set")
 RULES = ["mbs:1", "mbs:3", "dbh", "nach", "mcr", "rhcr", "rhcr-downstream"]
 
@@ -34,9 +35,9 @@ def figures(scenario, policy, **options):
     return compare(scenario, {"reference": "mbs:1", "it": make_policy(policy, scenario)}, **options).policies["it"]
 
 
-def episode(scenario, policy, seed=0, **keys):
+def episode(scenario, policy, seed=0, env_id="Furnace-v0", **keys):
     """Step a policy through gym.make. Return (observation, action, reward, info before the step) for each step."""
-    env = gym.make("Furnace-v0", scenario=scenario, **keys)
+    env = gym.make(env_id, scenario=scenario, **keys)
     player = make_policy(policy, scenario)
     obs, info = env.reset(seed=seed)
     steps, done = [], False

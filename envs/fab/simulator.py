@@ -62,7 +62,7 @@ class FabSimulator:
         self._make_views()  # a copied view no longer looks into the copied arrays
 
     def _make_views(self) -> None:
-        groups = self.fab.groups.view(np.recarray)  # whose fields are attributes, as in compiled code
+        groups = self.state.groups.view(np.recarray)  # whose fields are attributes, as in compiled code
         self._views = {g: observation_at(self.observations, groups[g]) for g in self.controls}
         self._floor_views = {g: floor_observation_at(self._floor_observations, groups[g]) for g in self.controls}
 

@@ -10,6 +10,8 @@ from furnace_gym import load_fab
 from furnace_gym.envs.fab.simulator import FabSimulator
 from furnace_gym.envs.fab.state import STARTED
 
+OPTIONS = "PRODUCT_FILES\tfile\tpart.txt\nSTATION_FILES\tfile\ttool.txt\nORDER_FILES\tfile\torder.txt\n"
+
 
 def stamp(minutes):
     return f"{dt.datetime(2018, 1, 1) + dt.timedelta(minutes=minutes):%m/%d/%y %H:%M:%S}"
@@ -36,10 +38,14 @@ def stream(gap, part="a", law="exponential", **keys):
 
 
 def fab_of(tools, routes, orders, **tables):
-    """`routes` has the steps of each part. Other tables go by their files' names."""
+    return load_fab(folder_of(tools, routes, orders, **tables))
+
+
+def folder_of(tools, routes, orders, options=None, **tables):
+    """`routes` has the steps of each part. Other tables go by their files' names, and `options` is options.def."""
     tables["tool"] = tools
     tables["order"] = orders
-    tables["part"] = [{"PART": part, "ROUTEFILE": f"{part}.txt"} for part in routes]
+    tables.setdefault("part", [{"PART": part, "ROUTEFILE": f"{part}.txt"} for part in routes])
     for part, steps in routes.items():
         tables[part] = [{"STEP": number, **each} for number, each in enumerate(steps, 1)]
     folder = Path(f"fab{len(list(Path().iterdir()))}")
@@ -50,7 +56,9 @@ def fab_of(tools, routes, orders, **tables):
         for row in rows:
             lines.append([str(row.get(key, "")) for key in header])
         (folder / f"{name}.txt").write_text("".join("\t".join(line) + "\n" for line in lines))
-    return load_fab(folder)
+    if options:
+        (folder / "options.def").write_text(options)
+    return folder
 
 
 class Run(NamedTuple):

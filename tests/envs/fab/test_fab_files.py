@@ -29,7 +29,10 @@ from furnace_gym import InputError, load_fab
         ({}, batch("x", 5, 1, 2), {}, "per_batch and others that are not"),
         ({}, {}, {"PART": "b"}, "order.txt, line 2: PART 'b' is not in part.txt"),
         ({}, {}, {"START": "soon"}, "order.txt, line 2: START"),
-        ({}, {}, {"HOTLOT": "yes"}, "HOTLOT 'yes' is not supported"),
+        ({}, {}, {"HOTLOT": "maybe"}, "HOTLOT 'maybe' is not supported"),
+        ({}, {}, {"REPEAT": 1e-9, "RUNITS": "min"}, "REPEAT must be at least a second"),
+        ({}, {"STEP": 1}, {}, "a.txt, line 3: STEP '1' is blank, or given twice"),
+        ({"BATCHCRITF": "crit_samepartfam"}, {}, {}, "tool.txt, line 2: this BATCHCRITF is not supported"),
     ],
 )
 def test_unsupported_values(tools, route, order, message):
@@ -42,3 +45,7 @@ def test_the_files_read_alike_as_the_official_download_saves_them():
     for path in Path("copy").iterdir():
         path.write_bytes(path.read_text().replace("\n", "\r\n\t\t\r\n").encode("utf-16"))
     assert load_fab("copy").digest == load_fab("small-fab").digest != load_fab("small-fab", 0.9).digest
+
+
+def test_the_digest_that_released_run_folders_hold_is_unchanged():
+    assert load_fab("small-fab").digest.startswith("b5ad8ce6b437")

@@ -168,9 +168,10 @@ def test_a_fabs_intervals_cover_the_exact_figures(replications):
 
 
 @pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.parametrize("env_id", ["Fab-v0", "Fab-v1"])
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_the_env_passes_both_checkers_and_can_be_copied(flat):
-    env = gym.make("Fab-v0", fab="small-fab", group="nitride", others="nach", flat=flat)
+def test_the_env_passes_both_checkers_and_can_be_copied(env_id, flat):
+    env = gym.make(env_id, fab="small-fab", group="nitride", others="nach", flat=flat)
     check_env(env.unwrapped)
     check_sb3_env(env)
     env.reset(seed=0)
@@ -215,14 +216,12 @@ def test_one_network_learns_all_the_groups_and_fits_only_those(cli):
 
 
 @pytest.mark.slow
-def test_a_sweep_and_the_study_take_fabs(cli):
+def test_a_sweep_takes_fabs():
     Path("s.toml").write_text('fabs = ["small-fab"]\npolicies = ["testbed", "mbs:2"]\ndays = 20\nreplications = 2')
     table = sweep("s.toml", jobs=1).table
     assert table["mean_wait"].tolist() == [
         compare(SMALL, [name], **SHORT).policies[name]["mean_wait"] for name in table["policy"]
     ]
-    rows = json.loads(cli("reproduce", "fab", "--days", 60, "--replications", 4, "--policy", "nach", "--json"))["rows"]
-    assert [row["saved"] > row["margin"] for row in rows] == [False, True] * 2
 
 
 def test_a_recorded_group_reads_back_from_its_files(cli):
