@@ -29,6 +29,7 @@ RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {
 FAB_RULES = [name for name in RULES if name != "rhcr-downstream"]  # a fab's groups have no serial machine
 # Those that heed queue-time limits or what a real floor adds. They run anywhere.
 FLOOR_RULES: dict[str, Callable[[Scenario], CompiledPolicy]] = {"batc": batc, "batcs": batcs, "index": index}
+LOOK_AHEAD_RULES = ("nach", "rhcr", "index")  # the others are seldom better, and each takes time to tune
 BASELINES = {**RULES, **FLOOR_RULES, "planner": planner}
 # Those that may be named as `name:number`: a threshold, a lookahead, and an effort.
 WITH_NUMBER: dict[str, Callable[[Scenario, int], CompiledPolicy]] = {"mbs": mbs, "dbh": dbh, "planner": planner}

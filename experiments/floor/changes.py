@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from furnace_gym.baselines.registry import rules_for
+from furnace_gym.baselines.registry import LOOK_AHEAD_RULES, rules_for
 from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.measure import Replication
@@ -10,8 +10,6 @@ from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.units import SECONDS_PER_DAY, seconds_in
 from furnace_gym.experiments.results.area import figures_of
 from furnace_gym.experiments.results.records import Change, keeps_up
-
-_LOOK_AHEAD_RULES = ("nach", "rhcr", "index")  # the others are seldom better, and each takes time to tune
 
 
 def without_minimums(scenario: Scenario) -> Scenario:
@@ -21,7 +19,7 @@ def without_minimums(scenario: Scenario) -> Scenario:
 
 def policies_by_change(lifted: Scenario) -> dict[str, str]:
     """The name of the policy that stands for each change, in a scenario without minimums."""
-    looks_ahead = best_rule(lifted, [rule for rule in rules_for(lifted) if rule in _LOOK_AHEAD_RULES])
+    looks_ahead = best_rule(lifted, [rule for rule in rules_for(lifted) if rule in LOOK_AHEAD_RULES])
     return {"lower minimums": "mbs", "also look ahead": looks_ahead, "also learn": "pretrained"}
 
 

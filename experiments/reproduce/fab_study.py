@@ -1,40 +1,64 @@
-"""The review's first open problem: do gains at the furnaces hold for the fab as a whole?"""
+"""The review's first open problem: what is better batching worth to a whole fab without minimum batches?"""
 
 from collections.abc import Sequence
-from pathlib import Path
+from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from furnace_gym.agents.policies.making import PolicySource, policies_by_group, resolve
 from furnace_gym.agents.policies.saved_policy import PRETRAINED
-from furnace_gym.envs.fab.fab import TESTBED
+from furnace_gym.baselines.registry import LOOK_AHEAD_RULES
+from furnace_gym.baselines.tuning.selection import best_rule_for_fab
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
+from furnace_gym.envs.fab.fab import TESTBED, Fab
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.fab.state import DAY
-from furnace_gym.experiments.compare.comparison import compare
-from furnace_gym.experiments.reporting.formatting import Table, gain_text, number
-from furnace_gym.experiments.reporting.plots.common import panels, short
-from furnace_gym.experiments.reporting.summary import summary_of
-from furnace_gym.experiments.reproduce.study import Study
-from furnace_gym.experiments.results.records import FabFigures, FabResults, Versus
+from furnace_gym.envs.fab.survey import survey
+from furnace_gym.envs.reading.errors import InputError, whole_number
+from furnace_gym.envs.reading.names import printable
+from furnace_gym.experiments.compare.fab import FabSystem
+from furnace_gym.experiments.reporting.plots.fab import trade_off
+from furnace_gym.experiments.reproduce.fab_curves import Outcome, at_batches
+from furnace_gym.experiments.reproduce.fab_tables import points_table, same_batches_table
+from furnace_gym.experiments.reproduce.study import Study, run_all
+from furnace_gym.experiments.results.estimates import Estimate
+from furnace_gym.experiments.results.fab import figures_of
+from furnace_gym.experiments.results.records import FabFigures
 
+BATCH_COSTS = (0, 200, 600, 1800)  # minutes of one lot's waiting. Each gives a point of every curve
+MBS = "mbs"
+LOOK_AHEAD = "look-ahead"  # the curve of the best of the LOOK_AHEAD_RULES, which is chosen for each point
 # A lighter fab's cycle times vary less, so it needs fewer replications.
-_SHARE_OF_REPLICATIONS_BY_LOAD = {1.0: 1.0, 0.85: 2 / 3}
+_SHARE_OF_REPLICATIONS_BY_LOAD = {1.0: 1.0, 0.85: 1 / 2}
 _FEWEST_REPLICATIONS = 4  # unless fewer are asked for
-_HEADER = [
-    "load",
-    "policy",
-    "furnace wait (min)",
-    "cycle time (days)",
-    "wait saved [95%]",
-    "days saved at furnaces",
-    "days saved in all",
-]
+_WARM_UP = 2  # times that of a comparison, since the WIP must settle at another load
+_MINIMUMS_NOTE = (
+    "The files' minimum batches are taken to be the fab's rule, and no limit of its furnaces. "
+    "They are lifted in every row that has a cost for a batch."
+)
+
+
+class _Case(NamedTuple):
+    """A policy to run, and where."""
+
+    curve: str
+    fab: Fab
+    source: PolicySource | None  # None for the best look-ahead rule
+
+
+class _Point(NamedTuple):
+    """How a case turned out."""
+
+    curve: str
+    policy: str
+    batch_cost: float | None  # None where the fab's own minimums are kept
+    outcome: Outcome
+    figures: FabFigures | None  # None for a point that lies between two that were run
 
 
 class _Row(NamedTuple):
-    """A policy at one load, against the fab's own rule."""
+    """A point at one load. Each margin is half of a paired 95% interval, and savings are against `testbed`."""
 
     load: float
     policy: str
@@ -43,78 +67,139 @@ class _Row(NamedTuple):
     cycle_days: float
     saved_at_furnaces: float  # days, over all of a lot's visits
     saved: float  # days of cycle time
-    margin: float  # half the interval of `saved`
+    margin: float
+    curve: str
+    batch_cost: float | None
+    interpolated: bool  # at the number of batches of `testbed`
+    batches_per_day: float
+    hot_days: float | None  # the cycle time of hot lots
+    hot_saved: float | None
+    hot_margin: float | None
+    gain_over_look_ahead: float | None  # in wait, at the same number of batches
+    gain_margin: float | None
+    runaway: bool
 
 
 def whole_fab(
-    jobs: int, fab: str = SMALL_FAB, days: int = 1460, replications: int = 12, policy: Sequence[str] = (PRETRAINED,)
+    jobs: int, fab: str = SMALL_FAB, days: int = 1095, replications: int = 8, policy: Sequence[str] = (PRETRAINED,)
 ) -> Study:
-    """The days of cycle time that the best rule and the policies save against the fab's own rule."""
+    """Cycle time against batches a day, for tuned MBS, the best look-ahead rule and the policies, at two loads."""
+    whole_number("days", days, 1, 1_000_000)
+    whole_number("replications", replications, 1, 100_000)
+    model = load_fab(fab)
+    model.require_furnaces()
+    sources = {name: resolve(name) for name in policy if name not in (TESTBED, MBS)}
+    warm_up = _WARM_UP * model.warm_up_days
     rows = []
-    cells = []
-    notes = []
+    notes = [_MINIMUMS_NOTE]
     for load, share in _SHARE_OF_REPLICATIONS_BY_LOAD.items():
         count = min(replications, max(round(share * replications), _FEWEST_REPLICATIONS))
-        results = compare(load_fab(fab, load), [TESTBED, *policy], days=days, replications=count, jobs=jobs).record
-        assert isinstance(results, FabResults)
-        for name, figures in results.policies.items():
-            row = _row(load, name, results)
-            rows.append(row)
-            cells.append(_cells(row, figures))
-        summary = summary_of(results)
-        notes.append(summary.setting)
-        notes += [remark for remark in summary.remarks if "(!)" in remark]
+        seeds = seeds_for(Purpose.TEST, 0, count)
+        cases = _cases(model.with_load(load), sources)
+        points = run_all(_run, [(case, seeds, days, warm_up) for case in cases], jobs)
+        rows += _rows(load, points)
+        notes.append(f"{model.name} at {load:.0%}: {count} x {days:,} days on test seeds, after {warm_up} of warm-up.")
+    if model.last_release < (warm_up + days) * DAY:
+        notes.append("(!) The orders run out before a run ends, so the fab drains.")
 
     frame = pd.DataFrame(rows)
-    table = Table("Against the fab's own rule, paired", _HEADER, cells)
-    return Study(frame, "\n".join([str(table), "", *notes]), _plot(frame))
+    if frame["runaway"].any():
+        notes.append("(!) marks a policy that does not keep up with the arrivals.")
+    text = "\n\n".join([str(points_table(frame)), str(same_batches_table(frame)), printable(" ".join(notes))])
+    return Study(frame, text, trade_off(frame))
 
 
-def _versus_testbed(figures: FabFigures) -> Versus:
-    assert figures.versus_testbed is not None  # the study always runs it
-    return figures.versus_testbed
+def _cases(fab: Fab, sources: dict[str, PolicySource]) -> list[_Case]:
+    """`testbed`, and then the curves. A trained network gets only the points that it was trained for."""
+    survey(fab)  # once, before the threads all ask for it
+    lifted = [fab.with_batching(min_batch=1, batch_cost=cost) for cost in BATCH_COSTS]
+    cases = [_Case(TESTBED, fab, resolve(TESTBED))]
+    cases += [_Case(MBS, each, resolve(MBS)) for each in lifted]
+    cases += [_Case(LOOK_AHEAD, each, None) for each in lifted]
+    for name, source in sources.items():
+        fitting = [each for each in lifted if _fits(source, each)]
+        if not fitting:
+            policies_by_group(source, fab)  # it must then fit the fab's own minimums, or this says why not
+        cases += [_Case(name, each, source) for each in fitting or [fab]]
+    return cases
 
 
-def _row(load: float, name: str, results: FabResults) -> _Row:
-    figures = results.policies[name]
-    versus = _versus_testbed(figures)
-    testbed_days_queued = (results.policies[TESTBED].flow_time_parts["queued for furnaces"] or 0) / DAY
-    saved = -versus.flow_time.difference / DAY
-    lowest_difference, _ = versus.flow_time.difference_ci95
-    most_saved = -lowest_difference / DAY
+def _fits(source: PolicySource, fab: Fab) -> bool:
+    if source.is_rule:  # which fits any, and takes long to tune
+        return True
+    try:
+        policies_by_group(source, fab)
+    except InputError:
+        return False
+    return True
+
+
+def _run(case: _Case, seeds: list[int], days: int, warm_up: int) -> _Point:
+    fab = case.fab
+    name = case.curve if case.source else best_rule_for_fab(fab, LOOK_AHEAD_RULES, jobs=1)
+    source = case.source or resolve(name)
+    system = FabSystem(fab, days, warm_up)
+    runs = system.run(source, system.make(source), seeds, jobs=1, progress=lambda days: None)
+    batch_cost = None if fab.min_batch is None else fab.batch_cost
+    return _Point(case.curve, name, batch_cost, Outcome.of(fab, runs), figures_of(fab, runs, runs))
+
+
+def _rows(load: float, points: list[_Point]) -> list[_Row]:
+    """A row for each point, and one for each curve at the number of batches of `testbed`, the first point."""
+    testbed = points[0]
+    curves = {curve: [point.outcome for point in its] for curve, its in groupby(points, lambda point: point.curve)}
+    interpolated = []
+    for curve, outcomes in curves.items():
+        outcome = at_batches(outcomes, testbed.outcome.batches.mean)
+        if outcome is not None:
+            interpolated.append(_Point(curve, curve, None, outcome, None))
+    return [_row(load, point, testbed, curves[LOOK_AHEAD]) for point in points + interpolated]
+
+
+def _row(load: float, point: _Point, testbed: _Point, look_ahead: list[Outcome]) -> _Row:
+    assert testbed.figures is not None
+    ours = point.outcome
+    theirs = testbed.outcome
+    gain = ours.wait.minus(theirs.wait).gain
+    days_queued_for_furnaces = (testbed.figures.flow_time_parts["queued for furnaces"] or 0) / DAY
+    saved, margin = _days_saved(ours.cycle_time, theirs.cycle_time)
+    has_hot_lots = theirs.hot_cycle_time.mean > 0
+    hot_saved, hot_margin = _days_saved(ours.hot_cycle_time, theirs.hot_cycle_time) if has_hot_lots else (None, None)
+    rule = None if point.curve == LOOK_AHEAD else at_batches(look_ahead, ours.batches.mean)
+    gain_over_look_ahead, gain_margin = _gain(ours.wait, rule.wait) if rule else (None, None)
     return _Row(
         load=load,
-        policy=name,
-        wait=figures.mean_wait,
-        gain=versus.cost.gain,
-        cycle_days=(figures.mean_flow_time or 0) / DAY,
-        saved_at_furnaces=testbed_days_queued * (versus.cost.gain or 0),
-        saved=saved + 0.0,  # turns -0.0 into 0.0
-        margin=most_saved - saved,
+        policy=point.policy,
+        wait=ours.wait.mean,
+        gain=gain,
+        cycle_days=ours.cycle_time.mean / DAY,
+        saved_at_furnaces=days_queued_for_furnaces * (gain or 0),
+        saved=saved,
+        margin=margin,
+        curve=point.curve,
+        batch_cost=point.batch_cost,
+        interpolated=point.figures is None,
+        batches_per_day=ours.batches.mean,
+        hot_days=ours.hot_cycle_time.mean / DAY if has_hot_lots else None,
+        hot_saved=hot_saved,
+        hot_margin=hot_margin,
+        gain_over_look_ahead=gain_over_look_ahead,
+        gain_margin=gain_margin,
+        runaway=point.figures is not None and point.figures.runaway,
     )
 
 
-def _cells(row: _Row, figures: FabFigures) -> list[str]:
-    cells = [f"{row.load:.0%}", row.policy, number(row.wait), number(row.cycle_days)]
-    if row.policy == TESTBED:
-        return [*cells, "", "", ""]
-    gain = gain_text(row.gain, _versus_testbed(figures).cost.gain_ci95)
-    return [*cells, gain, f"{row.saved_at_furnaces:.3f}", f"{row.saved:.3f} ± {row.margin:.3f}"]
+def _days_saved(ours: Estimate, theirs: Estimate) -> tuple[float, float]:
+    """With its margin."""
+    saving = theirs.minus(ours)
+    _, high = saving.difference_ci95
+    return saving.difference / DAY, (high - saving.difference) / DAY
 
 
-def _plot(rows: pd.DataFrame) -> Figure:
-    figure, axes = panels(2.6, columns=len(_SHARE_OF_REPLICATIONS_BY_LOAD), sharex=True)
-    rivals = rows[rows["policy"] != TESTBED]
-    handles = []
-    for (load, part), panel in zip(rivals.groupby("load", sort=False), axes, strict=False):
-        places = np.arange(len(part))
-        at_furnaces = panel.barh(places - 0.2, part["saved_at_furnaces"], height=0.38)
-        overall = panel.barh(places + 0.2, part["saved"], height=0.38, xerr=part["margin"], capsize=2)
-        handles = [at_furnaces[0], overall[0]]
-        panel.set(title=f"{load:.0%} of the releases", xlabel="days saved", ylim=(len(part) - 0.4, -0.6))
-        panel.set_yticks(places, [short(Path(name).name) for name in part["policy"]])
-        panel.axvline(0, color="0.5", linewidth=0.8)
-    if handles:
-        labels = ["in the furnaces' queues", "in cycle time, with 95% intervals"]
-        figure.legend(handles, labels, loc="outside upper center", ncols=2)
-    return figure
+def _gain(ours: Estimate, theirs: Estimate) -> tuple[float | None, float | None]:
+    """With its margin."""
+    difference = ours.minus(theirs)
+    if difference.gain is None or difference.gain_ci95 is None:
+        return None, None
+    _, high = difference.gain_ci95
+    return difference.gain, high - difference.gain

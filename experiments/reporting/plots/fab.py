@@ -1,6 +1,9 @@
 """Plots of a whole fab."""
 
 from collections.abc import Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +11,7 @@ from matplotlib.figure import Figure
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.fab.state import DAY
-from furnace_gym.experiments.reporting.plots.common import GREY, ORANGE, RED, SKY_BLUE, marker, panels, short
+from furnace_gym.experiments.reporting.plots.common import GREY, ORANGE, RED, SKY_BLUE, colour, marker, panels, short
 from furnace_gym.experiments.results.records import FabResults
 
 _FURNACE_COLOUR = RED
@@ -28,8 +31,8 @@ def days_in_fab(results: FabResults) -> Figure:
     rows = range(len(days.columns))
 
     figure, (axes,) = panels(1.2 + 0.32 * len(rows))
-    for part, colour in zip(days.index, _PART_COLOURS, strict=True):
-        bars = axes.barh(rows, days.loc[part], height=0.7, left=starts.loc[part], label=str(part), color=colour)
+    for part, its_colour in zip(days.index, _PART_COLOURS, strict=True):
+        bars = axes.barh(rows, days.loc[part], height=0.7, left=starts.loc[part], label=str(part), color=its_colour)
         labels = [f"{value:.2f}" if value > thinnest else "" for value in days.loc[part]]
         axes.bar_label(bars, labels, label_type="center", size=7)
     # The furnaces' part is too thin to hold a label, so it gets one beyond the last part.
@@ -41,6 +44,41 @@ def days_in_fab(results: FabResults) -> Figure:
     axes.invert_yaxis()
     figure.legend(loc="outside upper center", ncols=4)
     return figure
+
+
+def trade_off(study: pd.DataFrame) -> Figure:
+    """Cycle time against batches a day, from the rows of `reproduce fab`, with a column for each load.
+
+    The whiskers are the paired 95% intervals of the difference from `testbed`.
+    """
+    points = study[~study["interpolated"] & ~study["runaway"]]
+    quantities = {"furnace wait (min)": ("wait", None), "cycle time (days)": ("cycle_days", "margin")}
+    if points["hot_days"].notna().any():
+        quantities["that of hot lots (days)"] = ("hot_days", "hot_margin")
+    loads = study["load"].unique()
+    curves = list(study["curve"].unique())
+    figure, axes = panels(0.6 + 1.9 * len(quantities), len(quantities), len(loads), sharex="col")
+    handles = {}
+    for panel, (quantity, load) in zip(axes, product(quantities, loads), strict=True):
+        column, margin = quantities[quantity]
+        for curve, rows in points[points["load"] == load].groupby("curve", sort=False):
+            whiskers = rows[margin] if margin else None
+            style = _curve_style(curves.index(curve))
+            handles[curve] = panel.errorbar(rows["batches_per_day"], rows[column], whiskers, elinewidth=0.6, **style)
+        panel.set_ylabel(quantity)
+    for top, bottom, load in zip(axes, axes[-len(loads) :], loads, strict=False):
+        top.set_title(f"{load:.0%} load")
+        bottom.set_xlabel("furnace batches a day")
+    labels = [short(Path(curve).name) for curve in handles]
+    figure.legend(list(handles.values()), labels, loc="outside upper center", ncols=4)
+    return figure
+
+
+def _curve_style(i: int) -> dict[str, Any]:
+    """The first is a single point, the fab's own rule."""
+    if i == 0:
+        return {"color": "black", "marker": "*", "markersize": 9, "linestyle": "none", "zorder": 3}
+    return {"color": colour(i - 1), "marker": marker(i - 1), "markersize": 3.5, "linewidth": 1.2}
 
 
 def forecast_errors(areas: Mapping[str, Scenario]) -> Figure:
