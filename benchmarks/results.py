@@ -4,8 +4,8 @@
 
 A part is a function of this file that is listed in PARTS; by default, all of them run. In the manual, a table stands
 between a comment that names it and the comment `end`. A part rewrites its own tables and no others.
-The part `fab` needs SMT2020_DATA, the folder of the high-volume data set, and the part `chiang` needs CHIANG_DATA,
-the folder of its instances. The part `speed` needs the file that
+The parts `fab` and `fab_reference` need SMT2020_SET_1 and SMT2020_SET_3, the folders of those official sets. The part
+`chiang` needs CHIANG_DATA, the folder of its instances. The part `speed` needs the file that
 `speed.py --json runs/results/speed.json` writes.
 """
 
@@ -18,7 +18,6 @@ from pathlib import Path
 
 import fit_floors
 import numpy as np
-import pandas as pd
 import runs
 
 import furnace_gym
@@ -26,8 +25,10 @@ from furnace_gym.agents.run.settings import EXTENDING, POLISHING, PRETRAINING
 from furnace_gym.baselines.registry import FAB_RULES, FLOOR_RULES
 from furnace_gym.experiments.reporting.formatting import number
 from furnace_gym.experiments.reporting.plots.common import style
+from furnace_gym.experiments.reporting.plots.fab import trade_off
 from furnace_gym.experiments.reporting.plots.suite import gains_by_task
 from furnace_gym.experiments.reproduce import chiang_study, pretrained_study
+from furnace_gym.experiments.reproduce.fab_tables import points_table, same_batches_table
 from furnace_gym.experiments.results.records import Figures, Results, keeps_up
 from furnace_gym.experiments.results.statistics import gain_interval
 from furnace_gym.experiments.suite.result import ranking_table
@@ -205,8 +206,9 @@ def pretrained() -> None:
 
 
 def pretrained_floors() -> None:
-    """Print the summary of `reproduce floors`."""
-    print(pretrained_study.summary(runs.floor_cases()))
+    """The summary of `reproduce floors`."""
+    table = pretrained_study.summary(runs.floor_cases())
+    publish("pretrained-floors", table.header, table.rows)
 
 
 def attack() -> None:
@@ -243,45 +245,51 @@ def chiang() -> None:
     publish("chiang", chiang_study.HEADER, chiang_study.cells_of(runs.study("chiang", instances=Path(folder))))
 
 
-def fab() -> None:
-    """SMT2020 against its reference results, `reproduce fab` with a network trained there, and `pretrained`."""
-    folder = os.environ.get("SMT2020_DATA")
-    if folder is None:
-        print("fab: skipped, since SMT2020_DATA is not set")
-        return
-    _publish_fab_reference(runs.fab_reference(folder))
-    _publish_fab_study(runs.fab_study(folder))
-    publish("fab-pretrained", ["`pretrained`, over the best rule"], [[_gain(runs.pretrained_in_fab(folder))]])
-
-
-def _publish_fab_reference(measured: dict[str, dict[str, runs.BesideReference]]) -> None:
-    shown = {f"cycle time of {lot_type}, days": pair for lot_type, pair in measured["days"].items()}
-    for figure in ("utilisation", "availability"):
-        by_group = measured[figure]
-        differences = {group: abs(pair.ours - pair.reference) for group, pair in by_group.items()}
-        worst = max(differences, key=differences.get)
-        shown[f"{figure} that differs most, of {len(by_group)} groups ({worst}), %"] = by_group[worst]
-    rows = [[label, f"{pair.ours:.1f}", f"{pair.reference:.1f}"] for label, pair in shown.items()]
-    publish("reference", ["figure", "here", "reference"], rows)
-
-
-def _publish_fab_study(study: pd.DataFrame) -> None:
+def fab_reference() -> None:
+    """The official sets against their authors' reports."""
     rows = []
-    headline_rows = []
-    for row in study.itertuples():
-        load = f"{row.load:.0%}"
-        times = [number(row.wait), number(row.cycle_days)]
-        if row.policy == "testbed":  # the savings are against it
-            rows.append([load, row.policy, *times, "", "", ""])
-            continue
-        wait_saved = f"{row.gain:.1%}"
-        days_saved = f"{row.saved:.3f} ± {row.margin:.3f}"
-        rows.append([load, row.policy, *times, wait_saved, f"{row.saved_at_furnaces:.3f}", days_saved])
-        headline_rows.append([load, row.policy, wait_saved, days_saved])
-    header = ["furnace wait (min)", "cycle time (days)", "wait saved", "days saved at furnaces", "days saved in all"]
-    publish("fab", ["load", "policy", *header], rows)
-    headline_header = ["SMT2020's load", "policy", "furnace wait saved", "days of cycle time saved"]
-    publish("fab-headline", headline_header, headline_rows)
+    for official_set in (1, 3):
+        folder = os.environ.get(f"SMT2020_SET_{official_set}")
+        if folder is None:
+            print(f"fab_reference: skipped, since SMT2020_SET_{official_set} is not set")
+            return
+        rows += [[official_set, *cells] for cells in _reference_rows(runs.fab_reference(folder))]
+    publish("reference", ["set", "figure", "here", "reported", "difference"], rows)
+
+
+def _reference_rows(measured: dict[str, dict[str, runs.BesideReference]]) -> list[list[str]]:
+    """Every order's cycle time, and the groups that differ most."""
+    rows = [[f"cycle time of {order}, days", *_with_ratio(pair)] for order, pair in measured["days"].items()]
+    by_group = measured["utilisation"]
+    group, (ours, theirs) = max(by_group.items(), key=lambda item: abs(item[1].ours - item[1].reference))
+    label = f"utilisation that differs most, of {len(by_group)} groups ({group}), %"
+    rows.append([label, f"{ours:.1f}", f"{theirs:.1f}", f"{ours - theirs:+.1f} points"])
+    by_group = measured["wait"]
+    group, pair = max(by_group.items(), key=lambda item: abs(item[1].ours / item[1].reference - 1))
+    rows.append([f"furnace wait that differs most, of {len(by_group)} groups ({group}), min", *_with_ratio(pair)])
+    mean = runs.BesideReference(*np.mean(list(by_group.values()), axis=0))
+    rows.append(["furnace wait, mean of those groups, min", *_with_ratio(mean)])
+    return rows
+
+
+def _with_ratio(pair: runs.BesideReference) -> list[str]:
+    return [f"{pair.ours:.1f}", f"{pair.reference:.1f}", f"{pair.ours / pair.reference - 1:+.1%}"]
+
+
+def fab() -> None:
+    """The tables and the picture of `reproduce fab`, with a network that was trained in that fab."""
+    folder = os.environ.get("SMT2020_SET_1")
+    if folder is None:
+        print("fab: skipped, since SMT2020_SET_1 is not set")
+        return
+    study = runs.fab_study(folder)
+    points = points_table(study)
+    publish("fab", points.header, points.rows)
+    same_batches = same_batches_table(study)
+    publish("fab-same-batches", same_batches.header, same_batches.rows)
+    publish("fab-headline", same_batches.header[:-1], [cells[:-1] for cells in same_batches.rows])
+    with style():
+        trade_off(study).savefig(runs.ROOT / "docs/fab.png", dpi=130)
 
 
 def planner() -> None:
@@ -429,6 +437,7 @@ PARTS = (
     attack,
     attack_floors,
     fitting,
+    fab_reference,
     fab,
     planner,
     figure6,

@@ -7,6 +7,7 @@ import json
 import runpy
 import sys
 import time
+import tomllib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from unittest.mock import patch
 
 import attack_floors
 import attack_rules
+import autosched_reports
 import fit_floors
 import pandas as pd
 from filelock import FileLock
@@ -43,6 +45,7 @@ ROOT = Path(__file__).resolve().parents[1]
 FOLDER = Path("runs/results")
 SPEED_FILE = FOLDER / "speed.json"
 MINUTES_A_DAY = 1440
+JOBS = 2
 TRAINING_TEST_LOTS = 20_000  # of each replication, in the test that ends a training run
 STUDY_LOTS = 3000  # of each replication, in `reproduce pretrained`
 
@@ -76,7 +79,7 @@ class SuiteCosts:
 
 
 class BesideReference(NamedTuple):
-    """One figure of a fab, from our simulator and from the reference results."""
+    """One figure of a fab, from our simulator and from its authors' reports."""
 
     ours: float
     reference: float
@@ -241,53 +244,40 @@ def speeds() -> list[SpeedRow]:
 
 
 def fab_reference(folder: str) -> dict[str, dict[str, BesideReference]]:
-    """Cycle times in `days` by lot type, and `utilisation` and `availability` in percent by group, under `testbed`.
+    """An official set under `testbed`, over the years that its authors report on.
 
-    The reference results are read from the folder that has -reference after the data set's name.
+    That is `days` of cycle time by order, `utilisation` in percent by group, and minutes of `wait` by furnace group.
     """
+    fab = furnace_gym.load_fab(folder)
 
     def measure() -> object:
-        lots = pd.read_csv(f"{folder}-reference/lots.txt", sep=" ", index_col=0)
-        groups = pd.read_csv(f"{folder}-reference/machines.txt", sep=" ", index_col=0)
-        busy = groups["util"] * groups["avail"] / 100  # their utilisation is a share of the available time
-        fab = furnace_gym.load_fab(folder)
-        ours = furnace_gym.compare(fab, ["testbed"], days=730, replications=8).policies["testbed"]
-        days = {
-            lot_type: BesideReference(ours["flow_time_by_lot"][lot_type] / MINUTES_A_DAY, reference)
-            for lot_type, reference in lots["act"].items()
+        theirs = autosched_reports.read(Path(folder))
+        length = {"days": autosched_reports.DAYS, "warm_up_days": autosched_reports.WARM_UP_DAYS}
+        ours = furnace_gym.compare(fab, ["testbed"], jobs=JOBS, **length).policies["testbed"]
+        return {
+            "days": _side_by_side(ours["flow_time_by_order"], theirs.cycle_times, 1 / MINUTES_A_DAY),
+            "utilisation": _side_by_side(ours["utilisation_by_group"], theirs.utilisation, 100),
+            "wait": _side_by_side(ours["wait_by_group"], theirs.waits, 1),
         }
-        utilisation = {
-            group: BesideReference(100 * ours["utilisation_by_group"][group], busy[group])
-            for group in fab.furnace_groups
-        }
-        availability = {
-            group: BesideReference(100 * ours["availability_by_group"][group], reference)
-            for group, reference in groups["avail"].items()
-        }
-        return {"days": days, "utilisation": utilisation, "availability": availability}
 
-    return kept("fab-reference", dict[str, dict[str, BesideReference]], measure)
+    return kept(f"fab-reference-{fab.name}", dict[str, dict[str, BesideReference]], measure)
+
+
+def _side_by_side(ours: dict[str, float], theirs: dict[str, float], scale: float) -> dict[str, BesideReference]:
+    return {name: BesideReference(scale * ours[name], scale * theirs[name]) for name in ours}
 
 
 def fab_study(folder: str) -> pd.DataFrame:
-    """The rows of `reproduce fab`, for a network trained in that fab. Its rows have the policy `trained`."""
+    """The rows of `reproduce fab`, for a network trained in that fab. Its curve is called `trained`."""
 
     def train() -> str:
-        run = FOLDER / "smt-rollout-0"
-        furnace_gym.train(furnace_gym.load_fab(folder), run, resume=True, progress=False, threads=1, algo="rollout")
+        run = FOLDER / "smt-trade-off"
+        settings = tomllib.loads((ROOT / "examples/fab-trade-off.toml").read_text())
+        furnace_gym.train(furnace_gym.load_fab(folder, min_batch=1), run, resume=True, progress=False, **settings)
         return str(run)
 
-    run = kept("smt-rollout-0", str, train)
-    return study("fab", fab=folder, policy=[run]).replace({"policy": {run: "trained"}})
-
-
-def pretrained_in_fab(folder: str) -> FabResults:
-    """`pretrained` beside the best rule."""
-
-    def measure() -> object:
-        return furnace_gym.compare(furnace_gym.load_fab(folder), ["pretrained"]).results
-
-    return kept("fab-pretrained", FabResults, measure)
+    run = kept("smt-trade-off", str, train)
+    return study("fab", fab=folder, policy=[run]).replace(run, "trained")
 
 
 def suite_costs(task: str, entry: str) -> SuiteCosts:
