@@ -30,7 +30,7 @@ class FloorAreaColumn(IntEnum):
     TUBE_FLEXIBILITY = 31  # the share of the products that it runs
     TUBE_TRAFFIC = 32  # its busy share in full loads, if the tubes that run a product share its lots evenly; at most 1
     OTHER_TUBES_IDLE = 33  # their number, squashed
-    LATER_OFFERS = 34  # those of them that differ from the tube and are offered after it, squashed
+    LATER_OFFERS = 34  # those of them that differ from the tube and come later in the order of offers, squashed
     MEAN_SETUP = 35  # the setup that the tube would need for a lot drawn at random, squashed
     QUEUED_WEIGHT = 36  # the weight of all queued lots, squashed
 
@@ -52,7 +52,7 @@ class FloorProductColumn(IntEnum):
     SET_UP_TUBES = 58  # the other tubes that run it and need no setup, squashed
     SET_UP_TUBE_FREE = 59  # the nearness of the time when the first of those is free
     LARGER_TUBE_START = 60  # the nearness of the earliest start in a tube that takes more of its lots
-    LATER_OFFER_START = 61  # the nearness of the earliest start in an idle tube that is offered after this one
+    LATER_OFFER_START = 61  # the nearness of the earliest start in such a later tube
     BATCH_WEIGHT = 62  # the weight of the batch's lots, squashed
     HEAVIEST_LOT = 63  # the greatest weight in the batch, squashed
     WEIGHT_LEFT_BEHIND = 64  # the weight of the queued lots that do not fit in it, squashed

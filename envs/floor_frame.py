@@ -1,4 +1,4 @@
-"""What a frame shows of a real floor: its tubes and its lots, read from the simulator and put into words."""
+"""For `render`: what a picture or a text shows of a real floor, read from the simulator and put into words."""
 
 from typing import NamedTuple, cast
 

@@ -1,8 +1,8 @@
 """A rollout buffer that discounts by simulated time instead of by steps.
 
-Whenever the queue is longer than the reward's baseline, discounting by steps pays for short steps, that is, for
-waiting. In heavy traffic an untrained policy is always there, and never gets out. In light traffic, the decisions after
-a long idle spell would add only noise.
+While cost accrues faster than the rate that the relative reward takes off, rewards are negative. Discounting by steps
+then pays for adding short steps, that is, for waiting. In heavy traffic an untrained policy is always in that state,
+and never gets out. In light traffic, the decisions after a long idle spell would add only noise.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from torch import Tensor
 
-_LEAST_DECAY = 1e-9  # a step may take no time, and its decay is divided by
+_LEAST_DECAY = 1e-9  # keeps a step that takes no time from causing a division by 0
 
 
 class TimedBuffer(MaskableRolloutBuffer):

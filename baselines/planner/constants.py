@@ -28,7 +28,7 @@ class Tuning(NamedTuple):
     # In a drawn future the plan knows what waiting will bring, and in truth it does not. Waiting is charged this many
     # forecast deviations of one lot for that.
     waiting_handicap: float = 0.3
-    give_up: float = 2.0  # an action this many standard errors behind is searched no further
+    give_up: float = 2.0  # the beam drops an action that is so many standard errors behind; for playouts, see `rivals`
     depth: float = 12.0  # about how many batches ahead one furnace with four products is planned
     furnace_power: float = 0.85  # the horizon shortens by this power of the number of furnaces
 
@@ -51,7 +51,7 @@ class FloorTuning(NamedTuple):
     waste: float = 5.0  # the price of furnace time lost to setups and part-empty batches, at a load of 1
     load_power: float = 5.0  # that price grows by this power of the load
     doubt: float = 1.0  # an action replaces the rule's only if it is cheaper by this many standard errors
-    give_up: float = 2.0  # as in Tuning
+    give_up: float = 2.0  # when an action is tried no further; see `rivals.add_trial`
 
 
 FLOOR_TUNED = FloorTuning()

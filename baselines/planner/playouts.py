@@ -13,7 +13,7 @@ from furnace_gym.baselines.parts import cost_rate
 from furnace_gym.baselines.planner.constants import TUNED, TUNING_LENGTH, Tuning, read_tuning
 from furnace_gym.baselines.planner.futures import Future, blank_future, draw_future, seed_and_sign, tapered
 from furnace_gym.baselines.planner.rivals import add_trial, rivals_of, winner
-from furnace_gym.baselines.planner.shortlist import CANDIDATES
+from furnace_gym.baselines.planner.shortlist import CANDIDATES, shortlist
 from furnace_gym.baselines.rhcr import rhcr
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.jit import allocating_kernel, helper, inline
@@ -176,6 +176,15 @@ def playout_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int)
             else:
                 costs[action] = np.inf
     return costs
+
+
+@allocating_kernel
+def tried_costs(shop: Shop, obs: Observation, settings: np.ndarray, seed: int) -> np.ndarray:
+    """The `playout_costs` of the actions that `decide` tries; infinity for the others."""
+    _, _, _, rule = _read_settings(settings)
+    is_tried = obs.action_mask != 0
+    shortlist(shop.products, obs, _follow(shop, obs, rule), is_tried, CANDIDATES)
+    return np.where(is_tried, playout_costs(shop, obs, settings, seed), np.inf)
 
 
 @allocating_kernel

@@ -137,7 +137,7 @@ def _horizon(shop: Shop, depth: float, tuning: Tuning) -> float:
 
 
 def planner(scenario: Scenario, effort: int = DEFAULT_EFFORT, tuning: Tuning = TUNED) -> CompiledPolicy:
-    """The planner. `effort` is the beam's width, and scales how many futures are drawn."""
+    """The planner. `effort` scales its futures and its beam. A real floor has a `FloorTuning` in place of `tuning`."""
     whole_number("the planner's effort", effort, 1, MAX_EFFORT)
     if scenario.is_floor:
         return floor_planner(scenario, effort)

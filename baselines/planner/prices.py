@@ -7,13 +7,14 @@ import numpy as np
 from furnace_gym.baselines.planner import playouts, policy
 from furnace_gym.baselines.planner.floor import playouts as floor_playouts
 from furnace_gym.baselines.planner.floor.settings import MOST_LOTS
+from furnace_gym.baselines.planner.futures import MAX_LOTS
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import CompiledPolicy
 
 # For each of the planner's searches, what gives the actions' costs from the same settings.
 _COSTS_BEHIND: dict[object, Callable[..., np.ndarray]] = {
     policy.decide: policy.action_costs,
-    playouts.decide: playouts.playout_costs,
+    playouts.decide: playouts.tried_costs,
     floor_playouts.decide: floor_playouts.floor_action_costs,
 }
 
@@ -27,6 +28,8 @@ def planner_prices(player: CompiledPolicy, obs: Observation) -> np.ndarray | Non
     if costs_of is None:
         return None
     if player.decide is floor_playouts.decide and obs.queue.sum() > MOST_LOTS:  # it only followed its rule
+        return None
+    if player.decide is policy.decide and obs.queue.max() > MAX_LOTS:  # it may not have searched
         return None
     decisions = player.data.memory[0]  # their count seeds the futures
     costs = costs_of(player.shop, obs, player.data.settings, int(decisions))

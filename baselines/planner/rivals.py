@@ -31,11 +31,14 @@ def rivals_of(shop: Shop, obs: Observation, rule_action: int, candidates: int) -
 
 @inline
 def add_trial(rivals: Rivals, action: int, extra_cost: float, number: int, give_up: float) -> None:
-    """Note how a rival did in the future with this number. Give it up if it is clearly dearer, but not for ties."""
+    """Note how a rival did in the future with this number.
+
+    From the second future on, it is given up once its summed extra cost reaches `give_up` / 2 times the root of its
+    summed squares. At the default, one loss and one tie are enough; ties alone never are.
+    """
     rivals.sums[action] += extra_cost
     rivals.squares[action] += extra_cost * extra_cost
     if number > 0:
-        # The root of the squares is about the sum's standard error, and more if the rival is dearer every time.
         limit = give_up / 2 * np.sqrt(rivals.squares[action]) + _ABOVE_ZERO
         rivals.is_left[action] = rivals.sums[action] < limit
 

@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 
 from furnace_gym.agents.policies.making import make_policy
+from furnace_gym.baselines.planner.floor import playouts as floor_playouts
+from furnace_gym.baselines.planner.floor.settings import with_more_to_come
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.loading import WAIT, load_now
 from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Policy
+from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.reading.names import printable
@@ -57,7 +59,7 @@ def advise(scenario: Scenario, policy: object, state: Path) -> Json:
     floor = read_state_file(state)
     if scenario.is_floor or floor.is_detailed:
         snapshot = snapshot_of(floor, scenario, state)
-        player = ExplainedPolicy(scenario, make_policy(policy, scenario))
+        player = ExplainedPolicy(scenario, _expecting_more_lots(make_policy(policy, scenario)))
         advice = _advice_by_tube(scenario, player, snapshot)
     else:
         obs = plain_observation(floor, scenario, state)
@@ -67,6 +69,15 @@ def advise(scenario: Scenario, policy: object, state: Path) -> Json:
         advice.choices = player.choices
         advice.why = choices_in_words(player.choices)
     return advice.to_json()
+
+
+def _expecting_more_lots(policy: Policy) -> Policy:
+    """With a short log, the planner would take the lots in its forecast for the last. A floor always gets more."""
+    if not is_compiled(policy) or policy.decide is not floor_playouts.decide:
+        return policy
+    planner = policy.fork()
+    planner.data = planner.data._replace(settings=with_more_to_come(planner.data.settings))
+    return planner
 
 
 def _advice(scenario: Scenario, loads: list[Load], words: str) -> Advice:

@@ -4,13 +4,15 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 from helpers import logged, product
 
-from furnace_gym import load_scenario
+from furnace_gym import load_scenario, make_policy
 from furnace_gym.agents.policies.saved_policy import SavedPolicy
 from furnace_gym.agents.run.settings import ALGORITHMS
 from furnace_gym.experiments.floor.advice import advise
+from furnace_gym.experiments.floor.explanation import ExplainedPolicy, choices_in_words
 
 pytestmark = pytest.mark.slow
 
@@ -28,12 +30,21 @@ def test_the_planner_prices_each_action_on_a_floor():
     products = [product("A", 10, 1), product("B", 11, 1), product("C", 12, 1)]
     setups = [{"from": "A", "to": name, "time": 100} for name in "BC"]
     scenario = logged(products, [(0, "A"), (0, "B"), (0, "C")], setups=setups)
-    advice = advice_for(scenario, "planner", {"queue": {"A": 1, "B": 1, "C": 1}})
-    (choice,) = advice["choices"]
-    costs = {option["product"]: option["extra_cost"] for option in choice["options"]}
-    assert (advice["product"], choice["estimated_by"]) == ("B", "planner")
-    assert [costs[name] for name in "ABC"] == pytest.approx([99, 0, 2])
-    assert "load B +0.0 (chosen), load C +2.0" in advice["why"]
+    player = ExplainedPolicy(scenario, make_policy("planner", scenario))
+    obs, _ = gym.make("Furnace-v2", scenario=scenario).reset(seed=0)
+    assert player.act(obs) == 2
+    (choice,) = player.choices
+    costs = {option.product: option.extra_cost for option in choice.options}
+    assert [costs[name] for name in "ABC"] == pytest.approx([99, 0, 2]) and choice.estimated_by == "planner"
+    assert "load B +0.0 (chosen), load C +2.0" in choices_in_words(player.choices)
+
+
+def test_a_short_log_does_not_tell_the_planner_that_no_more_lots_will_come():
+    """A lot comes every 10 minutes, and a batch costs 1,000. Only the very last lot would be worth running alone."""
+    scenario = logged([product("A", 10, 4, batch_cost=1000)], [(10 * k, "A") for k in range(8)])
+    advice = advice_for(scenario, "planner", {"queue": {"A": 1}})
+    assert [option["product"] for option in advice["choices"][0]["options"]] == [None, "A"]
+    assert advice["decision"] == "wait"
 
 
 @pytest.mark.parametrize(("policy", "estimator"), [("planner", "planner"), ("pretrained", "network")])

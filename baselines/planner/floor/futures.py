@@ -58,7 +58,7 @@ def _lots_kept(obs: FloorObservation, j: int) -> int:
 
 @inline
 def _most_unseen(shop: FloorShop, settings: Settings, j: int) -> int:
-    return int(_ROOM * shop.products[j].entry_rate * settings.horizon) + 2 * settings.lookahead
+    return int(_ROOM * shop.products[j].entry_rate * settings.horizon) + 2 * settings.rule_lookahead
 
 
 @helper
@@ -74,7 +74,7 @@ def draw_future(
     for j in range(len(shop.products)):
         # The rule looks ahead, so it needs some lots from beyond the horizon too.
         beyond_horizon = _add_predicted_lots(shop, obs, settings, outlook.horizon, j, future)
-        _add_unseen_lots(shop, obs, settings, j, settings.lookahead - beyond_horizon, future)
+        _add_unseen_lots(shop, obs, settings, j, settings.rule_lookahead - beyond_horizon, future)
     if not outlook.to_the_end:  # a lot that never comes keeps the floor from draining
         _add_lot(future, 0, time=np.inf, predicted=np.inf, weight=0.0, due=np.inf)
 
@@ -118,7 +118,7 @@ def _add_predicted_lots(
     beyond_horizon = 0
     time = 0.0
     for i in range(predicted_lots(obs, j)):
-        if beyond_horizon == settings.lookahead:
+        if beyond_horizon == settings.rule_lookahead:
             break
         predicted = obs.forecast[j, i]
         if predicted > horizon:

@@ -104,7 +104,7 @@ def floor_action_costs(shop: FloorShop, obs: FloorObservation, packed_settings: 
     settings = read_settings(shop, packed_settings)
     outlook = outlook_of(shop, obs, settings)
     future = blank_future(shop, obs, settings)
-    model = blank_model(shop, obs, future, settings.lookahead)
+    model = blank_model(shop, obs, future, settings.rule_lookahead)
     is_candidate = obs.action_mask != 0
     shortlist(shop.products, obs, index.decide(shop, obs, settings.rule), is_candidate, _candidates(outlook))
 
@@ -134,7 +134,7 @@ def decide(shop: FloorShop, obs: FloorObservation, data: PolicyData) -> int:
 
     outlook = outlook_of(shop, obs, settings)
     future = blank_future(shop, obs, settings)
-    model = blank_model(shop, obs, future, settings.lookahead)
+    model = blank_model(shop, obs, future, settings.rule_lookahead)
     if outlook.to_the_end:
         settings = read_settings(shop, data.settings.copy())  # the rule's numbers are about to change
         _retune_rule(shop, obs, settings, outlook, future, model, data.memory)

@@ -19,7 +19,7 @@ MOST_LOTS = 512  # about so many may be queued in a playout, and so many may com
 # Positions in the array that `floor_settings` returns.
 _FUTURES = 0
 HORIZON = 1
-_LOOKAHEAD = 2
+_RULE_LOOKAHEAD = 2
 _MEAN_WEIGHT = 3
 _SEES_ALL = 4
 _RULE_MEMORY = 5
@@ -32,7 +32,7 @@ class Settings(NamedTuple):
 
     futures: int  # to draw at most
     horizon: float
-    lookahead: int  # how many lots of each product the rule foresees in a playout
+    rule_lookahead: int  # how many lots of each product the rule foresees in a playout
     mean_weight: float  # of a lot
     sees_all: bool  # the forecast shows every lot that is left to come
     tuning: FloorTuning
@@ -49,12 +49,19 @@ def floor_settings(
     settings = np.empty(_POOLS)
     settings[_FUTURES] = futures
     settings[HORIZON] = min(playout_horizon(scenario, tuning.depth), MOST_LOTS / rule.shop.area["visit_rate"])
-    settings[_LOOKAHEAD] = min(scenario.lookahead, scenario.column("capacity").max())
+    settings[_RULE_LOOKAHEAD] = min(scenario.lookahead, scenario.column("capacity").max())
     settings[_MEAN_WEIGHT] = mean_weight(scenario)
     settings[_SEES_ALL] = _sees_all(scenario)
     settings[_RULE_MEMORY] = len(rule.data.memory)
     settings[_TUNING:] = tuning
     return np.concatenate([settings, *find_pools(scenario, tuning), rule.data.settings])
+
+
+def with_more_to_come(settings: np.ndarray) -> np.ndarray:
+    """The same settings for a floor on which more lots always come, however short the scenario's log is."""
+    changed = settings.copy()
+    changed[_SEES_ALL] = False
+    return changed
 
 
 def _sees_all(scenario: Scenario) -> bool:
@@ -74,7 +81,7 @@ def read_settings(shop: FloorShop, settings: np.ndarray) -> Settings:
     return Settings(
         futures=int(settings[_FUTURES]),
         horizon=settings[HORIZON],
-        lookahead=int(settings[_LOOKAHEAD]),
+        rule_lookahead=int(settings[_RULE_LOOKAHEAD]),
         mean_weight=settings[_MEAN_WEIGHT],
         sees_all=settings[_SEES_ALL] != 0,
         tuning=FloorTuning(*to_fixed_tuple(settings[_TUNING:], FLOOR_TUNING_LENGTH)),

@@ -17,11 +17,14 @@ from furnace_gym.envs.engine.shop import FloorShop
 
 
 class Pools(NamedTuple):
-    """The pools, the busiest first. The last has the tubes and products without work. Numbers are floats."""
+    """The pools, the busiest first. The last has the tubes and products without work.
+
+    The indices of pools are stored as floats, since they travel in the array of settings.
+    """
 
     of_tube: np.ndarray
     of_product: np.ndarray
-    pressure: np.ndarray  # (products + 1) by pool: the price of a tube's time, over the cost rate of the pool's queues
+    pressure: np.ndarray  # of each pool. Times the cost rate of the pool's queues, it is the price of a tube's time
 
 
 class TimePrices(NamedTuple):
