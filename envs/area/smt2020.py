@@ -16,6 +16,7 @@ from furnace_gym.envs.area.smt2020_files import (
     route_rows,
     table_rows,
     tool_rows,
+    unread_files,
 )
 from furnace_gym.envs.area.smt2020_group import FailureCalendar, FurnaceGroup, FurnaceStep, MaintenanceCalendar
 from furnace_gym.envs.area.smt2020_orders import Releases, releases_by_part
@@ -96,7 +97,11 @@ def _read_steps(folder: Path, tool: Row, by_family: bool, left_out: list[str]) -
     """The steps on the group, of all the routes that are ordered. Those that share batches become one."""
     required = "ROUTE STEP STNFAM PDIST PTIME PTUNITS BATCHMN BATCHMX"
     visits: dict[object, _Visit] = {}
-    for part, releases in releases_by_part(folder, left_out).items():
+    ordered = releases_by_part(folder, left_out)
+    _, unread = unread_files(folder, {part["ROUTEFILE"] for part in ordered})
+    if unread:
+        left_out.append(f"Files that are switched off or that nothing refers to: {', '.join(unread)}.")
+    for part, releases in ordered.items():
         route = route_rows(folder, part, required, "PTIME2 STEP_CQT CQT CQTUNITS SETUP")
         family = part.name("PARTFAM") or part.name("PART")
         for row in route:

@@ -23,7 +23,8 @@ _KEYS = {
     "pmcal.txt": "PMCAL_FILES",
 }
 _ROUTES_KEY = "ROUTE_FILES"
-_WIP = "WIP.txt"  # the usual name of a second file of orders
+_UNSUPPORTED_KEYS = ("OPERATOR_FILES", "PMORDER_FILES", "BOM_FILES", "PROCESS_FILES")
+_WIP = "WIP.txt"  # the usual name of a second file of orders, which need not be there
 _USUAL_NAMES = (OPTIONS, *_KEYS, _WIP)
 _AUTOSCHED_FILES = ("customactl.txt", "period.txt", "state.txt", "userdef.txt")  # for its actions and its reports
 _AUTOSCHED_ENDINGS = (".rdf", ".rep")
@@ -54,8 +55,7 @@ def table_rows(
         raise InputError(f"{folder / OPTIONS} lists no {_KEYS[table]}")
     rows = []
     for name in names:
-        is_first = name == names[0]
-        rows += rows_of(folder, name, required, optional, strict, needed and is_first)
+        rows += rows_of(folder, name, required, optional, strict, needed and name != _WIP)
     return rows
 
 
@@ -105,6 +105,11 @@ def check_files(folder: Path) -> None:
                 raise InputError(_absence(folder, name))
         return
     options = read_options(folder)
+    for key in _UNSUPPORTED_KEYS:
+        if options.get(key):
+            raise InputError(
+                f"{folder / OPTIONS}: {key} are not supported; switch {options[key][0]} off with {COMMENT}"
+            )
     for key in (*_KEYS.values(), _ROUTES_KEY):
         for name in options.get(key, []):
             if find_file(folder, name) is None:
@@ -132,8 +137,10 @@ def read_options(folder: Path) -> dict[str, list[str]]:
     key = ""
     for line in read_text(path).splitlines():
         first, *others = _cells(line)
-        if first:
-            key = first.upper().removeprefix(COMMENT).removesuffix("(Y/N)").strip()
+        name = first.upper().removeprefix(COMMENT).removesuffix("(Y/N)").strip()
+        is_remark = first.startswith(COMMENT) and not name.endswith("_FILES")
+        if name and not is_remark:
+            key = name
         values = [cell for cell in others if cell and cell.lower() not in ("file", "none")]
         is_off = any(cell.startswith((COMMENT, "$")) for cell in (first, *values[:1]))
         options.setdefault(key, []).extend([] if is_off else values[:1])

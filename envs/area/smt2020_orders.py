@@ -12,6 +12,7 @@ from furnace_gym.envs.area.smt2020_files import table_rows
 from furnace_gym.envs.area.smt2020_rows import Row, by_name
 from furnace_gym.envs.reading.dates import order_shown, parse_dates
 from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.reading.numbers import Complain
 
 MOST_LOT_TYPES = 100  # in a file. One with more names than that lists the lots one by one
 _MICROSECONDS_A_MINUTE = 6e7
@@ -37,7 +38,7 @@ def releases_by_part(folder: Path, left_out: list[str]) -> dict[Row, list[Releas
 
     single_by_file = defaultdict(list)
     for order in table_rows(folder, "order.txt", "PART PIECES", optional):
-        if order["REPEAT"] and order.number("REPEAT", 0) and order.number("RPT#", 2) > 1:
+        if _repeats(order):
             add(order, 1 / order.minutes("REPEAT", "RUNITS"))
         elif not is_initial(order):
             single_by_file[order.table.path].append(order)
@@ -50,6 +51,11 @@ def releases_by_part(folder: Path, left_out: list[str]) -> dict[Row, list[Releas
         for order, count in zip(firsts, np.bincount(kinds), strict=True):
             add(order, count / span)
     return releases
+
+
+def _repeats(order: Row) -> bool:
+    is_endless = not order["RPT#"]
+    return order.number("REPEAT", 0) > 0 and (is_endless or order.number("RPT#", 0) > 1)
 
 
 def _span(orders: list[Row]) -> float:
@@ -81,6 +87,7 @@ def starts_and_due_dates(rows: Sequence[Row]) -> tuple[np.ndarray, np.ndarray]:
     Unless the dates show otherwise, the month comes first, as in the testbed; or the day, in a date with dots.
     """
     first_seen: dict[str, tuple[Row, str]] = {}
+    _refuse_half_converted(rows)
     for row in rows:
         for column in ("START", "DUE"):
             first_seen.setdefault(row[column], (row, column))
@@ -92,6 +99,33 @@ def starts_and_due_dates(rows: Sequence[Row]) -> tuple[np.ndarray, np.ndarray]:
     return np.array([minutes[row["START"]] for row in rows]), np.array([minutes[row["DUE"]] for row in rows])
 
 
+def _refuse_half_converted(rows: Sequence[Row]) -> None:
+    """A spreadsheet may give dots to the dates that it can read day first, and so swap their day and month."""
+    has_dots: dict[Path, bool] = {}
+    for row in rows:
+        for cell in filter(None, (row["START"], row["DUE"])):
+            is_dotted = bool(_WITH_DOTS.match(cell))
+            if has_dots.setdefault(row.table.path, is_dotted) != is_dotted:
+                raise row.error("only some dates have dots, as if a spreadsheet had converted those; use the original")
+
+
+def is_same_date(first: str, second: str) -> bool:
+    """Whether two cells give one time, however each is written."""
+    try:
+        times = [_parsed([cell], _usual_order(cell), lambda *_: InputError()) for cell in (first, second)]
+    except InputError:
+        return False
+    return bool(times[0] == times[1])
+
+
+def _usual_order(cell: str) -> str:
+    return "dmy" if _WITH_DOTS.match(cell) else "mdy"
+
+
+def _parsed(cells: list[str], usual_order: str, complain: Complain) -> np.ndarray:
+    return parse_dates(cells, order_shown(cells) or usual_order, None, complain)
+
+
 def _minutes(places: dict[str, tuple[Row, str]], usual_order: str) -> dict[str, float]:
     """The time that each cell gives. `places` has the row and the column in which it stands."""
     cells = list(places)
@@ -100,5 +134,4 @@ def _minutes(places: dict[str, tuple[Row, str]], usual_order: str) -> dict[str, 
         row, column = places[cells[i]]
         return row.error(f"{column}: {message}")
 
-    microseconds = parse_dates(cells, order_shown(cells) or usual_order, None, error)
-    return dict(zip(cells, microseconds / _MICROSECONDS_A_MINUTE, strict=True))
+    return dict(zip(cells, _parsed(cells, usual_order, error) / _MICROSECONDS_A_MINUTE, strict=True))

@@ -19,6 +19,7 @@ _LEAST_WARM_UP_DAYS = 10
 _LEAST_LOAD = 0.05
 _MOST_LOAD = 2
 _MOST_HOT_WEIGHT = 1000
+_MANY_LOTS = 100
 # A digest covers these fields, and the later ones only where they differ from their defaults.
 _FIRST_FIELDS = "group_names step_names lot_types groups steps orders calendars setups min_runs transport load"
 _BATCHING: dict[str, Any] = {"min_batch": None, "batch_cost": 0.0, "hot_weight": 1.0}
@@ -122,8 +123,22 @@ class Fab:
     @property
     def last_release(self) -> float:
         """When the orders run out."""
-        last_repeats = self.orders["start"] + (self.orders["repeats"] - 1) * self.orders["gap"]["mean"]
-        return float(last_repeats.max())
+        return float(self._last_repeats.max())
+
+    @property
+    def steady_until(self) -> float:
+        """When the first of the routes that get many lots stops getting them; or else `last_release`."""
+        released = ~self.orders["initial"]
+        ends = [self.last_release]
+        for first_step in np.unique(self.orders["step"][released]):
+            of_route = released & (self.orders["step"] == first_step)
+            if self.orders["repeats"][of_route].sum() > _MANY_LOTS:
+                ends.append(self._last_repeats[of_route].max())
+        return float(min(ends))
+
+    @property
+    def _last_repeats(self) -> np.ndarray:
+        return self.orders["start"] + (self.orders["repeats"] - 1) * self.orders["gap"]["mean"]
 
     def with_load(self, load: float) -> Self:
         """A copy that releases `load` times as many lots as the files say."""

@@ -81,7 +81,7 @@ def _read(folder: Path, source: str) -> Fab:
     tools = read_groups(folder)
     groups = tools.groups
     order_rows, orders = read_orders(folder)
-    if not orders["reserves"].any():
+    if not orders["reserves"].any():  # so that such a fab has the digest that its run folders hold
         groups["takes_reservations"] = False
 
     order_kinds, kind_of_order = alike_rows(order_rows, "PART PIECES CURSTEP")
@@ -155,7 +155,8 @@ def _family_steps(routes: list[_OrderedRoute], tools: ToolGroups) -> Iterator[Fa
         family, *other_families = {part.name("PARTFAM") or part.name("PART") for part in route.parts}
         lot_sizes = {order.number("PIECES") for order in route.orders}
         for index, row in enumerate(route.rows, first):
-            if row.means("PTPER", "per_batch") and row.lookup("STNFAM", tools.by_family, "tool.txt"):
+            batches_by_family = row.lookup("STNFAM", tools.by_family, "tool.txt")
+            if batches_by_family and row.means("PTPER", "per_batch"):
                 if other_families:
                     raise route.parts[-1].error("parts on one route need one PARTFAM, since furnaces batch by it")
                 yield FamilyStep(index, row, family, lot_sizes)

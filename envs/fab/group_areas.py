@@ -60,7 +60,7 @@ def recorded_groups(
         times = log["time"][visits]
         arrivals = ArrivalLog.of(times, products, len(steps), revisions=revisions)
         keys = _furnace_group(fab, g).scenario_keys() | {"arrivals": {"log": IN_MEMORY}}
-        in_order_of_log = visits[np.lexsort((products, times))]
+        in_order_of_log = visits[np.lexsort((products, times))]  # as `ArrivalLog.of` sorts them
         area = Scenario.of(keys, f"{fab.name}: {name}", arrivals)
         groups[name] = RecordedGroup(area, is_hot=log["hot"][in_order_of_log] == 1)
     return groups

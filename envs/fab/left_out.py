@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from furnace_gym.envs.area.smt2020_files import OPTIONS, read_options, unread_files
+from furnace_gym.envs.area.smt2020_orders import is_same_date
 from furnace_gym.envs.area.smt2020_rows import Row
 from furnace_gym.envs.fab.calendar_files import unattached_calendars
 
@@ -23,7 +24,7 @@ def left_out(folder: Path, route_files: set[str], first_release: Row) -> list[st
     if calendars:
         phrases.append(f"calendars that are attached to no tool ({_listed(calendars)})")
     for start in read_options(folder).get("SIM_START", []):
-        if not first_release["START"].startswith(start):
+        if not is_same_date(start, first_release["START"]):
             phrases.append(f"SIM_START of {OPTIONS}, since a run starts at the first release")
     if for_autosched:
         phrases.append(f"AutoSched's own actions and reports ({_listed(for_autosched)})")

@@ -39,7 +39,7 @@ def read_orders(folder: Path) -> tuple[list[Row], np.ndarray]:
     origin = starts[~orders["initial"]].min()
     orders["start"] = np.where(orders["initial"], 0, starts - origin)
     orders["due_after"] = np.minimum(due_dates - origin - orders["start"], _NEVER_DUE)
-    orders["hot"] = orders["priority"] > orders["priority"].min()
+    orders["hot"] = orders["priority"] > orders["priority"][~orders["initial"]].min()
     return rows, orders
 
 

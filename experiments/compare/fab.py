@@ -115,7 +115,7 @@ class FabSystem:
                 load=fab.load,
                 tools=int(fab.groups["tools"].sum()),
                 furnace_groups=list(fab.furnace_groups),
-                releases_end=fab.last_release < (self.warm_up_days + self.days) * DAY,
+                releases_end=fab.steady_until < (self.warm_up_days + self.days) * DAY,
                 **fab.batching,
             ),
             scenario=Named(name=fab.name, time_unit="min"),

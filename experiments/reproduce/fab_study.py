@@ -1,7 +1,7 @@
 """The review's first open problem: what is better batching worth to a whole fab without minimum batches?"""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from itertools import groupby
 from typing import NamedTuple
 
 import pandas as pd
@@ -33,9 +33,10 @@ LOOK_AHEAD = "look-ahead"  # the curve of the best of the LOOK_AHEAD_RULES, whic
 _SHARE_OF_REPLICATIONS_BY_LOAD = {1.0: 1.0, 0.85: 1 / 2}
 _FEWEST_REPLICATIONS = 4  # unless fewer are asked for
 _WARM_UP = 2  # times that of a comparison, since the WIP must settle at another load
-_MINIMUMS_NOTE = (
+_HOW_TO_READ = (
     "The files' minimum batches are taken to be the fab's rule, and no limit of its furnaces. "
-    "They are lifted in every row that has a cost for a batch."
+    "They are lifted in every row that has a cost for a batch. Between its points a curve is taken to be straight, "
+    "which overstates its wait a little; beyond its ends it gives no figures."
 )
 
 
@@ -55,6 +56,10 @@ class _Point(NamedTuple):
     batch_cost: float | None  # None where the fab's own minimums are kept
     outcome: Outcome
     figures: FabFigures | None  # None for a point that lies between two that were run
+
+    @property
+    def runaway(self) -> bool:
+        return self.figures is not None and self.figures.runaway
 
 
 class _Row(NamedTuple):
@@ -91,7 +96,7 @@ def whole_fab(
     sources = {name: resolve(name) for name in policy if name not in (TESTBED, MBS)}
     warm_up = _WARM_UP * model.warm_up_days
     rows = []
-    notes = [_MINIMUMS_NOTE]
+    notes = [_HOW_TO_READ]
     for load, share in _SHARE_OF_REPLICATIONS_BY_LOAD.items():
         count = min(replications, max(round(share * replications), _FEWEST_REPLICATIONS))
         seeds = seeds_for(Purpose.TEST, 0, count)
@@ -99,7 +104,7 @@ def whole_fab(
         points = run_all(_run, [(case, seeds, days, warm_up) for case in cases], jobs)
         rows += _rows(load, points)
         notes.append(f"{model.name} at {load:.0%}: {count} x {days:,} days on test seeds, after {warm_up} of warm-up.")
-    if model.last_release < (warm_up + days) * DAY:
+    if model.steady_until < (warm_up + days) * DAY:
         notes.append("(!) The orders run out before a run ends, so the fab drains.")
 
     frame = pd.DataFrame(rows)
@@ -147,7 +152,10 @@ def _run(case: _Case, seeds: list[int], days: int, warm_up: int) -> _Point:
 def _rows(load: float, points: list[_Point]) -> list[_Row]:
     """A row for each point, and one for each curve at the number of batches of `testbed`, the first point."""
     testbed = points[0]
-    curves = {curve: [point.outcome for point in its] for curve, its in groupby(points, lambda point: point.curve)}
+    curves: dict[str, list[Outcome]] = defaultdict(list)
+    for point in points:
+        if not point.runaway:
+            curves[point.curve].append(point.outcome)
     interpolated = []
     for curve, outcomes in curves.items():
         outcome = at_batches(outcomes, testbed.outcome.batches.mean)
@@ -185,7 +193,7 @@ def _row(load: float, point: _Point, testbed: _Point, look_ahead: list[Outcome])
         hot_margin=hot_margin,
         gain_over_look_ahead=gain_over_look_ahead,
         gain_margin=gain_margin,
-        runaway=point.figures is not None and point.figures.runaway,
+        runaway=point.runaway,
     )
 
 

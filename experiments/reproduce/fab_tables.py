@@ -14,7 +14,9 @@ def points_table(rows: pd.DataFrame) -> Table:
     """The study's points that were run."""
     cells = []
     for row in rows[~rows["interpolated"]].itertuples():
-        policy = f"{row.policy} (!)" if row.runaway else row.policy
+        policy = row.curve if row.curve == row.policy else f"{row.curve} ({row.policy})"
+        if row.runaway:
+            policy += " (!)"
         cost = "" if pd.isna(row.batch_cost) else f"{row.batch_cost:g}"
         figures = [number(row.batches_per_day), number(row.wait), number(row.cycle_days)]
         cells.append([f"{row.load:.0%}", policy, cost, *figures, *_savings(row._asdict())])

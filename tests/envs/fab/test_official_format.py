@@ -25,7 +25,7 @@ FAMILY = [
 
 
 def test_options_say_which_files_are_read_and_the_rest_is_said_once(cli):
-    options = OPTIONS.replace("order.txt", "~order.txt\n\tfile\tfirst.txt\n\t\tsecond.txt")
+    options = OPTIONS.replace("order.txt", "~order.txt\n~ a remark\n\tfile\tfirst.txt\n\t\tsecond.txt")
     folder = folder_of([tool("x")], ONE_STEP, [lot(0)], options, first=[lot(0), lot(20)], second=[lot(50)])
     for path in folder.iterdir():
         path.write_bytes((path.read_text() + "\t\t\n" * 1000).replace("\n", "\r\n").encode("utf-16"))
@@ -171,6 +171,20 @@ def test_a_tool_with_slots_chooses_its_next_lot_when_the_first_slot_is_free():
 def test_dates_with_dots_have_the_day_first():
     lots = [lot(0, START="01.02.18 00:00:00"), lot(0, START="02.02.18 00:00:00")]
     assert fab_of([tool("x")], ONE_STEP, lots).orders["start"].tolist() == [0, 1440]
+    with pytest.raises(InputError, match="line 3: only some dates have dots"):
+        fab_of([tool("x")], ONE_STEP, [lots[0], lot(0, START="01/30/18 00:00:00")])
+
+
+def test_lots_in_the_fab_without_a_priority_make_no_others_hot():
+    wip = [{"LOT": "old", "PART": "a", "PIECES": 25, "CURSTEP": 1}]
+    assert fab_of([tool("x")], ONE_STEP, [lot(0), lot(1, PRIOR=20)], WIP=wip).orders["hot"].tolist() == [0, 1, 0]
+
+
+def test_results_say_when_one_routes_lots_run_out():
+    orders = [stream(100), stream(10, "b", **{"RPT#": 200})]
+    fab = fab_of([tool("x", 3)], ONE_STEP | {"b": [step("x", 5)]}, orders)
+    ends = [compare(fab, ["testbed"], days=days, warm_up_days=0).results["fab"]["releases_end"] for days in (1, 2)]
+    assert ends == [False, True]
 
 
 def test_a_decimal_comma_in_one_number_settles_the_others():

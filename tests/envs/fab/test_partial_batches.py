@@ -68,7 +68,9 @@ def test_the_floors_rule_keeps_the_floors_minimums(min_batch):
     """The floor ran each pair of lots as the second came."""
     times = 100.0 * np.arange(400)
     starts = times + 100 * (np.arange(400) % 2 == 0)
-    pd.DataFrame({"time": times, "product": "a", "start": starts, "end": starts + 25}).to_csv("log.csv", index=False)
+    pd.DataFrame({"time": times, "product": "a", "start": starts, "end": starts + 25, "batch": starts}).to_csv(
+        "log.csv", index=False
+    )
     keys = {
         "products": [{"name": "a", "process_time": 25, "capacity": 5, "min_batch": 2}],
         "arrivals": {"log": "log.csv", "start_column": "start"},
