@@ -11,6 +11,7 @@ from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Policy, checked_action
 from furnace_gym.envs.episodes import EPISODE_PROCESS_TIMES, checked_horizon
+from furnace_gym.envs.fab.control import apart
 from furnace_gym.envs.fab.events import GO_ON
 from furnace_gym.envs.fab.fab import TESTBED
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, FabLike, load_fab
@@ -73,13 +74,10 @@ class FabGroupEnv(gym.Env[Any, Any]):
         self.observation_space = self._presenter.observation_space
         self.action_space = self._presenter.action_space
 
-        self._policies: dict[str, Policy | None] = {}
         others_follow_testbed = isinstance(others, str) and others == TESTBED
-        if not others_follow_testbed:
-            for name, area in areas.items():
-                if name != self._group:
-                    self._policies[name] = self._policy(cast(_MakePolicy, others), area)
-        self._policies[self._group] = None  # so that the simulator stops at its decisions
+        under_policy = [] if others_follow_testbed else [name for name in areas if name != self._group]
+        policies = apart({name: self._policy(cast(_MakePolicy, others), areas[name]) for name in under_policy})
+        self._policies = {**policies, self._group: None}  # without a policy, the simulator stops at its decisions
         self._simulator: FabSimulator | None = None
 
     @staticmethod

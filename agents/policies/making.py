@@ -6,6 +6,7 @@ import os
 import warnings
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from furnace_gym.baselines.registry import BASELINES, baseline_maker, is_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy, Policy
+from furnace_gym.envs.fab.control import apart
 from furnace_gym.envs.fab.fab import TESTBED, Fab
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.errors import InputError, suggest
@@ -66,8 +68,8 @@ def make_policy(policy: object, scenario: ScenarioLike = DEFAULT_SCENARIO) -> Po
 
     Args:
         policy: a name such as `"rhcr"` or `"pretrained"`, a run folder, a Stable-Baselines3 model, an object with
-            `act`, or a function from the scenario to any of those. A policy that was made here for another scenario
-            is made again for this one.
+            `act`, a class of such objects, or a function from the scenario to any of those. A class gets the scenario
+            if it needs an argument. A policy that was made here for another scenario is made again for this one.
         scenario: the scenario that it is to act in.
     """
     loaded = load_scenario(scenario)
@@ -82,7 +84,7 @@ def policies_by_group(policy: object, fab: Fab) -> dict[str, Policy]:
     fab.require_furnaces()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideRangeWarning)  # it is tested in fabs
-        return {name: source.make(area) for name, area in survey(fab).areas.items()}
+        return apart({name: source.make(area) for name, area in survey(fab).areas.items()})
 
 
 def resolve(policy: object) -> PolicySource:
@@ -100,7 +102,7 @@ def resolve(policy: object) -> PolicySource:
     if isinstance(policy, CompiledPolicy | SB3Policy):
         return PolicySource(partial(_adapt, policy))
     if isinstance(policy, type):
-        raise InputError(f"{policy.__name__} is a class; pass an instance of it")
+        return PolicySource(partial(_instance_of, policy))
     if hasattr(policy, "act"):
         return PolicySource(lambda scenario: cast(Policy, policy))
     if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
@@ -135,6 +137,17 @@ def read_if_saved(policy: Given) -> Given | SavedPolicy:
         return SavedPolicy.load(Path(path))
     hint = suggest(path, [*BASELINES, *SHIPPED, *_NO_POLICIES])
     raise InputError(f"unknown policy {path!r}, and no such run folder; {hint}")
+
+
+def _instance_of(kind: type, scenario: Scenario) -> Policy:
+    """A new object of a user's class, which gets the scenario if it needs an argument."""
+    for arguments in ((), (scenario,)):
+        with suppress(TypeError):
+            inspect.signature(kind).bind(*arguments)
+            break
+    else:
+        raise InputError(f"{kind.__name__} needs other arguments than a scenario; pass a function that makes one")
+    return make_policy(kind(*arguments), scenario)
 
 
 def _refuse(name: str, scenario: Scenario) -> CompiledPolicy:

@@ -1,9 +1,12 @@
 """What a run is told of a furnace group that the data set's own rule does not run."""
 
+import copy
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from furnace_gym.envs.engine.policy import Policy
+from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.shop import Shop
+from furnace_gym.envs.reading.errors import InputError
 
 
 class GroupControl(NamedTuple):
@@ -11,3 +14,22 @@ class GroupControl(NamedTuple):
 
     shop: Shop
     policy: Policy | None
+
+
+def apart(policies: Mapping[str, Policy]) -> dict[str, Policy]:
+    """The groups' policies, with a copy for each further use of one object, so that no memory leaks between groups."""
+    own: dict[str, Policy] = {}
+    for name, policy in policies.items():
+        is_taken = not is_compiled(policy) and any(policy is other for other in own.values())
+        own[name] = _copy_of(policy) if is_taken else policy
+    return own
+
+
+def _copy_of(policy: Policy) -> Policy:
+    try:
+        return copy.deepcopy(policy)
+    except (TypeError, RuntimeError, copy.Error) as error:
+        raise InputError(
+            f"each furnace group needs its own policy, and a {type(policy).__name__} cannot be copied ({error}); "
+            "pass its class, or a function that makes one from a scenario"
+        ) from None

@@ -124,6 +124,26 @@ def test_python_policies_functions_and_threads_give_the_compiled_figures():
     assert result["wrapped"] == result["mcr"] == compare(SMALL, ["mcr"], **SHORT).policies["mcr"]
 
 
+class EveryOtherTime:
+    def reset(self):
+        self.calls = 0
+
+    def act(self, obs):
+        self.calls += 1
+        return 0 if self.calls % 2 else int(obs["action_mask"][1:].argmax()) + 1
+
+
+class MadeForAScenario(EveryOtherTime):
+    def __init__(self, scenario):
+        assert scenario.name in SMALL.furnace_groups
+
+
+def test_an_object_a_class_and_a_function_give_each_group_its_own_memory():
+    given = [EveryOtherTime(), EveryOtherTime, MadeForAScenario, lambda area: EveryOtherTime()]
+    result = compare(SMALL, ["mbs:1", *given], days=5, replications=1)
+    assert len(result.table) == 5 and result.table["mean_wait"][1:].nunique() == 1
+
+
 def test_a_policy_that_never_loads_is_charged_and_marked():
     never = type("Never", (), {"act": lambda self, obs: 0})()
     result = compare(SMALL, ["mbs:1", never], **SHORT)
