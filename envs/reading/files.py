@@ -1,6 +1,7 @@
 """Writing files and claiming folders, so that a kill never leaves half a file and two runs never share a folder."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -67,12 +68,17 @@ def locked(folder: Path) -> Iterator[None]:
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(
-            f"{folder} is in use by a run that is still going; wait for it, or choose another --out"
+            f"{folder} is in use by a run that is still going; wait for it, or choose another --out. If that run was "
+            f"killed on another host, as can happen on a shared disk, delete {folder / LOCK_FILE}"
         ) from None
+    except OSError as error:
+        warnings.warn(
+            f"{folder} cannot be locked ({error.strerror}); make sure that no other run uses it", stacklevel=1
+        )
     try:
         yield
     finally:
-        if lock.lock_counter == 1:  # this is the outermost hold
+        if lock.lock_counter <= 1:  # this is the outermost hold, or there is no lock
             with suppress(OSError):
                 os.unlink(lock.lock_file)
         lock.release()
