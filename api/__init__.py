@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from furnace_gym.envs.engine.policy import Policy as Policy
     from furnace_gym.envs.fab.fab import Fab as Fab
     from furnace_gym.envs.fab.fab_files import load_fab as load_fab
+    from furnace_gym.envs.feature_versions import feature_names as feature_names
     from furnace_gym.envs.reading.errors import InputError as InputError
     from furnace_gym.envs.sb3 import FurnaceVecEnv as FurnaceVecEnv
     from furnace_gym.experiments.compare.comparison import Comparison as Comparison
@@ -53,6 +54,7 @@ _HOMES = {
     "SuiteResult": "experiments.suite.result",
     "Sweep": "experiments.sweep.results",
     "compare": "experiments.compare.comparison",
+    "feature_names": "envs.feature_versions",
     "kernel": "envs.engine.jit",
     "load_fab": "envs.fab.fab_files",
     "load_scenario": "envs.area.scenario_files",

@@ -20,6 +20,7 @@ from furnace_gym.envs.reading.names import printable
 DEFAULT_SCENARIO = "four-products"
 _BUILT_IN = Path(__file__).with_name("scenarios")
 _RANDOM_ARRIVAL_KEYS = {"distribution", "burst"}  # the keys of `[arrivals]` that need no log
+_FOR_A_FAB = 'give a fab as --fab, or to gym.make("Fab-v1", fab=..., flat=True), which has the features of a flat env'
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -145,7 +146,11 @@ def _changed_arrivals(table: object, changes: dict[str, object], source: str) ->
 
 def _find(scenario: str | os.PathLike[str]) -> Path:
     if not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"a scenario is a name, a TOML path or a Scenario, not {type(scenario).__name__}")
+        kind = type(scenario).__name__
+        remedy = f"; {_FOR_A_FAB}" if kind == "Fab" else ""
+        raise InputError(f"a scenario is a name, a TOML path or a Scenario, not {kind}{remedy}")
+    if scenario == "small-fab":
+        raise InputError(f"small-fab is a whole fab, and no scenario; {_FOR_A_FAB}")
     if scenario in scenario_names():
         return _BUILT_IN / f"{scenario}.toml"
     path = Path(scenario)
