@@ -5,12 +5,19 @@ from typing import Any, ClassVar, SupportsIndex, cast
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.floor.observation import FloorObservation
 from furnace_gym.envs.engine.observation import Observation
 from furnace_gym.envs.engine.policy import Policy, checked_action
-from furnace_gym.envs.episodes import EPISODE_PROCESS_TIMES, checked_horizon
+from furnace_gym.envs.episodes import (
+    EPISODE_PROCESS_TIMES,
+    RENDER_MODES,
+    RESET_FIRST,
+    checked_horizon,
+    checked_render_mode,
+)
 from furnace_gym.envs.fab.control import apart
 from furnace_gym.envs.fab.events import GO_ON
 from furnace_gym.envs.fab.fab import TESTBED
@@ -20,10 +27,13 @@ from furnace_gym.envs.fab.simulator import FabSimulator
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.presenter import Presenter
 from furnace_gym.envs.reading.errors import InputError
+from furnace_gym.envs.render import Frame, render_observation
+from furnace_gym.envs.spec import storable_spec
 
 _EnvObservation = dict[str, np.ndarray] | np.ndarray  # the latter if the env is flat
 _MakePolicy = Callable[[Scenario], Policy]
 _DRAWN_SEEDS = 2**60
+_FIXED_ARGUMENTS = ("fab", "group", "others", "horizon", "load", "min_batch", "batch_cost", "hot_weight", "traffic")
 
 
 class FabGroupEnv(gym.Env[Any, Any]):
@@ -39,12 +49,14 @@ class FabGroupEnv(gym.Env[Any, Any]):
         others: what runs the other furnace groups: `testbed`, or a function from a group's scenario to its policy.
         flat: whether the observation is one vector of features.
         horizon: in minutes; by default 200 of the group's mean process times.
+        render_mode: `"ansi"` for text, or `"rgb_array"` for a picture.
         load: the fab's releases, as a share of the files'.
         min_batch: overrides that of every furnace step, except under `testbed`.
         batch_cost: the cost of each furnace batch, in minutes of one lot's waiting.
         hot_weight: how many times a hot lot's waiting counts. Only `Fab-v1` shows weights, and takes this.
     """
 
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
     as_floor: ClassVar[bool] = False
 
     def __init__(
@@ -54,15 +66,14 @@ class FabGroupEnv(gym.Env[Any, Any]):
         others: str | _MakePolicy = TESTBED,
         flat: bool = False,
         horizon: float | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,
         *,
         load: float | None = None,
         min_batch: int | None = None,
         batch_cost: float | None = None,
         hot_weight: float | None = None,
     ) -> None:
-        if render_mode is not None:
-            raise InputError("a fab's env has no render_mode")
+        self.render_mode = checked_render_mode(render_mode)
         self._fab = load_fab(fab, load, min_batch=min_batch, batch_cost=batch_cost, hot_weight=hot_weight)
         if self._fab.hot_weight != 1 and not self.as_floor:
             raise InputError("Fab-v0 cannot show the lots' weights; use Fab-v1 with a hot_weight")
@@ -79,6 +90,13 @@ class FabGroupEnv(gym.Env[Any, Any]):
         policies = apart({name: self._policy(cast(_MakePolicy, others), areas[name]) for name in under_policy})
         self._policies = {**policies, self._group: None}  # without a policy, the simulator stops at its decisions
         self._simulator: FabSimulator | None = None
+        self._resets = 0
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """Make the spec that `gym.make` assigns storable, and refuse a change that would have no effect."""
+        if name in _FIXED_ARGUMENTS:
+            raise InputError(f"{name} cannot be changed in a fab's env; make a new env")
+        super().__setattr__(name, storable_spec(value) if name == "spec" and isinstance(value, EnvSpec) else value)
 
     @staticmethod
     def _policy(others: _MakePolicy, area: Scenario, /) -> Policy:
@@ -103,6 +121,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         else:
             self._episode += 1
         self._simulator = simulator_for(self._fab, self._policies, self._seed, self._episode)
+        self._resets += 1
         # The first step also pays for the waiting before the first decision.
         self._charged_cost = 0.0
         self._charged_until = 0.0
@@ -112,7 +131,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
     def step(self, action: SupportsIndex) -> tuple[_EnvObservation, float, bool, bool, dict[str, Any]]:
         """Apply an action and run to the group's next decision."""
         if self._simulator is None:
-            raise gym.error.ResetNeeded("call reset() before step()")
+            raise gym.error.ResetNeeded(RESET_FIRST)
         checked = checked_action(action, len(self._mask))
         self._run(self._simulator, checked if self._deciding else GO_ON)
         cost, elapsed = self._charge(self._simulator)
@@ -160,7 +179,14 @@ class FabGroupEnv(gym.Env[Any, Any]):
     def decision(self, i: int = 0) -> tuple[Scenario, object, dict[str, np.ndarray]]:
         """The group's scenario, a token that changes with the episode, and the observation that policies take."""
         assert self._simulator is not None
-        return self.scenario, self._simulator, self._observe(self._simulator)
+        return self.scenario, self._resets, self._observe(self._simulator)
+
+    def render(self) -> Frame:  # type: ignore[override]
+        """The group's queues, forecasts and furnaces as text or as a picture."""
+        if self._simulator is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        now = float(self._simulator.clock["now"])
+        return render_observation(self.scenario, self._observe(self._simulator), now, self.render_mode)
 
     def action_masks(self) -> np.ndarray:
         """True for each legal action."""

@@ -1,5 +1,7 @@
 """A frame of an env, as text or as a picture. Matplotlib is imported only for a picture."""
 
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,6 +42,26 @@ def frame_of(episodes: AnyEpisodes, i: int, mode: str | None) -> Frame:
     """Like `render`, for copy i of an env's episodes."""
     part, copy = episodes.part(i)
     return render(part.scenario, part, copy, mode)
+
+
+def render_observation(scenario: Scenario, obs: dict[str, np.ndarray], now: float, mode: str | None) -> Frame:
+    """A frame of what a policy sees, for an env that has no area's simulator."""
+    if mode is None:
+        return None
+    if mode == "ansi":
+        lines = [f"time {now:.1f} {scenario.time_unit}"]
+        lines.append("furnaces free in " + ", ".join(f"{time:.0f}" for time in obs["furnace_free"]))
+        for j, queued in enumerate(obs["queue"]):
+            lines.append(_describe_queue(scenario, j, queued, obs["forecast"][j], None))
+        return "\n".join(lines) + "\n"
+    with _plot_style():
+        figure, right = _forecast_and_queues(scenario, now, obs["forecast"], obs["queue"], _MARGINS)
+        right.barh(range(scenario.furnaces), obs["furnace_free"], color="0.6")
+        right.set(
+            title="Furnaces", xlabel=f"{scenario.time_unit} until free", yticks=[], ylim=_top_down(scenario.furnaces)
+        )
+        right.set_xlim(0, scenario.column("process_time").max())
+        return _pixels(figure)
 
 
 def _describe_furnace(scenario: Scenario, furnace: Record) -> str:
@@ -98,19 +120,13 @@ def _describe_queue(scenario: Scenario, j: int, queued: int, forecast: np.ndarra
 
 def _picture(scenario: Scenario, simulator: Simulator, copy: int) -> np.ndarray:
     """Three panels, in the order in which a lot passes them: forecast, queues and furnaces."""
-    from matplotlib import rc_context
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-
     now = simulator.states.clock[copy]["now"]
+    obs = simulator.observations
     floor = floor_frame(scenario, simulator, copy)
-    with rc_context({"text.parse_math": False, "font.size": 9}):
-        figure = Figure(figsize=(8, 3.2), dpi=100)
-        canvas = FigureCanvasAgg(figure)
-        left, middle, right = figure.subplots(1, 3, gridspec_kw=_FLOOR_LAYOUT if floor else _MARGINS)
-        figure.suptitle(f"{scenario.name}, time {now:,.0f} {scenario.time_unit}")
-        _draw_forecast(left, scenario, simulator.observations.forecast[copy])
-        _draw_queues(middle, scenario, simulator.observations.queue[copy])
+    with _plot_style():
+        layout = _FLOOR_LAYOUT if floor else _MARGINS
+        figure, right = _forecast_and_queues(scenario, now, obs.forecast[copy], obs.queue[copy], layout)
+        left, middle, _ = figure.axes
         _draw_furnaces(right, scenario, simulator.states.furnaces[copy], now)
         if floor:
             _mark_forecasts(left, floor, simulator.observations.forecast[copy])
@@ -119,9 +135,35 @@ def _picture(scenario: Scenario, simulator: Simulator, copy: int) -> np.ndarray:
             _add_legend(figure, scenario)
         else:
             _label_furnaces(right, scenario, simulator.states.furnaces[copy])
-        canvas.draw()
-    rgba = np.asarray(canvas.buffer_rgba())
-    return rgba[..., :3].copy()
+        return _pixels(figure)
+
+
+def _plot_style() -> AbstractContextManager[None]:
+    from matplotlib import rc_context
+
+    return rc_context({"text.parse_math": False, "font.size": 9})
+
+
+def _forecast_and_queues(
+    scenario: Scenario, now: float, forecast: np.ndarray, queue: np.ndarray, layout: Mapping[str, object]
+) -> tuple["Figure", "Axes"]:
+    """A figure with those two panels, and the empty third one."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3.2), dpi=100)
+    left, middle, right = figure.subplots(1, 3, gridspec_kw=dict(layout))
+    figure.suptitle(f"{scenario.name}, time {now:,.0f} {scenario.time_unit}")
+    _draw_forecast(left, scenario, forecast)
+    _draw_queues(middle, scenario, queue)
+    return figure, right
+
+
+def _pixels(figure: "Figure") -> np.ndarray:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
 def _draw_forecast(axes: "Axes", scenario: Scenario, forecast: np.ndarray) -> None:

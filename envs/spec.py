@@ -11,13 +11,18 @@ from gymnasium.envs.registration import EnvSpec
 from furnace_gym.envs.area.arrival_log import NO_CLASS, UNSTATED_CLASS, ArrivalLog
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, load_scenario
+from furnace_gym.envs.fab.fab import Fab
 
 
 def storable_spec(spec: EnvSpec) -> EnvSpec:
-    """The spec with text, numbers, lists and dicts in place of paths, a Scenario or a log in memory, where they can."""
+    """The spec with text, numbers, lists and dicts in place of paths, a Fab, a Scenario or a log, where they can."""
     kwargs: dict[str, Any] = {
         key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in spec.kwargs.items()
     }
+    fab = kwargs.get("fab")
+    if isinstance(fab, Fab):
+        given = {key: value for key, value in kwargs.items() if value is not None}
+        kwargs = {"load": fab.load, **fab.batching, **given, "fab": fab.source}
     source = kwargs.get("scenario", DEFAULT_SCENARIO)
     arrivals = kwargs.get("arrivals")
     arrivals_in_memory = arrivals is not None and not isinstance(arrivals, str)
