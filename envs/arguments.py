@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
+from inspect import ismethod
 from typing import Any, Self
 
 import numpy as np
@@ -108,7 +109,7 @@ class Arguments:
     def __setattr__(self, name: str, value: object) -> None:
         """Notice two kinds of assignment: a user's to an argument, and `gym.make`'s to `spec`."""
         if name in _CHANGEABLE and hasattr(self, "simulator"):  # until then, the constructor is setting them
-            self._assign_argument(name, value)
+            self._prepare_change({name: value})
         elif name == "spec" and isinstance(value, EnvSpec):
             self._store(name, storable_spec(value))
         else:
@@ -117,9 +118,6 @@ class Arguments:
     def _store(self, name: str, value: object) -> None:
         """Set an attribute, without taking that for a user's change."""
         super().__setattr__(name, value)
-
-    def _assign_argument(self, name: str, value: object) -> None:
-        self._prepare_change({name: value})
 
     def _make_simulator(self, copies: int, *, flat: bool, finite: bool, as_floor: bool, random_start: bool) -> None:
         """Make the first simulator. Each env's constructor calls this."""
@@ -174,3 +172,17 @@ class Copies:
     """The first argument of a vector env."""
 
     num_envs: int = 1
+
+    def _call_on_copies(self, name: str, *args: Any) -> list[Any]:
+        """For each copy, what a single env's method of this name would return; or else the value of that attribute."""
+        if name == "set_wrapper_attr":
+            setattr(self, *args)
+            return [True] * self.num_envs
+        found = getattr(self, name)
+        if name == "action_masks":
+            return list(found())
+        if name == "decision":
+            return [found(i) for i in range(self.num_envs)]
+        if ismethod(found):
+            raise AttributeError(f"the copies of a {type(self).__name__} are no objects, and have no method {name!r}")
+        return [found] * self.num_envs

@@ -90,6 +90,13 @@ class Presenter:
         return self.relative_reward(cost, elapsed)
 
 
+def of_copy(batch: EnvObservation, i: int) -> EnvObservation:
+    """One copy's part of a batch of observations."""
+    if isinstance(batch, dict):
+        return {key: array[i] for key, array in batch.items()}
+    return batch[i]
+
+
 def _of_predicted_lots(values: np.ndarray, is_predicted: np.ndarray, padding: float) -> np.ndarray:
     """A new array in the shape of the finite forecast, with `padding` where that shows no lot."""
     width = min(values.shape[-1], is_predicted.shape[-1])

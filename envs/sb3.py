@@ -14,7 +14,7 @@ from furnace_gym.envs.engine.simulator import RESTART, STAY
 from furnace_gym.envs.engine.state import DECISION, FINISHED
 from furnace_gym.envs.env import Info
 from furnace_gym.envs.episodes import checked_render_mode, commands_for
-from furnace_gym.envs.presenter import EnvObservation
+from furnace_gym.envs.presenter import EnvObservation, of_copy
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.render import Frame, frame_of
 
@@ -70,6 +70,7 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
         self._reset_seeds()
         self._returns[:] = 0
         self._lengths[:] = 0
+        self.reset_infos = self._infos()
         return self.simulator.observe()
 
     def _shared_options(self) -> dict[str, object]:
@@ -107,16 +108,13 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
     def _infos(self) -> list[Info]:
         masks = self.simulator.masks.copy()
         outcomes = self.simulator.outcomes.tolist()
-        return [
-            {"action_mask": mask, "time": time, "cost": cost, "illegal_actions": illegal}
-            for mask, (cost, _elapsed, time, _status, illegal) in zip(masks, outcomes, strict=True)
-        ]
+        return list(map(_info, masks, outcomes))
 
     def _report_ends(self, done: np.ndarray, obs: EnvObservation, infos: list[Info]) -> None:
         """Add to the infos what SB3 wants to know of an episode that has ended."""
         status = self.simulator.outcomes["status"]
         for i in np.flatnonzero(done).tolist():
-            infos[i]["terminal_observation"] = _of_copy(obs, i)
+            infos[i]["terminal_observation"] = of_copy(obs, i)
             infos[i]["TimeLimit.truncated"] = bool(status[i] != FINISHED)
             infos[i]["episode"] = {"r": float(self._returns[i]), "l": int(self._lengths[i])}
 
@@ -125,23 +123,20 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
         self._lengths[done] = 0
         self._apply_change()
         self.simulator.step(np.where(done, RESTART, STAY))
-        for i in np.flatnonzero(done):  # the mask goes with the observation, which is the new episode's
-            infos[i]["action_mask"] = self.simulator.masks[i].copy()
+        for i in np.flatnonzero(done):
+            self.reset_infos[i] = _info(self.simulator.masks[i].copy(), self.simulator.outcomes[i].item())
+            infos[i]["action_mask"] = self.simulator.masks[i].copy()  # it goes with the new episode's observation
 
     def action_masks(self) -> np.ndarray:
         """True for each legal action of each copy."""
         return self.simulator.masks.astype(bool)
 
-    def env_method(
-        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
-    ) -> list[np.ndarray]:
-        """The copies are not objects, so `action_masks` is their only method."""
-        if method_name != "action_masks":
-            raise AttributeError(f"the copies of a FurnaceVecEnv have no method {method_name!r}")
-        masks = self.action_masks()
-        if indices is not None:
-            masks = masks[list(self._get_indices(indices))]
-        return list(masks)
+    def env_method(self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object) -> list[Any]:
+        """The copies are not objects, so their only methods are `action_masks`, `decision` and `set_wrapper_attr`."""
+        if method_name == "set_wrapper_attr":
+            self._require_all(indices)
+        results = self._call_on_copies(method_name, *args)
+        return results if indices is None else [results[i] for i in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """An attribute that all copies share, once for each of those asked for."""
@@ -150,9 +145,12 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set an attribute that all copies share."""
+        self._require_all(indices)
+        setattr(self, attr_name, value)
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) < self.num_envs:
             raise InputError("the copies share their attributes; for a scenario each, give a function as scenario")
-        setattr(self, attr_name, value)
 
     def get_images(self) -> list[np.ndarray]:
         """A picture of each copy."""
@@ -177,7 +175,6 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
         """There is nothing to release."""
 
 
-def _of_copy(obs: EnvObservation, i: int) -> EnvObservation:
-    if isinstance(obs, dict):
-        return {key: array[i] for key, array in obs.items()}
-    return obs[i]
+def _info(mask: np.ndarray, outcome: tuple[float, ...]) -> Info:
+    cost, _elapsed, time, _status, illegal = outcome
+    return {"action_mask": mask, "time": time, "cost": cost, "illegal_actions": illegal}

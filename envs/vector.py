@@ -15,26 +15,29 @@ from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.simulator import RESTART, STAY
 from furnace_gym.envs.engine.state import FINISHED, TRUNCATED
 from furnace_gym.envs.episodes import RENDER_MODES, checked_render_mode, commands_for
-from furnace_gym.envs.presenter import EnvObservation
+from furnace_gym.envs.presenter import EnvObservation, of_copy
 from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.envs.render import Frame, frame_of
 
-VectorInfo = dict[str, np.ndarray]
+VectorInfo = dict[str, Any]
 _MAX_EPISODE_STEPS = 2**62
+_NO_STEP_LIMIT = -1  # as in `gym.make`
 
 
 @dataclass(eq=False, repr=False)
 class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
-    """Copies of `Furnace-v0`. A finished copy resets on the next step.
+    """Copies of `Furnace-v0`. By default, a finished copy resets on the next step.
 
-    It takes the arguments of `FurnaceEnv`, after `num_envs`. Only `options` to `reset` can change them.
+    It takes the arguments of `FurnaceEnv`, after `num_envs`. Changing one with `set_attr` truncates every episode at
+    its next step.
 
     Given a list of seeds, it matches SyncVectorEnv exactly. One seed s gives copy i the seed `s * 2**20 + i` rather
     than `s + i`, so that runs with neighbouring seeds share no streams.
 
     Args:
         num_envs: the number of copies.
-        max_episode_steps: also truncate an episode after this many steps.
+        max_episode_steps: also truncate an episode after this many steps; -1 means never.
+        autoreset_mode: when a finished copy resets, as an `AutoresetMode` or its value.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -44,6 +47,7 @@ class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
     render_mode: str | None = None
     random_start: bool = False
     max_episode_steps: int | None = None
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
 
     def __post_init__(self) -> None:
         checked_render_mode(self.render_mode)
@@ -55,17 +59,30 @@ class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._every_copy = np.ones(self.num_envs, bool)
-        self._ended = np.zeros(self.num_envs, bool)  # the copies that restart on the next step
+        self._ended = np.zeros(self.num_envs, bool)  # the copies that are yet to restart
         self._steps = np.zeros(self.num_envs, int)  # in each copy's episode; counted only for max_episode_steps
+        if self.max_episode_steps == _NO_STEP_LIMIT:
+            self.max_episode_steps = None
         if self.max_episode_steps is not None:
             whole_number("max_episode_steps", self.max_episode_steps, 1, _MAX_EPISODE_STEPS)
+        self.autoreset_mode = _checked_mode(self.autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
 
-    def _assign_argument(self, name: str, value: object) -> None:
-        raise AttributeError(f"the copies are in mid-episode; call reset(options={{{name!r}: ...}}) instead")
+    def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
+        """Each copy's attribute, or the result of its `action_masks`, `render`, `decision` or `set_wrapper_attr`."""
+        return self.render() if name == "render" else tuple(self._call_on_copies(name, *args))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute that all copies share, once for each."""
+        return self.call(name)
 
     def set_attr(self, name: str, values: object) -> None:
-        """Refused: the copies share their attributes, so only `reset` can change them."""
-        self._assign_argument(name, values)
+        """Set an attribute that all copies share. A list or a tuple must repeat one value for each."""
+        if isinstance(values, list | tuple):
+            if len(values) != self.num_envs or any(value != values[0] for value in values):
+                raise InputError("the copies share their attributes; for a scenario each, give a function as scenario")
+            values = values[0]
+        setattr(self, name, values)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -81,6 +98,8 @@ class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
         if not chosen.all():
             if not self.simulator.started:
                 raise gym.error.ResetNeeded("reset every env once before using reset_mask")
+            if self._next_simulator is not None:
+                raise InputError("an argument has changed, so every env must be reset, without a reset_mask")
             if changes:
                 raise InputError(f"{', '.join(changes)} would change every env, so it cannot go with a reset_mask")
 
@@ -100,9 +119,13 @@ class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
         return [None if each is None else int(each) for each in seed]
 
     def step(self, actions: ArrayLike) -> tuple[EnvObservation, np.ndarray, np.ndarray, np.ndarray, VectorInfo]:
-        """Step every copy. One whose episode ended on the last step ignores its action, and restarts."""
+        """Step every copy. By default, one whose episode ended on the last step ignores its action, and restarts."""
+        commands = commands_for(self.simulator, actions)
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
+            raise gym.error.ResetNeeded("an episode has ended; reset it, with options={'reset_mask': ...}")
+        if self._next_simulator is not None and self._ended.all():
+            self._apply_change()
         simulator = self.simulator
-        commands = commands_for(simulator, actions)
         commands[self._ended] = RESTART
         simulator.step(commands)
 
@@ -113,9 +136,28 @@ class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
         if self.max_episode_steps:
             self._steps[:] = np.where(self._ended, 0, self._steps + 1)
             truncated |= self._steps >= self.max_episode_steps
+        if self._next_simulator is not None:  # an argument has changed
+            truncated = ~terminated
         np.logical_or(terminated, truncated, out=self._ended)
         rewards = simulator.reward(outcomes["cost"], outcomes["elapsed"])
-        return simulator.observe(), rewards, terminated, truncated, self._info(self._every_copy)
+        obs = simulator.observe()
+        info = self._info(self._every_copy)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
+            obs, info = self._restart_at_once(obs)
+        return obs, rewards, terminated, truncated, info
+
+    def _restart_at_once(self, last_obs: EnvObservation) -> tuple[EnvObservation, VectorInfo]:
+        """Restart the copies that have ended. The info keeps their last observations and infos."""
+        ended = self._ended.copy()
+        final_obs = np.full(self.num_envs, None, object)
+        for i in np.flatnonzero(ended).tolist():
+            final_obs[i] = of_copy(last_obs, i)
+        finals = {"final_obs": final_obs, "_final_obs": ended, "final_info": self._info(ended), "_final_info": ended}
+        self._apply_change()
+        self.simulator.step(np.where(ended, RESTART, STAY))
+        self._ended[:] = False
+        self._steps[ended] = 0
+        return self.simulator.observe(), self._info(self._every_copy) | finals
 
     def _info(self, copies: np.ndarray) -> VectorInfo:
         """In Gymnasium's form, where `_key` marks the copies for which `key` holds."""
@@ -139,6 +181,14 @@ class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
     def render(self) -> tuple[Frame, ...]:  # type: ignore[override]
         """A frame for each copy."""
         return tuple(frame_of(self.simulator, i, self.render_mode) for i in range(self.num_envs))
+
+
+def _checked_mode(mode: object) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        choices = ", ".join(each.value for each in AutoresetMode)
+        raise InputError(f"autoreset_mode must be an AutoresetMode, or one of {choices}, not {mode!r}") from None
 
 
 class FurnaceFiniteVectorEnv(FurnaceVectorEnv, VectorEnv):

@@ -1,7 +1,8 @@
 """Letting any policy act in any env, for behaviour cloning and offline data."""
 
 import copy
-from typing import NamedTuple, Protocol, cast
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,11 +19,7 @@ class AnyEnv(Protocol):
         """The env inside all wrappers."""
 
 
-class _OurEnv(Protocol):
-    """What every env of this package offers."""
-
-    def decision(self, i: int) -> tuple[Scenario, object, dict[str, np.ndarray]]:
-        """Copy i's scenario, a token that changes with its episode, and the observation that policies take."""
+_Decision = tuple[Scenario, object, dict[str, np.ndarray]]  # as every env's method `decision` gives it
 
 
 class _Playing(NamedTuple):
@@ -45,7 +42,7 @@ class Driver:
     Args:
         policy: Anything that `make_policy` takes: a rule's name such as `"rhcr"`, `"pretrained"`, a run folder, an SB3
             model, or an object with `act`.
-        env: The env to act in. A vector env must be one of the native ones, from `gym.make_vec` or `FurnaceVecEnv`.
+        env: The env to act in. A vector env may be a native one, or any of Gymnasium's or SB3's.
 
     Raises:
         InputError: If `policy` is an unknown name, or a file that holds no policy.
@@ -65,7 +62,7 @@ class Driver:
 
     def __init__(self, policy: object, env: AnyEnv) -> None:
         self.policy = read_if_saved(policy)
-        self.env = cast(_OurEnv, env.unwrapped)
+        self.env: Any = env.unwrapped
         self._playing: dict[int, _Playing] = {}  # by the number of the copy
 
     def act(self) -> int | np.ndarray:
@@ -78,13 +75,18 @@ class Driver:
             InputError: If the policy does not fit the env's scenario.
         """
         if hasattr(self.env, "num_envs"):
-            return np.array([self._act_in_copy(i) for i in range(self.env.num_envs)])
-        return self._act_in_copy(0)
+            return np.array([self._act_in_copy(i, decision) for i, decision in enumerate(self._decisions())])
+        return self._act_in_copy(0, self.env.decision())
 
-    def _act_in_copy(self, i: int) -> int:
-        scenario, episode, obs = self.env.decision(i)
+    def _decisions(self) -> Sequence[_Decision]:
+        is_sb3s = hasattr(self.env, "env_method")
+        return self.env.env_method("decision") if is_sb3s else self.env.call("decision")
+
+    def _act_in_copy(self, i: int, decision: _Decision) -> int:
+        scenario, episode, obs = decision
         playing = self._playing.get(i)
-        if playing is None or playing.scenario is not scenario:
+        # From another process, the scenario comes as a new copy every time.
+        if playing is None or (playing.scenario is not scenario and playing.scenario != scenario):
             self._begin_episode(i, self._own_policy(i, scenario), scenario, episode)
         elif playing.episode != episode:
             self._begin_episode(i, playing.policy, scenario, episode)

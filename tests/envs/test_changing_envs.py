@@ -73,8 +73,8 @@ def test_an_assignment_is_applied_or_refused():
     heavy = load_scenario("four-products", 0.9)
     env.scenario = heavy
     assert data_equivalence(first_step(env, seed=0), first_step(gym.make("Furnace-v1", scenario=heavy), seed=0))
-    with pytest.raises(AttributeError, match="reset"):
-        gym.make_vec("Furnace-v1", 2).set_attr("scenario", heavy)
+    with pytest.raises(InputError, match="the copies share"):
+        gym.make_vec("Furnace-v1", 2).set_attr("traffic", [0.2, 0.9])
     sb3 = FurnaceVecEnv(2)
     sb3.reset()
     sb3.set_attr("traffic", 0.9)

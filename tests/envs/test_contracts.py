@@ -1,0 +1,110 @@
+"""What the libraries expect of every env id, and of every kind of vector env."""
+
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.env_util import make_vec_env
+
+from furnace_gym import Driver, FurnaceVecEnv, InputError, feature_names, load_fab, load_scenario, suite_tasks
+
+IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("furnace_gym")]
+VECTOR_ENVS = {
+    "native": lambda **keys: gym.make_vec("FurnaceFlat-v0", 2, **keys),
+    "same step": lambda **keys: gym.make_vec("FurnaceFlat-v0", 2, autoreset_mode="SameStep", **keys),
+    "sync": lambda **keys: gym.make_vec("FurnaceFlat-v0", 2, "sync", **keys),
+    "sb3 native": lambda **keys: FurnaceVecEnv(2, **keys),
+    "sb3 dummy": lambda **keys: make_vec_env("FurnaceFlat-v0", 2, env_kwargs=keys),
+}
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_every_env_renders_and_runs_under_sb3_and_a_driver(name):
+    envs = make_vec_env(name, 2, seed=0)
+    envs.reset()
+    driver = Driver("mbs:1", envs)
+    for _ in range(5):
+        *_, infos = envs.step(driver.act())
+    assert [info["illegal_actions"] for info in infos] == [0, 0]
+    assert envs.get_images()[0].shape == (320, 800, 3)
+    text = gym.make(name, render_mode="ansi")
+    text.reset(seed=0)
+    assert "queued" in text.render()
+
+
+@pytest.mark.parametrize("fab", [Path(load_fab.__code__.co_filename).with_name("small-fab"), load_fab(min_batch=1)])
+def test_a_fab_envs_spec_survives_json(fab):
+    env = gym.make("Fab-v1", fab=fab)
+    remade = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    assert data_equivalence(env.reset(seed=0), remade.reset(seed=0), exact=True)
+    assert remade.scenario == env.scenario
+
+
+@pytest.mark.parametrize("kind", VECTOR_ENVS)
+def test_one_way_changes_the_traffic_in_every_kind_of_vector_env(kind):
+    envs = VECTOR_ENVS[kind](horizon=600)
+    call = envs.env_method if kind.startswith("sb3") else envs.call
+    envs.reset()
+    call("set_wrapper_attr", "traffic", 0.9)
+    driver = Driver("mbs:1", envs)
+    for _ in range(60):
+        envs.step(driver.act())
+    assert [scenario for scenario, _, _ in call("decision")] == [load_scenario(traffic=0.9)] * 2
+    assert list(envs.get_attr("traffic")) == [0.9, 0.9]
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.SAME_STEP, AutoresetMode.DISABLED])
+def test_the_native_vector_env_resets_as_gymnasiums_does(mode):
+    keys = {"horizon": 700, "max_episode_steps": 9}
+    native = gym.make_vec("FurnaceFlat-v0", 3, autoreset_mode=mode, **keys)
+    sync = gym.make_vec("FurnaceFlat-v0", 3, "sync", {"autoreset_mode": mode}, **keys)
+    assert native.metadata["autoreset_mode"] == mode
+    for envs in (native, sync):
+        envs.reset(seed=[1, 2, 3])
+    episodes = 0
+    for step in range(40):
+        *ours, our_info = native.step(np.full(3, step % 5))
+        *theirs, their_info = sync.step(np.full(3, step % 5))
+        assert data_equivalence(tuple(ours), tuple(theirs), exact=True) and our_info.keys() == their_info.keys()
+        ended = ours[2] | ours[3]
+        episodes += ended.sum()
+        if ended.any() and mode is AutoresetMode.DISABLED:
+            assert data_equivalence(*(envs.reset(options={"reset_mask": ended})[0] for envs in (native, sync)))
+        elif ended.any():
+            assert np.array_equal(np.stack(our_info["final_obs"][ended]), np.stack(their_info["final_obs"][ended]))
+            assert np.array_equal(our_info["final_info"]["cost"][ended], their_info["final_info"]["cost"][ended])
+    assert episodes > 9
+
+
+def test_minus_one_lifts_the_step_limit():
+    envs = gym.make_vec("FurnaceFlat-v0", 2, max_episode_steps=-1)
+    envs.reset(seed=0)
+    assert not envs.step([0, 0])[3].any()
+
+
+def test_the_sb3_env_keeps_the_infos_of_its_resets():
+    envs = FurnaceVecEnv(1, horizon=300)
+    single = gym.make("FurnaceFlat-v0", horizon=300)
+    envs.seed(0)
+    envs.reset()
+    assert data_equivalence(envs.reset_infos[0], single.reset(seed=0)[1])
+    while not envs.step(np.zeros(1, int))[2][0]:
+        pass
+    assert data_equivalence(envs.reset_infos[0], single.reset()[1])
+
+
+@pytest.mark.parametrize(("version", "name"), [(1, "FurnaceFlat-v0"), (2, "FurnaceFlat-v1")])
+def test_feature_names_fit_their_columns(version, name):
+    features, _ = gym.make(name, scenario="single-product", traffic=0.25).reset(seed=0)
+    named = dict(zip(feature_names(version=version), features, strict=True))
+    assert len(named) == len(features)
+    assert (named["area.traffic"], named["product.batch_fill"]) == pytest.approx((0.25, 1 / 5))
+
+
+def test_an_env_of_an_area_points_from_a_fab_to_its_own_env():
+    with pytest.raises(InputError, match="Fab-v1"):
+        gym.make("FurnaceFlat-v0", scenario=suite_tasks()["small-fab"])
