@@ -181,7 +181,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         assert self._simulator is not None
         return self.scenario, self._resets, self._observe(self._simulator)
 
-    def render(self) -> Frame:  # type: ignore[override]
+    def render(self) -> Frame:
         """The group's queues, forecasts and furnaces as text or as a picture."""
         if self._simulator is None:
             raise gym.error.ResetNeeded("call reset() before render()")

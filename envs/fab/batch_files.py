@@ -14,7 +14,7 @@ from furnace_gym.envs.area.smt2020_rows import Row
 class FamilyStep(NamedTuple):
     """A step on furnaces that batch by part family."""
 
-    index: int  # among all the fab's steps
+    s: int  # its index among all the fab's steps
     row: Row
     family: str
     lot_sizes: set[float]  # on its route, in wafers
@@ -41,7 +41,7 @@ def share_batches(steps: np.ndarray, family_steps: Iterable[FamilyStep]) -> None
     """Make one product of the steps that have the same group, part family and name. They must come in order."""
     products = defaultdict(list)
     for each in family_steps:
-        products[steps[each.index]["group"], each.family, each.row.name("STEP")].append(each)
+        products[steps[each.s]["group"], each.family, each.row.name("STEP")].append(each)
     for members in products.values():
         first = members[0]
         lot_sizes = set().union(*(member.lot_sizes for member in members))
@@ -49,5 +49,5 @@ def share_batches(steps: np.ndarray, family_steps: Iterable[FamilyStep]) -> None
             for column in ("BATCHMN", "BATCHMX"):
                 if member.row.number(column, 0) != first.row.number(column, 0):
                     raise member.row.error(f"{column} differs from that of another step that shares its batches")
-            read_batch_sizes(steps[member.index], member.row, lot_sizes)
-            steps[member.index]["steps_after_product"] = member.index - first.index
+            read_batch_sizes(steps[member.s], member.row, lot_sizes)
+            steps[member.s]["steps_after_product"] = member.s - first.s

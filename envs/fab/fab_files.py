@@ -88,7 +88,7 @@ def _read(folder: Path, source: str) -> Fab:
     ordered_routes = _ordered_routes(folder, order_kinds)
     setup_numbers: dict[str, int] = {}
     routes: list[Route] = []
-    first_steps = {}
+    first_steps: dict[Row, int] = {}
     for each in ordered_routes:
         steps_so_far = sum(len(route.steps) for route in routes)
         routes.append(read_route(folder, each.parts[0], each.orders, tools.rows, groups, setup_numbers, steps_so_far))

@@ -64,7 +64,8 @@ def trade_off(study: pd.DataFrame) -> Figure:
         for curve, rows in points[points["load"] == load].groupby("curve", sort=False):
             whiskers = rows[margin] if margin else None
             style = _curve_style(curves.index(curve))
-            handles[curve] = panel.errorbar(rows["batches_per_day"], rows[column], whiskers, elinewidth=0.6, **style)
+            drawn = panel.errorbar(rows["batches_per_day"], rows[column], whiskers, elinewidth=0.6, **style)
+            handles[curve] = drawn[0]
         panel.set_ylabel(quantity)
     for top, bottom, load in zip(axes, axes[-len(loads) :], loads, strict=False):
         top.set_title(f"{load:.0%} load")
