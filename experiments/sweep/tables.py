@@ -47,9 +47,9 @@ _COLUMNS = [
     "cell",
     "too_short",
     "share_trained_on",
-    *_ADDED_FOR_FLOORS,
     *BATCHING,
     "batches_per_day",
+    *_ADDED_FOR_FLOORS,
 ]
 
 
