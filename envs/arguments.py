@@ -54,6 +54,7 @@ class _Builder:
     flat: bool
     finite: bool
     as_floor: bool
+    max_products: int | None
 
     def build(self, settings: _Settings) -> AnyEpisodes:
         if callable(settings.scenario):
@@ -71,6 +72,7 @@ class _Builder:
             flat=self.flat,
             finite=self.finite,
             as_floor=self.as_floor,
+            max_products=self.max_products,
             horizon=settings.horizon,
             queue_limit=settings.queue_limit,
             random_start=settings.random_start,
@@ -93,6 +95,7 @@ class Arguments:
     arrivals: object = field(default=None, kw_only=True)
     min_batch: int | None = field(default=None, kw_only=True)
     batch_cost: float | None = field(default=None, kw_only=True)
+    max_products: int | None = field(default=None, kw_only=True)  # which sets the spaces, and so cannot change
     simulator: AnyEpisodes = field(init=False)
     _next_simulator: AnyEpisodes | None = field(init=False)  # after a change, the one that the next episode runs in
 
@@ -121,7 +124,7 @@ class Arguments:
 
     def _make_simulator(self, copies: int, *, flat: bool, finite: bool, as_floor: bool, random_start: bool) -> None:
         """Make the first simulator. Each env's constructor calls this."""
-        self._builder = _Builder(copies, flat, finite, as_floor)
+        self._builder = _Builder(copies, flat, finite, as_floor, self.max_products)
         self._settings = _Settings(
             scenario=self.scenario,
             traffic=self.traffic,

@@ -1,7 +1,7 @@
 """The Gymnasium envs. Their docstrings are their specification."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import gymnasium as gym
 import numpy as np
@@ -66,8 +66,8 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
     **Real floors.** A scenario may have timeouts and a cost for each batch. One with setups, tubes that differ, weights
     or due dates is refused, since this observation cannot show them: use `Furnace-v2`.
 
-    **Changing the arguments.** Give any but `render_mode` as `options` to `reset`, or assign it to the env. It holds
-    from the next episode on. A new `scenario` drops all that overrode the old one.
+    **Changing the arguments.** Give any but `render_mode` and `max_products` as `options` to `reset`, or assign it to
+    the env. It holds from the next episode on. A new `scenario` drops all that overrode the old one.
 
     Args:
         scenario: a built-in name, a TOML path, a Scenario, or a function from a seed to one, for each episode.
@@ -81,6 +81,7 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
         arrivals: a log to replay, as `load_scenario` takes it.
         min_batch: overrides that of every product.
         batch_cost: overrides that of every product.
+        max_products: in a flat env, pad the features and the actions to those of so many products.
 
     Examples:
         >>> env = FurnaceEnv("single-product")
@@ -137,7 +138,7 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
         episodes, _ = self.simulator.part(0)
         arrays = episodes.observations
         if self.flat:
-            return episodes.presenter.features.of(episodes.shop, arrays)[0]
+            return cast(np.ndarray, episodes.presenter.show(arrays))[0]
         # The views are kept to save time. They go stale when the env is copied or gets a new scenario.
         if not self._views or self._views["queue"].base is not arrays.queue:
             self._views = {key: array[0] for key, array in arrays._asdict().items()}

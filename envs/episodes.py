@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.seeds import MAX_COPIES
 from furnace_gym.envs.engine.simulator import OUTCOME, RESTART, STAY, Simulator
+from furnace_gym.envs.padding import padded
 from furnace_gym.envs.presenter import EnvObservation, Presenter
 from furnace_gym.envs.reading.errors import InputError, whole_number
 from furnace_gym.envs.reward import Amount
@@ -72,13 +73,14 @@ class Episodes(Simulator):
         random_start: bool = False,
         finite: bool = False,
         as_floor: bool = False,
+        max_products: int | None = None,
     ) -> None:
         whole_number("num_envs", copies, 1, MAX_COPIES)
         if queue_limit is not None:
             whole_number("queue_limit", queue_limit, 1, _MAX_QUEUE_LIMIT)
         default_horizon = math.inf if scenario.log else EPISODE_PROCESS_TIMES * scenario.mean_process_time
         horizon = checked_horizon(horizon, default_horizon)
-        self.presenter = Presenter(scenario, flat=flat, finite=finite, as_floor=as_floor)
+        self.presenter = Presenter(scenario, flat=flat, finite=finite, as_floor=as_floor, max_products=max_products)
         super().__init__(
             scenario,
             copies,
@@ -97,7 +99,7 @@ class Episodes(Simulator):
     @property
     def masks(self) -> np.ndarray:
         """1 for each legal action of each copy."""
-        return self.observations.action_mask
+        return padded(self.observations.action_mask, self.presenter.actions)
 
     @property
     def counters(self) -> np.ndarray:
@@ -121,7 +123,7 @@ class Episodes(Simulator):
 
     def checked_actions(self, actions: ArrayLike) -> np.ndarray:
         """A new array of the actions, if there is one for each copy and all lie in the space."""
-        return checked_actions(actions, len(self.outcomes), len(self.shop.products))
+        return checked_actions(actions, len(self.outcomes), self.presenter.actions - 1)
 
 
 class VariedEpisodes:
@@ -209,7 +211,7 @@ def require_same_spaces(old: AnyEpisodes, new: AnyEpisodes) -> None:
         raise InputError(
             f"the scenario {new.scenario.name!r} would change the env's spaces. Keep the number of products "
             "and, unless the env is flat, the furnaces and forecast.lookahead (in Furnace-v0 it follows the traffic). "
-            "In Furnace-v2, also keep the largest capacity"
+            "In Furnace-v2, also keep the largest capacity. A flat env with max_products takes any number up to that"
         )
 
 

@@ -25,6 +25,7 @@ from furnace_gym.envs.fab.fab_files import SMALL_FAB, FabLike, load_fab
 from furnace_gym.envs.fab.measure import costs_so_far, simulator_for
 from furnace_gym.envs.fab.simulator import FabSimulator
 from furnace_gym.envs.fab.survey import survey
+from furnace_gym.envs.padding import padded
 from furnace_gym.envs.presenter import Presenter
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.render import Frame, render_observation
@@ -54,6 +55,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         min_batch: overrides that of every furnace step, except under `testbed`.
         batch_cost: the cost of each furnace batch, in minutes of one lot's waiting.
         hot_weight: how many times a hot lot's waiting counts. Only `Fab-v1` shows weights, and takes this.
+        max_products: with `flat`, pad the features and the actions to those of so many products.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -72,6 +74,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         min_batch: int | None = None,
         batch_cost: float | None = None,
         hot_weight: float | None = None,
+        max_products: int | None = None,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self._fab = load_fab(fab, load, min_batch=min_batch, batch_cost=batch_cost, hot_weight=hot_weight)
@@ -80,7 +83,9 @@ class FabGroupEnv(gym.Env[Any, Any]):
         self._group = self._fab.group_named(group)
         self._group_index = self._fab.furnace_groups[self._group]
         areas = survey(self._fab).areas
-        self._presenter = Presenter(areas[self._group], flat, finite=True, as_floor=self.as_floor)
+        self._presenter = Presenter(
+            areas[self._group], flat, finite=True, as_floor=self.as_floor, max_products=max_products
+        )
         self._horizon = checked_horizon(horizon, EPISODE_PROCESS_TIMES * self.scenario.mean_process_time)
         self.observation_space = self._presenter.observation_space
         self.action_space = self._presenter.action_space
@@ -155,9 +160,10 @@ class FabGroupEnv(gym.Env[Any, Any]):
 
     def _observation_and_info(self, simulator: FabSimulator, cost: float) -> tuple[_EnvObservation, dict[str, Any]]:
         arrays = self._observe(simulator)
-        self._mask = arrays["action_mask"].astype(bool)
+        (mask,) = padded(arrays["action_mask"][np.newaxis], self._presenter.actions)
+        self._mask = mask.astype(bool)
         info = {
-            "action_mask": arrays["action_mask"],
+            "action_mask": mask,
             "time": float(simulator.clock["now"]),
             "cost": cost,
             "illegal_actions": int(simulator.clock["illegal"]),

@@ -13,6 +13,7 @@ from furnace_gym.envs.engine.observation import Observation, forecast_padding, o
 from furnace_gym.envs.engine.shop import build_shop
 from furnace_gym.envs.engine.state import NONE
 from furnace_gym.envs.feature_versions import VERSION_1, VERSION_2, FeatureSet
+from furnace_gym.envs.padding import padded, products_shown
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reward import Amount, RelativeReward
 
@@ -33,7 +34,16 @@ class Presenter:
     A scenario that the env cannot describe is refused.
     """
 
-    def __init__(self, scenario: Scenario, flat: bool, finite: bool = False, as_floor: bool = False) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        flat: bool,
+        finite: bool = False,
+        as_floor: bool = False,
+        max_products: int | None = None,
+    ) -> None:
+        if max_products is not None and not flat:
+            raise InputError("max_products is for the flat envs")
         if not as_floor:
             remedy = "use Furnace-v2 or FurnaceFlat-v1" if flat else "use Furnace-v2"
             require_visible(scenario, env_id(flat, finite), flat, remedy)
@@ -44,8 +54,11 @@ class Presenter:
         self.as_floor = as_floor and not flat  # whether it needs a `FloorObservation` even of a plain area
         self.features = _flat_features(as_floor)
         self.relative_reward = RelativeReward.of(scenario) if flat else None
-        self.action_space: spaces.Discrete = spaces.Discrete(len(scenario.products) + 1)
-        self.observation_space = space_of(scenario, flat, finite, as_floor)
+        products = products_shown(scenario, max_products)
+        self.actions = products + 1
+        self.action_space: spaces.Discrete = spaces.Discrete(self.actions)
+        self.observation_space = self.features.space(products) if flat else space_of(scenario, flat, finite, as_floor)
+        self._flat_length = self.features.length(products)
         self._keys = FloorObservation._fields if self.as_floor else Observation._fields
         self._forecast_width = scenario.widest_lookahead
         self._never = forecast_padding(self.shop.products)
@@ -53,7 +66,7 @@ class Presenter:
     def show(self, batch: Observation) -> EnvObservation:
         """A batch of observations in new arrays, so that a caller may keep them."""
         if self.flat:
-            return self.features.of(self.shop, batch)
+            return padded(self.features.of(self.shop, batch), self._flat_length)
         return self.plain(batch._asdict())
 
     def plain(self, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -72,10 +85,10 @@ class Presenter:
     def _finite_forecast(self, forecast: np.ndarray) -> np.ndarray:
         """The forecast at its fixed width. The time that stands for never pads it, and cuts off later times."""
         known = forecast[..., : self._forecast_width]
-        padded = np.empty((*known.shape[:-1], self._forecast_width))
-        padded.fill(self._never)
-        np.minimum(known, self._never, out=padded[..., : known.shape[-1]])
-        return padded
+        wide = np.empty((*known.shape[:-1], self._forecast_width))
+        wide.fill(self._never)
+        np.minimum(known, self._never, out=wide[..., : known.shape[-1]])
+        return wide
 
     def _make_finite(self, due_times: np.ndarray) -> None:
         """Put the time that stands for never in place of infinity. Later due times are not cut off."""
@@ -100,9 +113,9 @@ def of_copy(batch: EnvObservation, i: int) -> EnvObservation:
 def _of_predicted_lots(values: np.ndarray, is_predicted: np.ndarray, padding: float) -> np.ndarray:
     """A new array in the shape of the finite forecast, with `padding` where that shows no lot."""
     width = min(values.shape[-1], is_predicted.shape[-1])
-    padded = np.full(is_predicted.shape, padding)
-    np.copyto(padded[..., :width], values[..., :width], where=is_predicted[..., :width])
-    return padded
+    wide = np.full(is_predicted.shape, padding)
+    np.copyto(wide[..., :width], values[..., :width], where=is_predicted[..., :width])
+    return wide
 
 
 def _flat_features(as_floor: bool) -> FeatureSet:

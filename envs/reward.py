@@ -21,7 +21,8 @@ _LEAST_WAIT = 0.01  # in mean process times; keeps the scale above 0 where lots 
 
 
 @kernel
-def _never_wait(shop: Shop, obs: Observation, data: PolicyData) -> int:
+def never_wait(shop: Shop, obs: Observation, data: PolicyData) -> int:
+    """The `decide` of the fallback, which replaces an illegal action."""
     return wspt(shop.products, obs, False)
 
 
@@ -35,7 +36,7 @@ def typical_cost_rate(scenario: Scenario) -> float:
     """Roughly a good rule's cost per unit time, from a short run on a fixed training seed."""
     scenario = scenario.fitted()
     scenario = scenario.replace(forecast={"lookahead": 1})  # these rules need none
-    policy = CompiledPolicy(scenario, _never_wait)
+    policy = CompiledPolicy(scenario, never_wait)
     cost_per_lot = _GOOD_RULE * replicate(scenario, policy, seed=0, lots=_LOTS).mean()
     # Where each batch costs money or a setup, never waiting may cost many times what a good rule does.
     if scenario.column("batch_cost").any() or scenario.has_setups:

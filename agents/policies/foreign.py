@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.floor.reading import ObservationReader
 from furnace_gym.envs.engine.observation import Observation, as_batch
+from furnace_gym.envs.engine.policy import CompiledPolicy
 from furnace_gym.envs.engine.shop import build_floor_shop, build_shop
 from furnace_gym.envs.episodes import checked_actions
 from furnace_gym.envs.feature_versions import FEATURE_SETS, VERSION_1, VERSION_2
+from furnace_gym.envs.padding import padded, products_shown
 from furnace_gym.envs.presenter import Presenter, env_id, require_visible, space_of
 from furnace_gym.envs.reading.errors import InputError, whole_number
+from furnace_gym.envs.reward import never_wait
 
 _TRAIN_ON_V2 = "train a model on Furnace-v2 or FurnaceFlat-v1"
 _SIGNED_KEYS = ("queue_due", "forecast_due", "tube_family")  # the only ones that an env may show as negative
@@ -44,6 +47,8 @@ class Batched:
             0 to wait, or j + 1 to load product j.
         """
         actions = self.act_batch(self._batch_of(observation))
+        if actions[0] > len(self.shop.products):  # a product that only pads the actions; an env would replace it too
+            return CompiledPolicy(self.scenario, never_wait).act(observation)
         return int(actions[0])
 
     def _batch_of(self, observation: Mapping[str, ArrayLike]) -> Observation:
@@ -69,6 +74,7 @@ class FlatPolicy(Batched):
         scenario: The scenario to act in. It is needed only to call the methods yourself: `compare` and `make_policy`
             supply their own.
         version: The version of the features: 1 for `FurnaceFlat-v0`, or 2 for `FurnaceFlat-v1`.
+        max_products: That of the env that the agent was trained on, if it had one. Features and masks are then padded.
 
     Raises:
         InputError: If `function` cannot be called, the version is unknown, or its env refuses the scenario.
@@ -86,11 +92,13 @@ class FlatPolicy(Batched):
         function: Callable[[np.ndarray, np.ndarray], ArrayLike],
         scenario: Scenario | None = None,
         version: int = 1,
+        max_products: int | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"FlatPolicy needs a function of features and masks, not {function!r}")
         self.function = function
         self.version = whole_number("FlatPolicy's version", version, 1, max(FEATURE_SETS))
+        self.max_products = max_products
         if scenario is not None:
             self._bind(scenario)
 
@@ -98,7 +106,12 @@ class FlatPolicy(Batched):
         if self.version == VERSION_1.version:
             remedy = "train on FurnaceFlat-v1, and give FlatPolicy version=2"
             require_visible(scenario, "a FlatPolicy", flat=True, remedy=remedy)
+        self._products = products_shown(scenario, self.max_products)
         super()._bind(scenario)
+
+    def _features_of(self, batch: Observation) -> np.ndarray:
+        features = FEATURE_SETS[self.version]
+        return padded(features.of(self.shop, batch), features.length(self._products))
 
     def features(self, observation: Mapping[str, ArrayLike]) -> np.ndarray:
         """Work out the flat observation that goes with a plain one.
@@ -109,7 +122,7 @@ class FlatPolicy(Batched):
         Returns:
             The float32 vector that the flat env of its version shows in the same state.
         """
-        return FEATURE_SETS[self.version].of(self.shop, self._batch_of(observation))[0]
+        return self._features_of(self._batch_of(observation))[0]
 
     def _batch_of(self, observation: Mapping[str, ArrayLike]) -> Observation:
         if not hasattr(self, "shop"):
@@ -128,11 +141,11 @@ class FlatPolicy(Batched):
         Raises:
             ValueError: If the function does not return one action of the action space for each.
         """
-        features = FEATURE_SETS[self.version].of(self.shop, batch)
-        actions = self.function(features, batch.action_mask.astype(bool))
+        masks = padded(batch.action_mask, self._products + 1).astype(bool)
+        actions = self.function(self._features_of(batch), masks)
         if hasattr(actions, "detach"):  # a torch tensor
             actions = actions.detach().cpu().numpy()
-        return checked_actions(np.ravel(actions), len(batch.queue), len(self.shop.products))
+        return checked_actions(np.ravel(actions), len(batch.queue), self._products)
 
 
 class SB3Model(Protocol):

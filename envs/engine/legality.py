@@ -33,7 +33,7 @@ def can_wait(state: State) -> bool:
 
 @inline
 def is_legal(state: State, action: int) -> bool:
-    """Whether an action of the action space may be taken."""
+    """Whether an action of the action space may be taken. With `max_products`, some name no product."""
     if action == WAIT:
         return can_wait(state)
-    return can_load(state, action - 1)
+    return action <= len(state.products) and can_load(state, action - 1)

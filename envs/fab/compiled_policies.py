@@ -193,7 +193,7 @@ def _run(
 @kernel
 def legal_action(all_groups: Observation, fab: FabState, g: int, products: np.ndarray, action: int) -> int:
     """For Python to call: a load that group g can start, or else the action that replaces it, as in the loop."""
-    if can_load(fab, fab.groups[g], action - 1):
+    if action <= len(products) and can_load(fab, fab.groups[g], action - 1):
         return action
     fab.clock[0].illegal += 1
     observe_group(all_groups, fab, g)

@@ -10,7 +10,19 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.env_util import make_vec_env
 
-from furnace_gym import Driver, FurnaceVecEnv, InputError, feature_names, load_fab, load_scenario, suite_tasks
+from furnace_gym import (
+    CompiledPolicy,
+    Driver,
+    FlatPolicy,
+    FurnaceVecEnv,
+    InputError,
+    compare,
+    feature_names,
+    load_fab,
+    load_scenario,
+    suite_tasks,
+)
+from furnace_gym.envs.reward import never_wait
 
 IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("furnace_gym")]
 VECTOR_ENVS = {
@@ -103,6 +115,44 @@ def test_feature_names_fit_their_columns(version, name):
     named = dict(zip(feature_names(version=version), features, strict=True))
     assert len(named) == len(features)
     assert (named["area.traffic"], named["product.batch_fill"]) == pytest.approx((0.25, 1 / 5))
+
+
+@pytest.mark.parametrize(("name", "keys"), [("FurnaceFlat-v0", {}), ("FurnaceFlat-v1", {}), ("Fab-v1", {"flat": True})])
+def test_max_products_only_adds_zeros_and_illegal_actions(name, keys):
+    plain = gym.make(name, **keys)
+    wide = gym.make(name, max_products=9, **keys)
+    for env in (plain, wide):
+        env.reset(seed=0)
+    driver = Driver(lambda area: CompiledPolicy(area, never_wait), plain)
+    for step in range(1, 20):
+        expected, reward, *_ = plain.step(driver.act())
+        features, same_reward, _, _, info = wide.step(9)
+        assert features in wide.observation_space and (same_reward, info["illegal_actions"]) == (reward, step)
+        assert np.array_equal(np.trim_zeros(features, "b"), np.trim_zeros(expected, "b"))
+        assert np.flatnonzero(wide.action_masks()).tolist() == np.flatnonzero(plain.action_masks()).tolist()
+    with pytest.raises(InputError, match="max_products is 2, but"):
+        gym.make(name, max_products=2, **keys)
+
+
+def test_one_padded_env_and_one_policy_take_scenarios_of_any_size():
+    names = ["single-product", "four-products"]
+    envs = gym.make_vec("FurnaceFlat-v0", 8, scenario=lambda seed: names[seed % 2], max_products=6)
+    features, info = envs.reset(seed=0)
+    assert (features.shape, info["action_mask"].shape) == ((8, 28 + 6 * 47), (8, 7))
+    assert {scenario.name for scenario, _, _ in envs.call("decision")} == set(names)
+
+    def load_a_missing_product(features, masks):
+        assert (features.shape[1], masks.shape[1]) == (28 + 6 * 47, 7)
+        return np.full(len(masks), 6)
+
+    policies = [
+        "mbs:1",
+        FlatPolicy(load_a_missing_product, max_products=6),
+        lambda area: CompiledPolicy(area, never_wait),
+    ]
+    for model, length in (("four-products", {"lots": 200}), ("small-fab", {"days": 2, "warm_up_days": 0})):
+        _, ours, fallback = compare(model, policies, replications=2, **length).table["mean_wait"]
+        assert ours == fallback
 
 
 def test_an_env_of_an_area_points_from_a_fab_to_its_own_env():
