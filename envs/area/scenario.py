@@ -189,6 +189,8 @@ class Scenario(Description):
     def with_batching(self, min_batch: int | None = None, batch_cost: float | None = None) -> Self:
         """Return a copy in which every product has those of the two that are given. A full batch may always start."""
         overrides = checked_overrides(min_batch, batch_cost, int(self.column("capacity").max()))
+        if not overrides:
+            return self
         is_floors_own_log = self.log is not None and self.log.actual is not None
         products = []
         for product in self.products:
@@ -198,7 +200,7 @@ class Scenario(Description):
                 if is_floors_own_log:
                     changes["own_min_batch"] = product.own_min_batch or product.min_batch
             products.append(product.replace(**changes))
-        return self.replace(products=products) if overrides else self
+        return self.replace(products=products)
 
     def with_log(self, log: ArrivalLog) -> Self:
         """Return a copy that replays `log`."""
