@@ -86,6 +86,7 @@ class FabGroupEnv(gym.Env[Any, Any]):
         self._presenter = Presenter(
             areas[self._group], flat, finite=True, as_floor=self.as_floor, max_products=max_products
         )
+        self._observes_floor = self.scenario.is_floor or self._presenter.as_floor
         self._horizon = checked_horizon(horizon, EPISODE_PROCESS_TIMES * self.scenario.mean_process_time)
         self.observation_space = self._presenter.observation_space
         self.action_space = self._presenter.action_space
@@ -174,10 +175,6 @@ class FabGroupEnv(gym.Env[Any, Any]):
         if isinstance(shown, dict):
             return {key: array[0] for key, array in shown.items()}, info
         return shown[0], info
-
-    @property
-    def _observes_floor(self) -> bool:
-        return self.scenario.is_floor or self._presenter.as_floor
 
     def _observe(self, simulator: FabSimulator) -> dict[str, np.ndarray]:
         return simulator.observe(self._group_index, as_floor=self._observes_floor)
