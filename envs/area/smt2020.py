@@ -12,6 +12,7 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.smt2020_files import (
     batches_by_family,
     check_files,
+    family_of,
     model_folder,
     route_rows,
     table_rows,
@@ -103,7 +104,7 @@ def _read_steps(folder: Path, tool: Row, by_family: bool, left_out: list[str]) -
         left_out.append(f"Files that are switched off or that nothing refers to: {', '.join(unread)}.")
     for part, releases in ordered.items():
         route = route_rows(folder, part, required, "PTIME2 STEP_CQT CQT CQTUNITS SETUP")
-        family = part.name("PARTFAM") or part.name("PART")
+        family = family_of(part)
         for row in route:
             if row.means("STNFAM", tool["STNFAM"]):
                 key = (family, row.name("STEP")) if by_family else (row.table.path, row.index)

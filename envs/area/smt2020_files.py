@@ -82,6 +82,11 @@ def batches_by_family(tool: list[Row]) -> bool:
     return criteria == _BY_FAMILY
 
 
+def family_of(part: Row) -> str:
+    """The family of a row of part.txt. A part that names none is a family of its own."""
+    return part.name("PARTFAM") or part.name("PART")
+
+
 def route_rows(folder: Path, part: Row, required: str, optional: str = "", strict: bool = False) -> list[Row]:
     """The steps of a part's route, in order. `part` is its row of part.txt. The rest is as for `rows_of`."""
     file = part["ROUTEFILE"]

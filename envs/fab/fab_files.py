@@ -10,7 +10,7 @@ import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import ScenarioLike, load_scenario
-from furnace_gym.envs.area.smt2020_files import check_files, model_folder, table_rows
+from furnace_gym.envs.area.smt2020_files import check_files, family_of, model_folder, table_rows
 from furnace_gym.envs.area.smt2020_orders import alike_rows, is_initial
 from furnace_gym.envs.area.smt2020_rows import Row, by_name
 from furnace_gym.envs.fab.batch_files import FamilyStep, share_batches
@@ -152,7 +152,7 @@ def _family_steps(routes: list[_OrderedRoute], tools: ToolGroups) -> Iterator[Fa
     """The steps on the furnaces that batch by part family, in order."""
     first = 0
     for route in routes:
-        family, *other_families = {part.name("PARTFAM") or part.name("PART") for part in route.parts}
+        family, *other_families = {family_of(part) for part in route.parts}
         lot_sizes = {order.number("PIECES") for order in route.orders}
         for index, row in enumerate(route.rows, first):
             batches_by_family = row.lookup("STNFAM", tools.by_family, "tool.txt")
