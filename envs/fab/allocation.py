@@ -105,7 +105,7 @@ def _fresh_steps(fab: Fab, under_policy: Collection[int]) -> np.ndarray:
         first["next_of_product"] = s
     if fab.min_batch is not None:
         is_under_policy = np.isin(steps["group"], list(under_policy))
-        steps["min_batch"][is_under_policy] = fab.minimum_batches[is_under_policy]
+        steps["min_batch"][is_under_policy] = np.minimum(fab.min_batch, fab.steps["capacity"][is_under_policy])
         steps["min_wafers"][is_under_policy] = 0
     return steps
 

@@ -97,13 +97,6 @@ class Fab:
         return np.arange(len(self.steps)) - self.steps["steps_after_product"]
 
     @property
-    def minimum_batches(self) -> np.ndarray:
-        """For each step, the fewest lots with which a policy may start it."""
-        if self.min_batch is None:
-            return self.steps["min_batch"]
-        return np.minimum(self.min_batch, self.steps["capacity"])
-
-    @property
     def is_floor(self) -> bool:
         """Whether its furnace groups are real floors: with a cost for each batch, or with weights."""
         return self.batch_cost > 0 or self.hot_weight != 1
