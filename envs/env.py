@@ -1,7 +1,8 @@
 """The Gymnasium envs. Their docstrings are their specification."""
 
+import copy
 from dataclasses import dataclass
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, Self, cast
 
 import gymnasium as gym
 import numpy as np
@@ -12,10 +13,12 @@ from furnace_gym.envs.engine.simulator import RESTART
 from furnace_gym.envs.engine.state import FINISHED, TRUNCATED
 from furnace_gym.envs.episodes import RENDER_MODES, RESET_FIRST, checked_render_mode
 from furnace_gym.envs.presenter import EnvObservation
+from furnace_gym.envs.reading.errors import whole_number
 from furnace_gym.envs.render import Frame, frame_of
 
 Action = int | np.integer
 Info = dict[str, Any]  # as Gymnasium types it; wrappers add keys of their own
+_MAX_FORK_SEED = 2**64 - 1
 
 
 @dataclass(eq=False, repr=False)
@@ -147,6 +150,34 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
     def action_masks(self) -> np.ndarray:
         """True for each legal action."""
         return self.simulator.masks[0].astype(bool)
+
+    def fork(self, seed: int) -> Self:
+        """A copy of the env whose future is drawn afresh, given what has been observed. Use it for search.
+
+        The lots in the forecast keep their predictions, weights and classes. Their true arrival times, all later lots,
+        the ends of batches and repairs, and the next failures are new. Forks with one seed meet the same future.
+        A deep copy, in contrast, meets the true one.
+
+        Raises:
+            InputError: if the scenario replays a log, has uniform gaps, or has bursts whose lots each have a forecast
+                error of their own. A fair fork is not possible there.
+
+        Examples:
+            >>> env = FurnaceEnv("four-products")
+            >>> obs, info = env.reset(seed=0)
+            >>> next_decisions = {env.fork(seed).step(0)[4]["time"] for seed in (1, 2, 2)}
+            >>> len(next_decisions)
+            2
+        """
+        if not self.simulator.started:
+            raise gym.error.ResetNeeded("call reset() before fork()")
+        other = copy.copy(self)
+        vars(other).update(
+            simulator=self.simulator.fork(whole_number("seed", seed, 0, _MAX_FORK_SEED)),
+            _next_simulator=copy.deepcopy(self._next_simulator),
+            _command=self._command.copy(),
+        )
+        return other
 
     def render(self) -> Frame:
         """The queues, forecasts and furnaces as text or as a picture."""

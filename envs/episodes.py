@@ -1,8 +1,9 @@
 """Episodes of many copies at once, as the envs run them: of one scenario, or of a new one each time."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol, cast
+from typing import Protocol, Self, cast
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.fork.forking import forked, require_fair_fork
 from furnace_gym.envs.engine.seeds import MAX_COPIES
 from furnace_gym.envs.engine.simulator import OUTCOME, RESTART, STAY, Simulator
 from furnace_gym.envs.padding import padded
@@ -58,6 +60,9 @@ class AnyEpisodes(Protocol):
 
     def reward(self, cost: Amount, elapsed: Amount) -> Amount:
         """The reward of each copy's step."""
+
+    def fork(self, seed: int) -> Self:
+        """Of a single copy: another, whose future is drawn afresh."""
 
 
 class Episodes(Simulator):
@@ -120,6 +125,11 @@ class Episodes(Simulator):
     def observe(self) -> EnvObservation:
         """The observations of all copies."""
         return self.presenter.show(self.observations)
+
+    def fork(self, seed: int) -> Self:
+        """Of a single copy: another, whose future is drawn afresh."""
+        require_fair_fork(self.scenario)
+        return forked(self, seed)
 
     def checked_actions(self, actions: ArrayLike) -> np.ndarray:
         """A new array of the actions, if there is one for each copy and all lie in the space."""
@@ -199,6 +209,16 @@ class VariedEpisodes:
         if np.ndim(cost) == 0:  # the single env gives numbers, and gets one
             return rewards[0]
         return cast(Amount, rewards)
+
+    def fork(self, seed: int) -> Self:
+        """Of a single copy: another, whose future is drawn afresh."""
+        part = self.parts[0].fork(seed)
+        other = copy.copy(self)
+        other.parts = [part]
+        other.outcomes = self.outcomes.copy()
+        other.masks = self.masks.copy()
+        other.counters = part.counters.astype(_COUNTERS)
+        return other
 
 
 def _draw_missing(seeds: Sequence[int | None], generator: np.random.Generator) -> list[int]:

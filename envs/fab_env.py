@@ -1,7 +1,7 @@
 """`Fab-v0` and `Fab-v1`: one furnace group of a whole fab."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, SupportsIndex, cast
+from typing import Any, ClassVar, NoReturn, SupportsIndex, cast
 
 import gymnasium as gym
 import numpy as np
@@ -183,6 +183,13 @@ class FabGroupEnv(gym.Env[Any, Any]):
         """The group's scenario, a token that changes with the episode, and the observation that policies take."""
         assert self._simulator is not None
         return self.scenario, self._resets, self._observe(self._simulator)
+
+    def fork(self, seed: int) -> NoReturn:
+        """Refuse, since a fork would give the true future away."""
+        raise InputError(
+            "a fair fork of a fab is not possible: the group's future depends on lots and tools that the observation "
+            "does not show. To search in a likeness of the group, give env.scenario.fitted() to Furnace-v2"
+        )
 
     def render(self) -> Frame:
         """The group's queues, forecasts and furnaces as text or as a picture."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from furnace_gym.envs.engine.jit import Record, inline, overridable
-from furnace_gym.envs.engine.state import COMING, NONE, State, join
+from furnace_gym.envs.engine.state import COMING, GONE, NONE, State, join
 from furnace_gym.envs.engine.streams import NORMAL_LIMIT, duration, normal_pair, uniform
 
 UNIFORM_GAP_SPREAD = 0.5  # range equal to the mean
@@ -29,9 +29,9 @@ def draw_lot(state: State) -> int:
         time, product = next_arrival(state, arrivals.drawn_until)
         predicted = time
     if state.plan.error_deviation > 0:
-        predicted += state.plan.error_deviation * _standard_error(clock.forecasts)
+        predicted += state.plan.error_deviation * standard_error(clock.forecasts)
 
-    index = _take_place(clock, state.lots)
+    index = take_place(clock, state.lots)
     lot = state.lots[index]
     lot.number = arrivals.drawn
     lot.entered = time
@@ -74,7 +74,7 @@ def next_arrival(state: State, previous: float) -> tuple[float, int]:
 
 
 @inline
-def _take_place(clock: Record, lots: np.ndarray) -> int:
+def take_place(clock: Record, lots: np.ndarray) -> int:
     """A place in the pool: one that a lot has left, or else an unused one."""
     index = clock.free_place
     if index == NONE:
@@ -86,7 +86,15 @@ def _take_place(clock: Record, lots: np.ndarray) -> int:
 
 
 @inline
-def _standard_error(forecasts: Record) -> float:
+def free_place(clock: Record, lots: np.ndarray, index: int) -> None:
+    """Give back the place of a lot that stands in no line."""
+    lots[index].stage = GONE
+    lots[index].behind = clock.free_place
+    clock.free_place = index
+
+
+@inline
+def standard_error(forecasts: Record) -> float:
     """A standard normal draw, clipped at NORMAL_LIMIT."""
     error = forecasts.spare_error
     if np.isnan(error):

@@ -17,6 +17,7 @@ PROCESS_TIME_STREAM = 2
 OUTAGE_STREAM = 3
 REVISION_STREAM = 4
 LOT_CLASS_STREAM = 5
+SHOWN_LOT_STREAM = 6  # in a fork, for the true times of the lots in the forecast
 
 # Lots from outside. They are drawn before they arrive, so that they can be forecast.
 ARRIVALS = record(

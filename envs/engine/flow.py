@@ -5,8 +5,9 @@ A lot is passed around as `index`, its place in the pool.
 
 import numpy as np
 
+from furnace_gym.envs.engine.arrivals import free_place
 from furnace_gym.envs.engine.jit import Record, helper, inline, overridable
-from furnace_gym.envs.engine.state import AT_SERIAL, GONE, MOVING, NONE, QUEUED, State, Tally, join, leave, weight_of
+from furnace_gym.envs.engine.state import AT_SERIAL, MOVING, NONE, QUEUED, State, Tally, join, leave, weight_of
 from furnace_gym.envs.engine.tally import count_exit, count_wait, is_measured
 
 
@@ -127,9 +128,7 @@ def _move_on(state: State, tally: Tally, index: int) -> None:
         count_exit(state, tally, lot)
         clock.counts.measured_to_leave -= 1
     clock.counts.in_system -= 1
-    lot.stage = GONE
-    lot.behind = clock.free_place
-    clock.free_place = index
+    free_place(clock, state.lots, index)
 
 
 @overridable

@@ -40,7 +40,7 @@ def refill_forecasts(state: State) -> bool:
             elif pool_is_full(state.clock, lots):
                 return False
             else:
-                _insert_by_prediction(lots, state.queues, draw_lot(state))
+                insert_by_prediction(lots, state.queues, draw_lot(state))
         forecasts.refill_from += 1
     return True
 
@@ -80,7 +80,7 @@ def forget_forecast_lot(state: State, j: int, index: int) -> None:
 
 
 @inline
-def _insert_by_prediction(lots: np.ndarray, queues: np.ndarray, index: int) -> None:
+def insert_by_prediction(lots: np.ndarray, queues: np.ndarray, index: int) -> None:
     """Put a lot among those of its product that are beyond the forecast."""
     line = queues[lots[index].product].beyond_forecast
     earlier = line.last

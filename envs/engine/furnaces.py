@@ -46,6 +46,7 @@ def start_batch(state: State, furnace: Record, j: int, size: int, start: float) 
     furnace.status = BUSY
     furnace.product = j
     furnace.size = size
+    furnace.last_idle = state.clock.now
     furnace.started = start
     furnace.until = start + duration(group.stream, area.process_distribution, mean_time, area.process_spread)
     group.idle -= 1
@@ -102,6 +103,7 @@ def furnace_event(state: State, tally: Tally) -> None:
             unload(state, tally, leave(state.lots, furnace.lots))
     elif furnace.status == IDLE:
         group.idle -= 1
+        furnace.last_idle = clock.now
 
     # The furnace is empty, and stays idle unless an outage is due.
     furnace.status = IDLE

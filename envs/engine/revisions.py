@@ -28,7 +28,7 @@ def longest_lead(reach: float, deviation: float, mean_process_time: float) -> fl
 
 
 @inline
-def _mean_lead(area: Record, steps: int) -> float:
+def mean_lead(area: Record, steps: int) -> float:
     """The mean time of the last so many steps."""
     if steps <= 0:
         return 0.0
@@ -36,13 +36,13 @@ def _mean_lead(area: Record, steps: int) -> float:
 
 
 @inline
-def _step_time(state: State, lot: Record, step: int) -> float:
+def step_time(state: State, lot: Record, step: int) -> float:
     """A lognormal draw that is the same for every lot of a burst, and whenever it is made. Step 1 is the last."""
     area = state.area
     stream = state.clock.forecasts.stream  # free to be reseeded, since revised forecasts have no other errors
     stream.state = substream(lot.revision_seed, step)
     normal, _ = normal_pair(stream)
-    mean = _mean_lead(area, step) - _mean_lead(area, step - 1)
+    mean = mean_lead(area, step) - mean_lead(area, step - 1)
     log_variance = math.log1p(area.forecast_deviation**2 / (TYPICAL_LEAD * area.mean_process_time * mean))
     return mean * math.exp(math.sqrt(log_variance) * normal - log_variance / 2)
 
@@ -54,7 +54,7 @@ def start_revisions(state: State, lot: Record) -> None:
     lot.steps_left = _UPSTREAM_STEPS + 1
     lot.since = lot.entered
     for step in range(1, _UPSTREAM_STEPS + 1):
-        lot.since -= _step_time(state, lot, step)
+        lot.since -= step_time(state, lot, step)
 
 
 @helper
@@ -88,20 +88,26 @@ def _show_logged(state: State, obs: Observation) -> None:
 
 @inline
 def _show_drawn(state: State, obs: Observation) -> None:
-    """Take each coming lot through the upstream steps that it has begun by now, and show its prediction."""
-    now = state.clock.now
+    """Show the prediction of each coming lot that has one."""
     index = state.clock.arrivals.coming.first
-    while index != NONE and state.lots[index].entered < now + state.plan.longest_lead:
+    while index != NONE and state.lots[index].entered < state.clock.now + state.plan.longest_lead:
         lot = state.lots[index]
-        while lot.since <= now and lot.steps_left > 1:
-            lot.steps_left -= 1
-            lot.predicted = lot.since + _mean_lead(state.area, lot.steps_left)
-            lot.since += _step_time(state, lot, lot.steps_left)
-        later_steps = _mean_lead(state.area, lot.steps_left - 1)  # these remain, however late the present step is
-        time = max(lot.predicted - now, later_steps)
+        time = revised_forecast(state, lot)
         if _make_room(state.queues[lot.product], obs.forecast[lot.product], time):
             show_lot(state, obs, lot, lot.product, time, state.queues[lot.product].forecast_length)
         index = lot.behind
+
+
+@inline
+def revised_forecast(state: State, lot: Record) -> float:
+    """Take a drawn lot through the upstream steps that it has begun by now, and return its predicted time from now."""
+    now = state.clock.now
+    while lot.since <= now and lot.steps_left > 1:
+        lot.steps_left -= 1
+        lot.predicted = lot.since + mean_lead(state.area, lot.steps_left)
+        lot.since += step_time(state, lot, lot.steps_left)
+    later_steps = mean_lead(state.area, lot.steps_left - 1)  # these remain, however late the present step is
+    return max(lot.predicted - now, later_steps)
 
 
 @inline

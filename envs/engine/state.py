@@ -81,6 +81,7 @@ FURNACE = record(
     status="i8",
     until="f8",  # the true time of its next event; policies never see it
     started="f8",  # when its batch or outage began
+    last_idle="f8",  # when it was last loaded, or went down from being idle
     product="i8",  # of its batch
     size="i8",  # of its batch
     lots=LINE,
