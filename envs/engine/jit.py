@@ -10,6 +10,7 @@ from numba.core import event
 from numba.extending import intrinsic, overload, register_jitable
 
 from furnace_gym.envs.engine.cache import cache_folder, cache_root
+from furnace_gym.envs.engine.compilers import HELPER_COMPILER, KERNEL_COMPILER
 from furnace_gym.envs.reading.errors import InputError
 
 if numba.config.DISABLE_JIT:
@@ -22,7 +23,7 @@ Record = Any  # one element of a structured array; compiled code reads its field
 
 _OPTIONS = {"error_model": "numpy", "fastmath": False}
 # Without Numba's runtime (NRT), code can neither allocate nor count references.
-_HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": HELPER_COMPILER}
 # Sums may be reordered into vector instructions; infinities keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz"}
 _entry_points: dict[object, Callable[..., Any]] = {}  # the compiled code of each kernel that `call` has met
