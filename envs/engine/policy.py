@@ -18,8 +18,9 @@ from furnace_gym.envs.engine.jit import Kernel, call, kernel, overridable_view, 
 from furnace_gym.envs.engine.loading import WAIT
 from furnace_gym.envs.engine.observation import Observation, blank_observations, observation_of, rows_of
 from furnace_gym.envs.engine.observing import observe
+from furnace_gym.envs.engine.restart import restart
 from furnace_gym.envs.engine.shop import FloorShop, Shop, build_shop
-from furnace_gym.envs.engine.simulator import Simulator
+from furnace_gym.envs.engine.simulator import RESTART, Simulator
 from furnace_gym.envs.engine.state import DECISION, NEEDS_ROOM, State, Tally, state_of
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.progress import Advance
@@ -104,7 +105,7 @@ def play(simulator: Simulator, policy: Policy, seed: int, progress: Advance = la
     """Run one episode of a one-copy simulator under any policy. `progress` is told of the lots that enter."""
     if hasattr(policy, "reset"):
         policy.reset()
-    simulator.reset([seed])
+    simulator.seed([seed])
     clock = simulator.states.clock[0]
     pauses = _play_compiled(simulator, policy) if is_compiled(policy) else _play_in_python(simulator, policy)
     reported = 0
@@ -115,7 +116,8 @@ def play(simulator: Simulator, policy: Policy, seed: int, progress: Advance = la
 
 
 def _play_in_python(simulator: Simulator, policy: Policy) -> Iterator[None]:
-    """Play to the end of the episode, and pause after each decision."""
+    """Play the next episode, and pause after each decision."""
+    simulator.step(np.array([RESTART], np.int64))
     while simulator.outcomes["status"][0] == DECISION:
         step_policy(simulator, policy)
         yield
@@ -130,7 +132,7 @@ def step_policy(simulator: Simulator, policy: Policy) -> int:
 
 
 def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> Iterator[None]:
-    """Play to the end of the episode, and pause after each call of the compiled loop."""
+    """Play the next episode, and pause after each call of the compiled loop."""
     if len(policy.shop.products) != len(simulator.shop.products):
         raise InputError(
             f"the policy was made for {len(policy.shop.products)} products, not {len(simulator.shop.products)}"
@@ -140,6 +142,7 @@ def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> Iterator[Non
     run = _compiled_loop(simulator, policy)
     decisions = _FIRST_DECISIONS_PER_CALL
     status = DECISION
+    is_first_call = True
     while status in (DECISION, NEEDS_ROOM):
         began = time.monotonic()
         status = run(
@@ -150,7 +153,9 @@ def _play_compiled(simulator: Simulator, policy: CompiledPolicy) -> Iterator[Non
             policy.shop,
             policy.data,
             decisions,
+            is_first_call,
         )
+        is_first_call = False
         if status == NEEDS_ROOM:
             simulator.grow()
         elif time.monotonic() - began < _SECONDS_PER_CALL:
@@ -183,9 +188,16 @@ def _compiled_loop(simulator: Simulator, policy: CompiledPolicy) -> Callable[...
             shop_type,
             data_type,
             numba.int64,
+            numba.boolean,
         )
         _loops[variant] = cast(Kernel[int], _run).compile(argument_types)
     return _loops[variant]
+
+
+def compile_for_loop(policy: CompiledPolicy) -> None:
+    """Compile a policy's `decide` as the loop would when it first met it."""
+    pointer_type = decide_type(numba.typeof(policy.shop), numba.typeof(policy.data))
+    cast(Kernel[int], policy.decide).compile(pointer_type.signature)
 
 
 def decide_type(shop: numba.types.Type, data: numba.types.Type) -> numba.types.FunctionType:
@@ -217,11 +229,20 @@ def _as_seen_from_floor(shop: Shop, obs: Observation) -> Observation:
 
 @kernel
 def _run(
-    decide: Decide, states: State, tally: Tally, batch: Observation, shop: Shop, data: PolicyData, decisions: int
+    decide: Decide,
+    states: State,
+    tally: Tally,
+    batch: Observation,
+    shop: Shop,
+    data: PolicyData,
+    decisions: int,
+    starts_episode: bool,
 ) -> int:
     """Play the first copy for up to so many decisions, and return its status."""
     state = state_of(states, 0)
     obs = observation_of(batch, 0)
+    if starts_episode:
+        restart(state)
     for _ in range(decisions):
         if advance(state, tally) != DECISION:
             break
