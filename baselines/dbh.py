@@ -95,7 +95,7 @@ def _lots_to_wait_for(
 
 
 @kernel
-def _decide_several(shop: Shop, obs: Observation, data: PolicyData) -> int:
+def decide_several(shop: Shop, obs: Observation, data: PolicyData) -> int:
     """DBH with several furnaces."""
     return share_furnaces(shop, obs, data, _lots_to_wait_for)
 
@@ -106,5 +106,5 @@ def dbh(scenario: Scenario, lookahead: int = MAX_CAPACITY) -> CompiledPolicy:
     It considers at most `lookahead` further lots (L in the review); by default, up to a full load.
     """
     if scenario.furnaces > 1:
-        return for_several("dbh", scenario, _decide_several, option=lookahead, commits=True)
+        return for_several("dbh", scenario, decide_several, option=lookahead, commits=True)
     return CompiledPolicy(scenario, decide, settings=[lookahead], memory=COMMITMENT)

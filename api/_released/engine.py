@@ -1,5 +1,6 @@
-"""A compiled helper of the first release."""
+"""Helpers of the engine that earlier releases had."""
 
+from furnace_gym.envs.engine.cache import cache_folder
 from furnace_gym.envs.engine.jit import inline
 from furnace_gym.envs.engine.legality import can_load
 from furnace_gym.envs.engine.loading import load_rate, wins
@@ -16,3 +17,8 @@ def fallback(state: State) -> int:
             best = j
             best_rate = rate
     return best + 1
+
+
+def is_cached(module: str) -> bool:
+    folder = cache_folder(module)
+    return folder is None or any(folder.rglob("*.nbi"))

@@ -146,18 +146,12 @@ def call(function: Callable[..., Result], *arguments: object) -> Result:
     return entry(*arguments)
 
 
-def is_cached(module: str) -> bool:
-    """Whether any of a module's kernels has been compiled, or nothing can be cached."""
-    folder = cache_folder(module)
-    return folder is None or any(folder.rglob("*.nbi"))
-
-
 def _is_ours(function: object) -> bool:
     return str(getattr(function, "__module__", None)).startswith("furnace_gym.")
 
 
 def _cached(function: Function, allocates: bool) -> Function:
-    dispatcher = numba.njit(_nrt=allocates, nogil=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(_nrt=allocates, nogil=True, pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
     folder = cache_folder(function.__module__) if _is_ours(function) else None
     if folder is not None:
         # Numba has one setting for all functions, which it reads when caching is enabled.

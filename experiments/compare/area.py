@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -15,9 +16,11 @@ from furnace_gym.agents.policies.making import ACTUAL, HINDSIGHT, PolicySource, 
 from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
 from furnace_gym.agents.training.curriculum import split_log
 from furnace_gym.baselines.hindsight.schedules import Hindsight, obstacle, replicate_hindsight
+from furnace_gym.baselines.precompile import compile_rules
 from furnace_gym.baselines.registry import rules_for
 from furnace_gym.baselines.tuning.selection import best_rule
 from furnace_gym.envs.area.scenario import Scenario
+from furnace_gym.envs.engine.background import compiling_aside
 from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, replicate_together, warm_up_lots
 from furnace_gym.envs.engine.policy import CompiledPolicy, Policy, is_compiled
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
@@ -119,6 +122,10 @@ class AreaSystem:
 
     def _system_of(self, source: PolicySource) -> Self:
         return self._as_it_was if source.name == FLOOR_RULE else self
+
+    def compiling_rules(self, names: list[str]) -> AbstractContextManager[None]:
+        scenario = self.model
+        return compiling_aside(compile_rules, names or rules_for(scenario), scenario.is_floor, scenario.furnaces > 1)
 
     def best_rule(self, names: Sequence[str], jobs: int) -> str:
         return best_rule(self.model, names)

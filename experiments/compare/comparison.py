@@ -155,7 +155,8 @@ def compare(
             model = load_scenario(scenario, traffic, error, arrivals)
         system = system_for(model.with_batching(min_batch, batch_cost), lots, days, warm_up_days)
         entries = resolve_entries(system.default_policies() if policies is None else policies)
-        return compare_in(system, entries, replications, seed, jobs)
+        with system.compiling_rules([source.name for source in entries.values() if source.name and source.is_rule]):
+            return compare_in(system, entries, replications, seed, jobs)
 
 
 def system_for(

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Self, cast
 
 from joblib import Parallel, delayed
 
 from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, policies_by_group, saved_behind
+from furnace_gym.baselines.precompile import compile_for_fab
 from furnace_gym.baselines.registry import rules_for_fab
 from furnace_gym.baselines.tuning.selection import best_rule_for_fab
+from furnace_gym.envs.engine.background import compiling_aside
 from furnace_gym.envs.engine.policy import Policy, is_compiled
 from furnace_gym.envs.engine.state import SEGMENTS
 from furnace_gym.envs.fab.fab import TESTBED, Fab
@@ -68,6 +71,9 @@ class FabSystem:
         if labels_of(entries, HINDSIGHT):
             raise InputError("hindsight needs one plain furnace, not a fab")
         return entries
+
+    def compiling_rules(self, names: list[str]) -> AbstractContextManager[None]:
+        return compiling_aside(compile_for_fab, names or rules_for_fab(self.model), self.model.is_floor)
 
     def best_rule(self, names: Sequence[str], jobs: int) -> str:
         self.model.require_furnaces()

@@ -5,6 +5,7 @@ the source, runs it, and turns the runs of all the entries into results.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 from furnace_gym.agents.policies.making import PolicySource
@@ -53,6 +54,9 @@ class System(Protocol[Player, Outcome]):
 
     def admit(self, entries: Entries) -> Entries:
         """Refuse entries that cannot run here, and add any that the others need."""
+
+    def compiling_rules(self, names: list[str]) -> AbstractContextManager[None]:
+        """On first use, have a second process compile these rules, or all, while this one compiles the simulator."""
 
     def best_rule(self, names: Sequence[str], jobs: int) -> str:
         """The best of these rules, or of all, on validation seeds."""
