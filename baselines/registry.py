@@ -42,9 +42,9 @@ def published_rules(scenario: Scenario) -> list[str]:
 
 
 def rules_for(scenario: Scenario) -> list[str]:
-    """The rules that a policy has to beat: the review's, and with queue-time limits or on a real floor the others."""
+    """The rules that a policy has to beat: the review's; and all, if more than plain waiting counts."""
     has_limits = any(product.max_wait is not None for product in scenario.products)
-    if has_limits or scenario.is_floor:
+    if has_limits or scenario.is_floor or scenario.objective:
         return [*published_rules(scenario), *FLOOR_RULES]
     return published_rules(scenario)
 

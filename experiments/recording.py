@@ -11,18 +11,15 @@ from furnace_gym.baselines.hindsight.schedules import hindsight
 from furnace_gym.envs.area.logs import LogSource
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import ScenarioLike, load_scenario
-from furnace_gym.envs.area.visits import lot_name, visit_table
-from furnace_gym.envs.engine.floor.state import FloorTally
 from furnace_gym.envs.engine.loading import WAIT
-from furnace_gym.envs.engine.measure import arrivals_of, replicate, sees_a_floor
-from furnace_gym.envs.engine.observation import Observation
-from furnace_gym.envs.engine.policy import Policy, is_compiled
+from furnace_gym.envs.engine.measure import arrivals_of, replicate
+from furnace_gym.envs.engine.policy import Policy
+from furnace_gym.envs.engine.recorded import recorded_visits
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
 from furnace_gym.envs.fab.fab import Fab
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, load_fab
 from furnace_gym.envs.fab.history import RECORDED_DAYS, furnace_visits
 from furnace_gym.envs.reading.errors import InputError, whole_number
-from furnace_gym.envs.reading.names import name_in
 from furnace_gym.experiments.compare.area import DEFAULT_LOTS
 
 if TYPE_CHECKING:
@@ -109,19 +106,7 @@ def _area_visits(scenario: Scenario, source: PolicySource, seed: int, lots: int 
         policy: Policy = _Schedule(hindsight(replayed).batches)
     else:
         policy = source.make(scenario)
-    if not sees_a_floor(scenario, policy) and not is_compiled(policy):
-        policy = _InPlainArea(policy)
-    tally = replicate(replayed, policy, seed, lots=0, record_visits=True).tally
-    assert isinstance(tally, FloorTally)
-    visits = tally.visits[: tally.floor[0]["visits_recorded"]]
-    return visit_table(
-        lot=_lot_names(replayed)[visits["lot"]],
-        product=np.array(scenario.names, object)[visits["product"]],
-        tools=scenario.tube_names,
-        tool=visits["furnace"],
-        due=np.where(np.isfinite(visits["due"]), visits["due"], np.nan),
-        **{name: visits[name] for name in ("batch", "time", "loaded", "start", "end", "weight")},
-    )
+    return recorded_visits(replayed, replicate(replayed, policy, seed, lots=0, record_visits=True).tally)
 
 
 def _with_drawn_log(scenario: Scenario, seed: int, lots: int) -> Scenario:
@@ -132,28 +117,6 @@ def _with_drawn_log(scenario: Scenario, seed: int, lots: int) -> Scenario:
     gap_deviation = scenario.forecast_deviation / error if error else 0.0
     log = arrivals_of(scenario, seed, range(count))
     return scenario.with_log(replace(log, rates=tuple(scenario.rates.tolist()), gap_deviation=gap_deviation))
-
-
-def _lot_names(scenario: Scenario) -> np.ndarray:
-    """The name of each lot of the scenario's log."""
-    log = scenario.log
-    assert log is not None
-    own_names = [""] * len(log.lots) if log.lot_cells is None else map(name_in, log.lot_cells)
-    return np.array([name or lot_name(number) for number, name in enumerate(own_names)], object)
-
-
-class _InPlainArea:
-    """Shows a Python policy only what it sees in a plain area, since a recording simulator keeps a floor's keys too."""
-
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-
-    def reset(self) -> None:
-        if hasattr(self._policy, "reset"):
-            self._policy.reset()
-
-    def act(self, observation: dict[str, np.ndarray]) -> int:
-        return self._policy.act({key: observation[key] for key in Observation._fields})
 
 
 class _Schedule:

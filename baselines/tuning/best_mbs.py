@@ -63,7 +63,7 @@ def _first_choices(scenario: Scenario) -> list[Choice]:
     as_shares = [np.ceil(share * capacities) for share in _SHARES_OF_CAPACITY]
     reserves = [reserve for reserve in _RESERVES if reserve < scenario.furnaces]
     reserves.append(scenario.furnaces)  # with which thresholds never lapse
-    priorities = (LONGEST, WSPT, OLDEST) if scenario.is_floor else (LONGEST, WSPT)
+    priorities = (LONGEST, WSPT, OLDEST) if scenario.is_floor or scenario.objective else (LONGEST, WSPT)
 
     choices = []
     for level in [*in_lots, *as_shares]:
@@ -100,4 +100,5 @@ def _has_exact_solution(scenario: Scenario) -> bool:
         and not product.violation_cost
         and not scenario.log
         and not scenario.is_floor
+        and not scenario.objective
     )

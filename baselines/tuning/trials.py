@@ -8,11 +8,10 @@ from typing import TypeVar
 import numpy as np
 
 from furnace_gym.envs.area.scenario import Scenario
-from furnace_gym.envs.engine.measure import Replication, mean_cost, measured_lots, warm_up_lots
+from furnace_gym.envs.engine.measure import mean_cost, measured_lots, result_of, warm_up_lots
 from furnace_gym.envs.engine.policy import Policy, play
 from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.simulator import Simulator
-from furnace_gym.envs.engine.tally import count_unfinished_lots
 from furnace_gym.envs.reading.progress import Task
 
 Choice = TypeVar("Choice", bound=Hashable)
@@ -54,8 +53,7 @@ def cost_unless_runaway(scenario: Scenario, policy: Policy, seed: int, lots: int
     clock = simulator.states.clock[0]
     if clock["counts"]["queued"] > limit:
         return RUNAWAY_COST * (1 + 1 / int(clock["entered"]))
-    count_unfinished_lots(simulator.states, simulator.tally)
-    return Replication(simulator.tally, illegal_actions=int(clock["illegal"])).mean()
+    return result_of(scenario, simulator).mean()
 
 
 def _queue_limit(scenario: Scenario) -> int:

@@ -21,6 +21,7 @@ from furnace_gym.envs.area.description import (
 )
 from furnace_gym.envs.area.fitted_priorities import fitted_classes, fitted_due_after
 from furnace_gym.envs.area.logs import read_log
+from furnace_gym.envs.area.objective import Objective
 from furnace_gym.envs.area.tubes import Bottleneck, bottleneck
 from furnace_gym.envs.reading.checked import check
 from furnace_gym.envs.reading.errors import InputError
@@ -90,6 +91,7 @@ class Scenario(Description):
     """
 
     _log: ArrivalLog | None = PrivateAttr(None)
+    _objective: Objective | None = PrivateAttr(None)
 
     def __init__(self, /, **keys: Any) -> None:  # anything may be given, and pydantic checks it
         super().__init__(**keys)
@@ -215,7 +217,20 @@ class Scenario(Description):
         if self.log is None:
             return self
         log = self.log.earlier or self.log
-        return self.with_log(log.excerpt(lots))
+        return self.with_log(log.excerpt(lots)).with_objective(self.objective)
+
+    def with_objective(self, objective: Objective | None) -> Self:
+        """For `compare`: a copy whose runs cost what the objective says. It is no key, so `replace` drops it."""
+        if objective is self.objective:
+            return self
+        scored = self.model_copy()
+        scored._objective = objective
+        return scored
+
+    @property
+    def objective(self) -> Objective | None:
+        """That of `with_objective`."""
+        return self._objective
 
     def fitted(self) -> "Scenario":
         """A scenario with random arrivals that have the log's mix, traffic, bursts, forecast error and priorities."""

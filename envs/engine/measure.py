@@ -11,7 +11,8 @@ from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.arrivals import next_arrival
 from furnace_gym.envs.engine.jit import kernel
 from furnace_gym.envs.engine.observation import Observation, rows_of
-from furnace_gym.envs.engine.policy import Policy, play
+from furnace_gym.envs.engine.policy import Policy, is_compiled, play
+from furnace_gym.envs.engine.recorded import scored_tally
 from furnace_gym.envs.engine.restart import restart
 from furnace_gym.envs.engine.simulator import Simulator
 from furnace_gym.envs.engine.state import DECISION, State, Tally, state_of
@@ -81,8 +82,25 @@ def replicate(
     With `record_visits`, the tally has a row for each of their `visits`.
     """
     simulator = _measuring_simulator(scenario, lots, policy, record_visits)
+    is_recorded = record_visits or scenario.objective is not None
+    if is_recorded and not sees_a_floor(scenario, policy) and not is_compiled(policy):
+        policy = _InPlainArea(policy)
     play(simulator, policy, seed, progress)
-    return _result_of(simulator)
+    return result_of(scenario, simulator)
+
+
+class _InPlainArea:
+    """Shows a Python policy only what it sees in a plain area, since a recording simulator keeps a floor's keys too."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+
+    def reset(self) -> None:
+        if hasattr(self._policy, "reset"):
+            self._policy.reset()
+
+    def act(self, observation: dict[str, np.ndarray]) -> int:
+        return self._policy.act({key: observation[key] for key in Observation._fields})
 
 
 def replicate_together(
@@ -110,7 +128,7 @@ def replicate_together(
         entered = len(seeds) * int(simulators[0].states.clock["entered"][0])  # the first run stands for all
         progress(entered - reported)
         reported = entered
-    return [_result_of(simulator) for simulator in simulators]
+    return [result_of(scenario, simulator) for simulator in simulators]
 
 
 def _share_observations(simulators: list[Simulator]) -> Observation:
@@ -141,10 +159,11 @@ def _measuring_simulator(
     )
 
 
-def _result_of(simulator: Simulator) -> Replication:
+def result_of(scenario: Scenario, simulator: Simulator) -> Replication:
     """Complete the tally of a run that has ended."""
     count_unfinished_lots(simulator.states, simulator.tally)
-    return Replication(simulator.tally, illegal_actions=int(simulator.states.clock[0]["illegal"]))
+    tally = simulator.tally if scenario.objective is None else scored_tally(scenario, simulator)
+    return Replication(tally, illegal_actions=int(simulator.states.clock[0]["illegal"]))
 
 
 def mean_cost(scenario: Scenario, policy: Policy, seeds: list[int], lots: int) -> float:

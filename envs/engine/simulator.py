@@ -42,7 +42,7 @@ class Simulator:
         random_start: start each replay of a log at a random row.
         as_floor: keep a real floor's state and observation, even for a scenario that is none.
         record_visits: keep a row for each furnace visit of the measured lots, in `tally.visits`. This implies
-            `as_floor`.
+            `as_floor`. A scenario with an objective always does.
     """
 
     def __init__(
@@ -65,6 +65,7 @@ class Simulator:
         self.tally = new_tally(products)
         self.observations = blank_observations(copies, products, scenario.lookahead, scenario.furnaces)
         self.outcomes = np.zeros(copies, OUTCOME)
+        record_visits = record_visits or scenario.objective is not None
         if as_floor or record_visits or scenario.is_floor:
             recorded_lots = len(measured or ()) if record_visits else 0
             self.states = floor_states(scenario, self.states)

@@ -19,6 +19,7 @@ from furnace_gym.baselines.hindsight.schedules import Hindsight, obstacle, repli
 from furnace_gym.baselines.precompile import compile_rules
 from furnace_gym.baselines.registry import rules_for
 from furnace_gym.baselines.tuning.selection import best_rule
+from furnace_gym.envs.area.objective import Objective
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.engine.background import compiling_aside
 from furnace_gym.envs.engine.measure import Replication, measured_lots, replicate, replicate_together, warm_up_lots
@@ -28,6 +29,7 @@ from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.envs.reading.progress import Advance, Task
 from furnace_gym.experiments.compare.entries import Entries, LineUp, labels_of
 from furnace_gym.experiments.compare.system import Facts
+from furnace_gym.experiments.compare.tuned_rules import tuned_on
 from furnace_gym.experiments.floor.actual import (
     actual_obstacle,
     actual_run,
@@ -69,6 +71,7 @@ class AreaSystem:
 
     model: Scenario
     lots: int = DEFAULT_LOTS
+    objective: Objective | None = None  # in place of the scenario's cost
 
     @property
     def facts(self) -> Facts:
@@ -81,13 +84,21 @@ class AreaSystem:
     def run_length(self) -> tuple[int, str]:
         return measured_lots(self.model, self.lots).stop, "lot"
 
+    @cached_property
+    def _scored(self) -> Scenario:
+        return self.model.with_objective(self.objective)
+
+    @property
+    def _can_score_actual(self) -> bool:
+        return has_actual(self.model) and self.objective is None
+
     def test_part(self) -> Self:
         _, later = split_log(self.model)
         return replace(self, model=later)
 
     def default_policies(self, after_training: bool = False) -> list[str]:
-        rules = rules_for(self.model)
-        return [ACTUAL, *rules] if has_actual(self.model) else rules
+        rules = rules_for(self._scored)
+        return [ACTUAL, *rules] if self._can_score_actual else rules
 
     def replications(self, asked: int | None) -> int:
         if not _is_random(self.model):
@@ -102,6 +113,9 @@ class AreaSystem:
 
     def admit(self, entries: Entries) -> Entries:
         """`actual` goes first, followed by the simple rule that is nearest to it."""
+        for name in (ACTUAL, HINDSIGHT):
+            if self.objective and labels_of(entries, name):
+                raise InputError(f"{name} is measured by the scenario's own cost, so it cannot go with an objective")
         if actuals := labels_of(entries, ACTUAL):
             label = f"{FLOOR_RULE}'" if FLOOR_RULE in entries else FLOOR_RULE
             rule, _ = self._floor_rule
@@ -124,14 +138,16 @@ class AreaSystem:
         return self._as_it_was if source.name == FLOOR_RULE else self
 
     def compiling_rules(self, names: list[str]) -> AbstractContextManager[None]:
-        scenario = self.model
+        scenario = self._scored
         return compiling_aside(compile_rules, names or rules_for(scenario), scenario.is_floor, scenario.furnaces > 1)
 
     def best_rule(self, names: Sequence[str], jobs: int) -> str:
-        return best_rule(self.model, names)
+        return best_rule(self._scored, names)
 
     def make(self, source: PolicySource) -> Policy | None:
-        return None if source.name in (ACTUAL, HINDSIGHT) else source.make(self._system_of(source).model)
+        if source.name in (ACTUAL, HINDSIGHT):
+            return None
+        return tuned_on(self.objective, source).make(self._system_of(source).model)
 
     def run(
         self, source: PolicySource, player: Policy | None, seeds: list[int], jobs: int, progress: Advance
@@ -145,15 +161,19 @@ class AreaSystem:
 
     def _run_policy(self, policy: Policy, seeds: list[int], jobs: int, progress: Advance) -> list[Replication]:
         """Compiled code runs on threads, since it needs no interpreter lock. Python policies take turns."""
+        scenario = self.model
+        if self.objective:
+            intervals_are_over_parts = scenario.log is not None or len(seeds) == 1
+            scenario = scenario.with_objective(replace(self.objective, by_part=intervals_are_over_parts))
         if is_compiled(policy):
-            calls = (delayed(replicate)(self.model, policy.fork(), seed, self.lots, progress) for seed in seeds)
+            calls = (delayed(replicate)(scenario, policy.fork(), seed, self.lots, progress) for seed in seeds)
             return Parallel(jobs, backend="threading")(calls)
         if not is_batched(policy):
-            return [replicate(self.model, policy, seed, self.lots, progress) for seed in seeds]
+            return [replicate(scenario, policy, seed, self.lots, progress) for seed in seeds]
         runs = []
         for first in range(0, len(seeds), _SIDE_BY_SIDE):
             together = seeds[first : first + _SIDE_BY_SIDE]
-            runs += replicate_together(self.model, policy.act_batch, together, self.lots, progress)
+            runs += replicate_together(scenario, policy.act_batch, together, self.lots, progress)
         return runs
 
     def _run_hindsight(self, seeds: list[int], jobs: int, progress: Advance) -> list[Replication]:
@@ -186,11 +206,13 @@ class AreaSystem:
             warm_up_lots=warm_up_lots(scenario),
             too_short=best_runs[0].lots < needed,
             lots_needed=math.ceil(needed) if needed < math.inf else None,
-            objective="cost" if scenario.weighted else "wait",
+            objective="cost" if scenario.weighted or self.objective else "wait",
             best_rule=line_up.best_rule,
             rules=line_up.rules,
             policies=policies,
         )
+        if self.objective:
+            results.own_objective = self.objective.name
         for label, player in players.items():
             _add_training(results.policies[label], player, scenario)
         if scenario.log is not None:
@@ -200,7 +222,7 @@ class AreaSystem:
             _add_hindsight(results, label, runs[label])
         if labels_of(line_up.entries, ACTUAL):
             self._add_floor(results, line_up.entries, runs)
-        elif has_actual(scenario):
+        elif self._can_score_actual:
             _advise_checking(results)
         return results
 

@@ -2,12 +2,13 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from furnace_gym.envs.area.objective import Objective
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.engine.seeds import MAX_SEED, Purpose, seeds_for
@@ -117,6 +118,7 @@ def compare(
     warm_up_days: float | None = None,
     min_batch: int | None = None,
     batch_cost: float | None = None,
+    objective: Callable[["pd.DataFrame"], float] | None = None,
 ) -> Comparison:
     """Run every policy on the same test arrivals, and pair each with the best rule.
 
@@ -137,6 +139,8 @@ def compare(
         warm_up_days: for a fab, days before those; by default, long enough for the first lots to have left.
         min_batch: overrides that of every product or furnace step. `testbed` and `floor-rule` keep their own.
         batch_cost: overrides that of every product or furnace step.
+        objective: a function from a replication's rows, with the columns of `record`, to a number of 0 or more. It
+            takes the place of the cost: the rules are tuned and chosen on it, and gains are shares of it.
     """
     whole_number("lots", lots, 1, 10**12)
     if replications is not None:
@@ -153,22 +157,28 @@ def compare(
             if days is not None or warm_up_days is not None:
                 raise InputError("days are for a fab; a scenario is measured in lots")
             model = load_scenario(scenario, traffic, error, arrivals)
-        system = system_for(model.with_batching(min_batch, batch_cost), lots, days, warm_up_days)
+        own_objective = None if objective is None else Objective(objective)
+        system = system_for(model.with_batching(min_batch, batch_cost), lots, days, warm_up_days, own_objective)
         entries = resolve_entries(system.default_policies() if policies is None else policies)
         with system.compiling_rules([source.name for source in entries.values() if source.name and source.is_rule]):
             return compare_in(system, entries, replications, seed, jobs)
 
 
 def system_for(
-    model: Scenario | Fab, lots: int = DEFAULT_LOTS, days: float | None = None, warm_up_days: float | None = None
+    model: Scenario | Fab,
+    lots: int = DEFAULT_LOTS,
+    days: float | None = None,
+    warm_up_days: float | None = None,
+    objective: Objective | None = None,
 ) -> System[Any, Any]:
     """A scenario that is measured in lots, or a fab that is measured in days."""
     if isinstance(model, Scenario):
-        return AreaSystem(model, lots)
+        return AreaSystem(model, lots, objective)
     return FabSystem(
         model,
         days=DEFAULT_DAYS if days is None else days,
         warm_up_days=model.warm_up_days if warm_up_days is None else warm_up_days,
+        objective=objective,
     )
 
 

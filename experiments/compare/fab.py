@@ -3,25 +3,29 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, cast
 
 from joblib import Parallel, delayed
 
-from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, policies_by_group, saved_behind
+from furnace_gym.agents.policies.making import HINDSIGHT, PolicySource, policies_by_group, resolve, saved_behind
 from furnace_gym.baselines.precompile import compile_for_fab
-from furnace_gym.baselines.registry import rules_for_fab
+from furnace_gym.baselines.registry import FAB_RULES, FLOOR_RULES, rules_for_fab
 from furnace_gym.baselines.tuning.selection import best_rule_for_fab
+from furnace_gym.envs.area.objective import Objective
 from furnace_gym.envs.engine.background import compiling_aside
 from furnace_gym.envs.engine.policy import Policy, is_compiled
+from furnace_gym.envs.engine.seeds import Purpose, seeds_for
 from furnace_gym.envs.engine.state import SEGMENTS
 from furnace_gym.envs.fab.fab import TESTBED, Fab
 from furnace_gym.envs.fab.measure import run_fab
+from furnace_gym.envs.fab.scoring import run_scored
 from furnace_gym.envs.fab.state import DAY
 from furnace_gym.envs.reading.errors import InputError
-from furnace_gym.envs.reading.progress import Advance
+from furnace_gym.envs.reading.progress import Advance, Task
 from furnace_gym.experiments.compare.entries import Entries, LineUp, labels_of
 from furnace_gym.experiments.compare.system import Facts
+from furnace_gym.experiments.compare.tuned_rules import tuned_on
 from furnace_gym.experiments.results.fab import Totals, figures_of, furnace_cost, versus
 from furnace_gym.experiments.results.records import RESULTS_FORMAT, FabFacts, FabFigures, FabResults, Named
 
@@ -29,6 +33,8 @@ DEFAULT_DAYS = 365
 DEFAULT_REPLICATIONS = 6
 _MOST_DAYS = 1_000_000
 _CYCLE_TIMES_A_PART = 5  # for the parts of a single run to be nearly independent
+_VALIDATION_SEED = 1  # that chooses the best rule for an objective; the survey that tunes them has 0
+_VALIDATION_RUNS = 2
 
 Policies = Mapping[str, Policy]  # by furnace group
 
@@ -40,6 +46,7 @@ class FabSystem:
     model: Fab
     days: float
     warm_up_days: float
+    objective: Objective | None = None  # in place of the cost of a furnace visit
 
     def __post_init__(self) -> None:
         for name, value in (("days", self.days), ("warm_up_days", self.warm_up_days)):
@@ -62,7 +69,11 @@ class FabSystem:
         """Runs are long, so a trained policy meets only the best of the rules, which every comparison adds."""
         if after_training or not self.model.furnace_groups:
             return [TESTBED]
-        return [TESTBED, *rules_for_fab(self.model)]
+        return [TESTBED, *self._all_rules]
+
+    @property
+    def _all_rules(self) -> list[str]:
+        return [*FAB_RULES, *FLOOR_RULES] if self.objective else rules_for_fab(self.model)
 
     def replications(self, asked: int | None) -> int:
         return asked or DEFAULT_REPLICATIONS
@@ -73,14 +84,23 @@ class FabSystem:
         return entries
 
     def compiling_rules(self, names: list[str]) -> AbstractContextManager[None]:
-        return compiling_aside(compile_for_fab, names or rules_for_fab(self.model), self.model.is_floor)
+        return compiling_aside(compile_for_fab, names or self._all_rules, self.model.is_floor)
 
     def best_rule(self, names: Sequence[str], jobs: int) -> str:
         self.model.require_furnaces()
-        return best_rule_for_fab(self.model, names or rules_for_fab(self.model), jobs)
+        names = names or self._all_rules
+        if self.objective is None or len(names) == 1:
+            return best_rule_for_fab(self.model, names, jobs)
+        return min(names, key=self._validation_cost)
+
+    def _validation_cost(self, name: str) -> float:
+        source = resolve(name)
+        seeds = seeds_for(Purpose.VALIDATION, _VALIDATION_SEED, _VALIDATION_RUNS)
+        with Task(f"validating {name}") as task:
+            return furnace_cost(self.model, self.run(source, self.make(source), seeds, 1, task.advance)).mean
 
     def make(self, source: PolicySource) -> Policies:
-        return policies_by_group(source, self.model)
+        return policies_by_group(tuned_on(self.objective, source), self.model)
 
     def run(
         self, source: PolicySource, player: Policies | None, seeds: list[int], jobs: int, progress: Advance
@@ -93,8 +113,10 @@ class FabSystem:
             progress(round(days))
 
         def run_one(seed: int) -> Totals:
-            totals = run_fab(self.model, policies, seed, self.days, self.warm_up_days, advance)
-            return cast(Totals, totals)
+            run = (self.model, policies, seed, self.days, self.warm_up_days)
+            if self.objective is None:
+                return cast(Totals, run_fab(*run, advance))
+            return cast(Totals, run_scored(*run, replace(self.objective, by_part=len(seeds) == 1), advance))
 
         return Parallel(threads, backend="threading")(delayed(run_one)(seed) for seed in seeds)
 
@@ -114,7 +136,7 @@ class FabSystem:
                 figures.versus_testbed = versus(fab, runs[label], runs[own_rules[0]])
             for saved in filter(None, map(saved_behind, players[label].values())):
                 figures.recipe = saved.origin.recipe
-        return FabResults(
+        results = FabResults(
             format=RESULTS_FORMAT,
             fab=FabFacts(
                 name=fab.name,
@@ -130,11 +152,14 @@ class FabSystem:
             days=self.days,
             warm_up_days=self.warm_up_days,
             too_short=self._is_too_short(policies[line_up.best_rule], len(best_runs)),
-            objective="cost" if fab.is_floor else "wait",
+            objective="cost" if fab.is_floor or self.objective else "wait",
             best_rule=line_up.best_rule,
             rules=list(dict.fromkeys(own_rules + line_up.rules)),
             policies=policies,
         )
+        if self.objective:
+            results.own_objective = self.objective.name
+        return results
 
     def _is_too_short(self, best_rule: FabFigures, replications: int) -> bool:
         cycle_days = (best_rule.mean_flow_time or math.inf) / DAY

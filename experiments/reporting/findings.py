@@ -26,6 +26,8 @@ def finding(results: Results) -> str:
     """The main result in a sentence."""
     best = results.best_rule
     label = challenger(results)
+    if label is None and results.own_objective:
+        return f"The best rule is {best}, with a cost of {number(results.policies[best].mean_cost)}."
     if label is None:
         wait = number(results.policies[best].mean_wait)
         return f"The best rule is {best}, with a mean wait of {wait} {results.scenario.time_unit}."

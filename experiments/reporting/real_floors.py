@@ -35,7 +35,7 @@ def _best_rule_finding(results: AreaResults) -> str:
     best = results.policies[results.best_rule]
     if not keeps_up(best):
         return f"The best rule, {results.best_rule}, does not keep up with the arrivals."
-    if results.objective == "wait":
+    if results.objective == "wait" or results.own_objective:
         return finding(results)
     return (
         f"The best rule is {results.best_rule}, with a mean cost of {number(best.mean_cost)} a lot "

@@ -245,6 +245,7 @@ class AreaResults(Record):
     too_short: bool | None = None  # older files lack it
     lots_needed: int | None = None
     objective: Literal["wait", "cost"]
+    own_objective: str | None = None  # the name of a user's function, if that gives the cost
     best_rule: str
     rules: list[str]
     policies: dict[str, AreaFigures]
@@ -290,6 +291,7 @@ class FabResults(Record):
     warm_up_days: int | float
     too_short: bool
     objective: Literal["wait", "cost"]
+    own_objective: str | None = None  # the name of a user's function, if that gives the cost
     best_rule: str
     rules: list[str]
     policies: dict[str, FabFigures]
