@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from furnace_gym._released import ReleasedNames
+from furnace_gym._released.fab_spec import allow_wrappers
 
 if TYPE_CHECKING:
     from furnace_gym.agents.policies.driver import Driver as Driver
@@ -104,5 +105,10 @@ for _id, _name in _CLASS_NAMES.items():
     )
 for _id, _name in {"Fab-v0": "Fab", "Fab-v1": "FabFloor"}.items():
     gymnasium.register(
-        _id, f"furnace_gym.agents.policies.fab_env:{_name}Env", order_enforce=False, disable_env_checker=True
+        _id,
+        entry_point=f"furnace_gym.agents.policies.fab_env:{_name}Env",
+        vector_entry_point=f"furnace_gym.agents.policies.fab_env:{_name}VectorEnv",
+        order_enforce=False,
+        disable_env_checker=True,
     )
+    allow_wrappers(gymnasium.spec(_id))

@@ -1,6 +1,7 @@
 """`Fab-v0` and `Fab-v1`: one furnace group of a whole fab."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, NoReturn, SupportsIndex, cast
 
 import gymnasium as gym
@@ -102,7 +103,10 @@ class FabGroupEnv(gym.Env[Any, Any]):
         """Make the spec that `gym.make` assigns storable, and refuse a change that would have no effect."""
         if name in _FIXED_ARGUMENTS:
             raise InputError(f"{name} cannot be changed in a fab's env; make a new env")
-        super().__setattr__(name, storable_spec(value) if name == "spec" and isinstance(value, EnvSpec) else value)
+        if name == "spec" and isinstance(value, EnvSpec):
+            # Without a vector env of its own, `gym.make_vec` takes the spec even once wrappers have added to it.
+            value = replace(storable_spec(value), vector_entry_point=None)
+        super().__setattr__(name, value)
 
     @staticmethod
     def _policy(others: _MakePolicy, area: Scenario, /) -> Policy:

@@ -9,6 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from furnace_gym import (
     CompiledPolicy,
@@ -30,6 +31,10 @@ VECTOR_ENVS = {
     "same step": lambda **keys: gym.make_vec("FurnaceFlat-v0", 2, autoreset_mode="SameStep", **keys),
     "sync": lambda **keys: gym.make_vec("FurnaceFlat-v0", 2, "sync", **keys),
     "sb3 native": lambda **keys: FurnaceVecEnv(2, **keys),
+    "async": lambda **keys: gym.make_vec("FurnaceFlat-v0", 2, "async", **keys),
+    "sb3 subprocesses": lambda **keys: make_vec_env(
+        "FurnaceFlat-v0", 2, env_kwargs=keys, vec_env_cls=SubprocVecEnv, vec_env_kwargs={"start_method": "fork"}
+    ),
     "sb3 dummy": lambda **keys: make_vec_env("FurnaceFlat-v0", 2, env_kwargs=keys),
 }
 
@@ -46,6 +51,27 @@ def test_every_env_renders_and_runs_under_sb3_and_a_driver(name):
     text = gym.make(name, render_mode="ansi")
     text.reset(seed=0)
     assert "queued" in text.render()
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_every_id_has_a_vector_env_with_masks_and_a_spec_that_survives_json(name):
+    envs = gym.make_vec(name, 2, autoreset_mode="SameStep", max_episode_steps=3)
+    _, info = envs.reset(seed=0)
+    driver = Driver("mbs:1", envs)
+    for _ in range(3):
+        assert np.array_equal(envs.action_masks(), info["action_mask"])
+        *_, truncated, info = envs.step(driver.act())
+    assert truncated.all() and not info["final_info"]["illegal_actions"].any()
+    remade = gym.make_vec(EnvSpec.from_json(envs.spec.to_json()))
+    assert data_equivalence(remade.reset(seed=1), envs.reset(seed=1), exact=True)
+
+
+def test_a_fabs_vector_env_still_takes_wrappers_and_vector_kwargs():
+    counting = gym.wrappers.RecordEpisodeStatistics
+    assert isinstance(gym.make_vec("Fab-v0", 2, wrappers=[counting]).envs[0], counting)
+    assert isinstance(gym.make_vec(counting(gym.make("Fab-v0")).spec, 2).envs[0], counting)
+    assert not gym.make_vec("Fab-v0", 2, vector_kwargs={"copy": False}).copy
+    assert hasattr(gym.make_vec("Fab-v0", 2), "action_masks")  # those calls left the registry as it was
 
 
 @pytest.mark.parametrize("fab", [Path(load_fab.__code__.co_filename).with_name("small-fab"), load_fab(min_batch=1)])
@@ -67,6 +93,7 @@ def test_one_way_changes_the_traffic_in_every_kind_of_vector_env(kind):
         envs.step(driver.act())
     assert [scenario for scenario, _, _ in call("decision")] == [load_scenario(traffic=0.9)] * 2
     assert list(envs.get_attr("traffic")) == [0.9, 0.9]
+    envs.close()
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.SAME_STEP, AutoresetMode.DISABLED])
