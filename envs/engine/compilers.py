@@ -54,9 +54,10 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         # A state is passed as well over a hundred numbers. From a private function, LLVM can drop the unused ones.
+        # Internal linkage would not do: its names are still looked up, and would be taken for the unchanged function.
         for function in _defined_functions(self._final_module):
             if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN"):
-                function.linkage = llvm.Linkage.internal
+                function.linkage = llvm.Linkage.private
         super()._optimize_final_module()
 
 

@@ -1,4 +1,7 @@
-"""How code is compiled: the decorators for kernels, which Python calls, and for the helpers that kernels call."""
+"""How code is compiled: the decorators for kernels, which Python calls, and for the helpers that kernels call.
+
+`compilers.py` makes that quicker, and `cache.py` says where the result is kept.
+"""
 
 import sys
 from collections import namedtuple

@@ -13,7 +13,7 @@ from furnace_gym.baselines.planner.constants import FLOOR_TUNED
 from furnace_gym.baselines.planner.floor.playouts import floor_action_costs
 from furnace_gym.baselines.planner.floor.settings import HORIZON, floor_settings
 from furnace_gym.baselines.planner.floor.time_prices import find_pools
-from furnace_gym.envs.engine.measure import arrivals_of, mean_cost
+from furnace_gym.envs.engine.measure import arrivals_of, mean_cost, replicate
 from furnace_gym.envs.engine.observation import rows_of
 from furnace_gym.envs.engine.policy import CompiledPolicy, step_policy
 from furnace_gym.envs.engine.simulator import Simulator
@@ -207,3 +207,11 @@ def test_any_observation_gets_a_legal_action_and_prices(forecast):
             if obs.action_mask[1:].any():
                 assert floor_action_costs(planner.shop, obs, planner.data.settings, 0).min() == 0
             step_policy(simulator, planner)
+
+
+def test_a_rule_runs_as_before_once_the_planner_has_a_copy_of_its_code():
+    scenario = load_scenario("setups")
+    rule = index(scenario, tune=False)
+    before = replicate(scenario, rule, 0, 200).mean()
+    replicate(scenario, make_policy("planner", scenario), 0, range(5))
+    assert replicate(scenario, rule, 0, 200).mean() == before
