@@ -10,7 +10,7 @@ from furnace_gym.envs.engine.policy import CompiledPolicy, compile_for_loop
 
 
 def compile_rules(names: list[str], is_floor: bool, has_several_furnaces: bool) -> None:
-    """Compile the kernels of these rules, without tuning them."""
+    """Compile the kernels of these rules, without tuning them. A rule's file has the rule's name."""
     for name in names:
         base, _, _ = name.partition(":")
         rule = import_module(f"furnace_gym.baselines.{base.removesuffix('-downstream')}")
@@ -26,5 +26,5 @@ def compile_for_fab(names: list[str], is_floor: bool) -> None:
 
 
 def _any_scenario(is_floor: bool) -> Scenario:
-    """Compiled code depends on nothing else of a scenario."""
+    """Any scenario will do: compiled code differs only between floors and plain areas."""
     return load_scenario("real-floor" if is_floor else "four-products")

@@ -13,14 +13,15 @@ from furnace_gym.envs.engine.cache import cache_folder
 
 @contextmanager
 def compiling_aside(job: Callable[..., None], *arguments: bool | list[str]) -> Iterator[None]:
-    """Call one of the package's functions in a second process while the body of the `with` runs, once for each cache.
+    """Call one of the package's functions in a second process while the body of the `with` runs.
 
-    The two processes share only the cache, so if the second fails or is late, the first compiles it all itself.
+    Each call is tried only once for each cache, since its code is there afterwards. The two processes share only the
+    cache, so if the second fails or is late, the first compiles it all itself.
     """
     script = f"from {job.__module__} import {job.__name__}; {job.__name__}(*{arguments!r})"
     folder = cache_folder(job.__module__)
-    done = None if folder is None else folder / f"{hashlib.sha256(script.encode()).hexdigest()[:16]}.done"
-    if done is None or done.exists() or cpu_count() == 1 or not sys.executable:
+    tried = None if folder is None else folder / f"{hashlib.sha256(script.encode()).hexdigest()[:16]}.tried"
+    if tried is None or tried.exists() or cpu_count() == 1 or not sys.executable:
         yield
         return
 
@@ -31,5 +32,5 @@ def compiling_aside(job: Callable[..., None], *arguments: bool | list[str]) -> I
         finally:
             process.kill()
     with suppress(OSError):  # a full disk only means that the job is started again
-        done.parent.mkdir(exist_ok=True)
-        done.touch()
+        tried.parent.mkdir(exist_ok=True)
+        tried.touch()

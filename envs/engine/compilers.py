@@ -2,7 +2,7 @@
 
 Numba optimizes every function and makes machine code of it, and then does both again in each caller. Our helpers are
 called only from compiled code, so it is enough to do that once, in the kernel. This reaches into Numba's private
-methods. So any version but the one that it was tested with gets the stock compiler, which gives the same results.
+methods, so `jit.py` imports it only with the version that it was tested with.
 """
 
 import gc
@@ -12,12 +12,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import llvmlite.binding as llvm
-import numba
 from numba.core import itanium_mangler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
 
-_TESTED_NUMBA = (0, 68)
+_NUMBA_PREFIX = "_ZN"  # of the names that Numba gives compiled functions
 _helpers: dict[object, CompileResult] = {}  # by the function and its argument types
 
 
@@ -25,7 +24,7 @@ def _defined_functions(module: llvm.ModuleRef) -> list[llvm.ValueRef]:
     return [function for function in module.functions if not function.is_declaration]
 
 
-class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _HelperLibrary(JITCodeLibrary):
     """The code of one helper. It is only tidied, and is then handed to its callers."""
 
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
@@ -39,7 +38,7 @@ class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
             passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
-        """The kernel will."""
+        """Skipped: the calling kernel optimizes this code."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
@@ -49,20 +48,21 @@ class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
         super()._finalize_final_module()
 
 
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _KernelLibrary(JITCodeLibrary):
     """The code of one kernel, with that of all its helpers."""
 
     def _optimize_final_module(self) -> None:
         # A state is passed as well over a hundred numbers. From a private function, LLVM can drop the unused ones.
-        # Internal linkage would not do: its names are still looked up, and would be taken for the unchanged function.
+        # An internal one would keep its name. A call of the original by that name could then reach this copy, which
+        # takes other arguments, and crash.
         for function in _defined_functions(self._final_module):
-            if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN"):
+            if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith(_NUMBA_PREFIX):
                 function.linkage = llvm.Linkage.private
         super()._optimize_final_module()
 
 
-class _HelperCompiler(Compiler):  # type: ignore[misc]
-    """Compiles a helper once for all its callers. Numba would again for each kind of caller, and of whole number."""
+class HelperCompiler(Compiler):
+    """Compiles a helper once. Numba would compile it again for each caller's options, and each width of integer."""
 
     def compile_extra(self, function: Callable[..., Any]) -> CompileResult:
         state = self.state
@@ -76,7 +76,9 @@ class _HelperCompiler(Compiler):  # type: ignore[misc]
         return result._replace(metadata=result.metadata | {"timers": {}})  # Numba wants to time each result itself
 
 
-class _KernelCompiler(Compiler):  # type: ignore[misc]
+class KernelCompiler(Compiler):
+    """Compiles a kernel, with private copies of its helpers."""
+
     def compile_extra(self, function: Callable[..., Any]) -> CompileResult:
         state = self.state
         state.library = _KernelLibrary(state.targetctx.codegen(), function.__qualname__)
@@ -98,16 +100,10 @@ def _without_garbage_collection() -> Iterator[None]:
 
 
 def _widened(kind: types.Type) -> types.Type:
-    is_signed = isinstance(kind, types.Integer) and kind.signed
-    return types.int64 if is_signed else kind
+    return types.int64 if types.unliteral(kind) in types.signed_domain else kind
 
 
 def _short_name(name: str, argument_types: Sequence[types.Type], **tags: object) -> str:
     """A function's name in LLVM. Numba's would spell out every field of every record, in tens of kilobytes."""
     digest = hashlib.sha256(str(argument_types).encode()).hexdigest()[:16]
     return itanium_mangler.mangle(f"{name}_{digest}", (), **tags)
-
-
-_is_tested = numba.version_info.short == _TESTED_NUMBA
-HELPER_COMPILER = _HelperCompiler if _is_tested else Compiler
-KERNEL_COMPILER = _KernelCompiler if _is_tested else Compiler

@@ -13,7 +13,6 @@ from numba.core import event
 from numba.extending import intrinsic, overload, register_jitable
 
 from furnace_gym.envs.engine.cache import cache_folder, cache_root
-from furnace_gym.envs.engine.compilers import HELPER_COMPILER, KERNEL_COMPILER
 from furnace_gym.envs.reading.errors import InputError
 
 if numba.config.DISABLE_JIT:
@@ -24,9 +23,16 @@ Class = TypeVar("Class", bound=type)
 Result = TypeVar("Result", covariant=True)
 Record = Any  # one element of a structured array; compiled code reads its fields as attributes
 
-_OPTIONS = {"error_model": "numpy", "fastmath": False}
+_OPTIONS: dict[str, object] = {"error_model": "numpy", "fastmath": False}
+_KERNEL_OPTIONS = {**_OPTIONS, "nogil": True}
 # Without Numba's runtime (NRT), code can neither allocate nor count references.
-_HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": HELPER_COMPILER}
+_HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cfunc_wrapper": True}
+_TESTED_NUMBA = (0, 68)  # any other version gets Numba's own compiler, which is slower and gives the same results
+if numba.version_info.short == _TESTED_NUMBA:
+    from furnace_gym.envs.engine.compilers import HelperCompiler, KernelCompiler
+
+    _HELPER_OPTIONS["pipeline_class"] = HelperCompiler
+    _KERNEL_OPTIONS["pipeline_class"] = KernelCompiler
 # Sums may be reordered into vector instructions; infinities keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract", "nsz"}
 _entry_points: dict[object, Callable[..., Any]] = {}  # the compiled code of each kernel that `call` has met
@@ -154,7 +160,7 @@ def _is_ours(function: object) -> bool:
 
 
 def _cached(function: Function, allocates: bool) -> Function:
-    dispatcher = numba.njit(_nrt=allocates, nogil=True, pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
+    dispatcher = numba.njit(_nrt=allocates, **_KERNEL_OPTIONS)(function)
     folder = cache_folder(function.__module__) if _is_ours(function) else None
     if folder is not None:
         # Numba has one setting for all functions, which it reads when caching is enabled.
