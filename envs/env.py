@@ -176,6 +176,7 @@ class FurnaceEnv(Arguments, gym.Env[EnvObservation, Action]):
             simulator=self.simulator.fork(whole_number("seed", seed, 0, _MAX_FORK_SEED)),
             _next_simulator=copy.deepcopy(self._next_simulator),
             _command=self._command.copy(),
+            _np_random=None,  # Gymnasium makes a new one if it is asked for
         )
         return other
 

@@ -74,6 +74,7 @@ def test_a_fork_shows_the_same_and_leaves_the_env_alone(scenario):
     assert data_equivalence(fork.decision()[2], env.decision()[2], exact=True)
     play(fork, 100)
     assert np.array_equal(play(env, 100), play(untouched, 100))
+    assert fork.np_random is not env.np_random
     assert not data_equivalence(fork.reset(), env.reset())
 
 
@@ -123,7 +124,7 @@ def test_the_true_future_is_like_any_of_its_forks(name):
     assert stats.chisquare(np.bincount(ranks, minlength=5)).pvalue > 0.005
 
 
-@pytest.mark.parametrize("forecast", [{"error": 3, "lookahead": 2}, {"error": 1, "revised": True}])
+@pytest.mark.parametrize("forecast", [{"error": 3, "lookahead": 2}, {"error": 1, "revised": True, "lookahead": 1}])
 def test_forking_at_every_step_keeps_the_rates_of_arrivals_and_failures(forecast):
     """Any bias of one fork would add up."""
     scenario = Scenario(products=[product(capacity=1, rate=0.1)], furnaces=2, forecast=forecast, failures=FAILURES)

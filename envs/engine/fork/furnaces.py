@@ -96,11 +96,12 @@ def _known_sound_until(state: State, m: int) -> float:
     cause = state.outages[m, furnace.outage]
     if cause.scheduled:  # a failure that was due before this maintenance would have gone first
         return cause.due - cause.interval
-    # The calendar goes on as if the repair had begun when the failure fell due, at some time during the last batch.
+    # The calendar goes on as if the repair had begun when the failure fell due, at some time since the furnace was
+    # idle. If another repair lay in that time too, the draw may come out a little early.
     fell_due = furnace.last_idle
-    batch_time = furnace.started - furnace.last_idle
-    if batch_time > 0:
+    time_in_use = furnace.started - furnace.last_idle
+    if time_in_use > 0:
         # The remainder of an exponential draw is distributed like a draw that is known to be that short.
-        fell_due += duration(cause.stream, EXPONENTIAL, cause.interval, 0.0) % batch_time
+        fell_due += duration(cause.stream, EXPONENTIAL, cause.interval, 0.0) % time_in_use
     repair_time = furnace.until - furnace.started
     return fell_due + repair_time

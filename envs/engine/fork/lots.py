@@ -1,8 +1,12 @@
 """Drawing the coming lots afresh, given the forecast.
 
-Lots, or their bursts, come as a Poisson stream, so what is known of one says nothing of another. Each lot in the
-forecast keeps its prediction and gets a new true time. All others are replaced by a new stream, from which those lots
-are left out that the forecast would have shown.
+Lots, or their bursts, come as a Poisson stream, so what is known of one says nothing of another. A lot is *shown* if it
+is in the forecast. Each such lot keeps its prediction, and gets a new true time. All others are replaced by a new
+stream. From that, the lots are left out that would have been shown, since the forecast proves that there are none.
+
+A full row of the forecast may end in a *tie*: among lots with one predicted time, of which only some fit. These are the
+lots of a burst or, with revised forecasts, lots that are overdue in the same upstream step. The latter are taken to be
+shown in the order in which they fell due.
 """
 
 import numpy as np
@@ -24,28 +28,29 @@ from furnace_gym.envs.engine.revisions import mean_lead, revised_forecast, step_
 from furnace_gym.envs.engine.state import NONE, State, clear, join
 from furnace_gym.envs.engine.streams import substream, uniform
 
-_MOST_DRAWS = 1_000_000  # of one lot's time. One that is so far overdue that none of them will do comes at once
+# Of one lot's time. If the lot is so far overdue that all these draws lie in the past, it comes at once.
+_MOST_DRAWS = 1_000_000
 
 
 @allocating_kernel
 def redraw_coming_lots(state: State, obs: Observation, episode_seed: np.uint64) -> bool:
     """Return False if the pool of lots is too small. The state is then of no use."""
     arrivals = state.clock.arrivals
-    shown = _keep_shown_lots(state, obs)
+    shown, row_ends = _keep_shown_lots(state, obs)
     for index in shown:
         _redraw_arrival(state, state.lots[index], substream(episode_seed, SHOWN_LOT_STREAM))
 
     _restart_streams(state, episode_seed)
     if not _draw_past_forecast(state):
         return False
-    unseen = _drop_lots_in_sight(state, obs)
+    not_shown = _drop_lots_that_would_show(state, obs, row_ends)
 
     clear(arrivals.coming)
     for index in shown:
         join(state.lots, arrivals.coming, index)
-    if not _complete_bursts(state, obs, shown):
+    if not _complete_bursts(state, row_ends):
         return False
-    for index in unseen:
+    for index in not_shown:
         join(state.lots, arrivals.coming, index)
 
     _sort_by_arrival(state)
@@ -64,16 +69,10 @@ def _forecast_of(state: State, lot: Record) -> float:
 
 
 @inline
-def _end_of_sight(state: State, obs: Observation, j: int) -> float:
-    """The last time that product j's forecast shows, or infinity if it has room for more lots."""
+def _last_time_shown(state: State, obs: Observation, j: int) -> float:
+    """That of product j's forecast, or infinity if it has room for more lots."""
     # The observation shows 0 for an overdue lot, and the state's forecast leaves out returning lots.
     return min(obs.forecast[j, -1], state.forecast[j, -1] - state.clock.now)
-
-
-@inline
-def _is_in_sight(state: State, obs: Observation, lot: Record) -> bool:
-    time = _forecast_of(state, lot)
-    return time < np.inf and time <= _end_of_sight(state, obs, lot.product)
 
 
 @allocating_kernel
@@ -88,32 +87,39 @@ def _coming_lots(state: State) -> list[int]:
 
 
 @allocating_kernel
-def _keep_shown_lots(state: State, obs: Observation) -> list[int]:
-    """Free the places of the coming lots that the forecast does not show, and return those of the others."""
-    # A row may end among lots that have one prediction, and then shows only the first of them.
-    last_places = np.zeros(len(state.queues), np.int64)
+def _sorted_by(places: list[int], times: np.ndarray) -> list[int]:
+    """Lots with one time keep their order."""
+    return [places[i] for i in np.argsort(times, kind="mergesort")]
+
+
+@allocating_kernel
+def _keep_shown_lots(state: State, obs: Observation) -> tuple[list[int], np.ndarray]:
+    """Free the places of the coming lots that are not shown.
+
+    Return the places of the others and, for each product, that of the lot which ends its full row, or NONE.
+    """
+    room_for_ties = np.zeros(len(state.queues), np.int64)
     for j in range(len(state.queues)):
         for time in obs.forecast[j]:
             if time == obs.forecast[j, -1]:
-                last_places[j] += 1
+                room_for_ties[j] += 1
 
+    coming = _coming_lots(state)
     shown = []
-    for index in _coming_lots(state):
-        lot = state.lots[index]
-        is_shown = _is_in_sight(state, obs, lot)
-        if is_shown and _ends_its_row(state, obs, lot):
-            last_places[lot.product] -= 1
-            is_shown = last_places[lot.product] >= 0
-        if is_shown:
+    row_ends = np.full(len(state.queues), NONE)
+    for index in _sorted_by(coming, np.array([state.lots[each].predicted for each in coming])):
+        j = state.lots[index].product
+        time = _forecast_of(state, state.lots[index])
+        last_time = _last_time_shown(state, obs, j)
+        if time < last_time:
             shown.append(index)
+        elif time == last_time and time < np.inf and room_for_ties[j] > 0:
+            shown.append(index)
+            room_for_ties[j] -= 1
+            row_ends[j] = index
         else:
             free_place(state.clock, state.lots, index)
-    return shown
-
-
-@inline
-def _ends_its_row(state: State, obs: Observation, lot: Record) -> bool:
-    return _forecast_of(state, lot) == _end_of_sight(state, obs, lot.product)
+    return shown, row_ends
 
 
 @helper
@@ -125,7 +131,7 @@ def _redraw_arrival(state: State, lot: Record, seed: np.uint64) -> None:
     if state.area.forecast_deviation == 0:
         return
     product_seed = substream(seed, lot.product)
-    lot_seed = substream(product_seed, np.float64(lot.predicted).view(np.int64))
+    lot_seed = substream(product_seed, int(np.float64(lot.predicted).view(np.int64)))
     for attempt in range(_MOST_DRAWS):
         if state.plan.revised:
             agrees = _draw_upstream_steps(state, lot, substream(lot_seed, attempt))
@@ -192,7 +198,7 @@ def _restart_classes_on_floor(state: FloorState, episode_seed: np.uint64) -> Non
 
 @helper
 def _draw_past_forecast(state: State) -> bool:
-    """Draw lots until no later one could be in sight, or come before a shown one. False means that the pool is full."""
+    """Draw lots until no later one could be shown, or come before a shown one. False means that the pool is full."""
     if state.plan.revised:
         return _refill_forecasts(state)
     last_predicted = state.clock.now
@@ -208,32 +214,36 @@ def _draw_past_forecast(state: State) -> bool:
 
 @helper
 def _refill_forecasts(state: State) -> bool:
-    """A copy of the engine's code that both callers here share."""
+    """Not inlined, so that it is compiled once for both callers."""
     return refill_forecasts(state)
 
 
 @allocating_kernel
-def _drop_lots_in_sight(state: State, obs: Observation) -> list[int]:
+def _drop_lots_that_would_show(state: State, obs: Observation, row_ends: np.ndarray) -> list[int]:
     """Free the places of the new lots that the forecast would have shown, and return those of the others."""
-    unseen = []
+    not_shown = []
     for index in _coming_lots(state):
-        if _is_in_sight(state, obs, state.lots[index]):
+        if _would_show(state, obs, state.lots[index], row_ends[state.lots[index].product]):
             free_place(state.clock, state.lots, index)
         else:
-            unseen.append(index)
-    return unseen
+            not_shown.append(index)
+    return not_shown
 
 
-@allocating_kernel
-def _complete_bursts(state: State, obs: Observation, shown: list[int]) -> bool:
+@inline
+def _would_show(state: State, obs: Observation, lot: Record, row_end: int) -> bool:
+    time = _forecast_of(state, lot)
+    last_time = _last_time_shown(state, obs, lot.product)
+    if time == last_time and row_end != NONE:
+        return lot.predicted < state.lots[row_end].predicted
+    return time < last_time
+
+
+@helper
+def _complete_bursts(state: State, row_ends: np.ndarray) -> bool:
     """The burst that ends a row may have more lots. False means that the pool is full."""
     clock = state.clock
-    last_shown = np.full(len(state.queues), NONE)
-    for index in shown:
-        if _ends_its_row(state, obs, state.lots[index]):
-            last_shown[state.lots[index].product] = index
-
-    for last in last_shown:
+    for last in row_ends:
         while last != NONE and uniform(clock.arrivals.stream) * state.area.burst > 1:
             if pool_is_full(clock, state.lots):
                 return False
@@ -248,12 +258,10 @@ def _complete_bursts(state: State, obs: Observation, shown: list[int]) -> bool:
 
 @allocating_kernel
 def _sort_by_arrival(state: State) -> None:
-    """The lots of a burst keep their order."""
-    places = _coming_lots(state)
-    times = np.array([state.lots[index].entered for index in places])
+    coming = _coming_lots(state)
     clear(state.clock.arrivals.coming)
-    for i in np.argsort(times, kind="mergesort"):
-        join(state.lots, state.clock.arrivals.coming, places[i])
+    for index in _sorted_by(coming, np.array([state.lots[each].entered for each in coming])):
+        join(state.lots, state.clock.arrivals.coming, index)
 
 
 @helper
