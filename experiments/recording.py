@@ -50,7 +50,8 @@ def record(
     so its mean wait differs a little.
 
     For a fab, the rows are those of the batches that ended in the first `days`, and of any lot that by then has waited
-    ten days for a furnace. Times are minutes, every weight is 1, and no due date is given.
+    ten days for a furnace. Times are minutes, a hot lot has the fab's `hot_weight`, and no due date is
+    given.
 
     Args:
         scenario_or_fab: a built-in name, a TOML path, a Scenario or a Fab.

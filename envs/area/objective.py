@@ -37,13 +37,14 @@ class Objective:
         return str(getattr(self.function, "__name__", type(self.function).__name__))
 
     def cost(self, visits: "pd.DataFrame", stopped_at: float) -> float:
-        """A lot that was never loaded counts as loaded and done when the run stopped, so that it is never free."""
+        """A visit that had not begun or ended counts as doing so when the run stopped. So all its waiting shows."""
         cost = self.function(visits.fillna(dict.fromkeys(("loaded", "start", "end"), stopped_at)))
         if not (isinstance(cost, Real) and 0 <= float(cost) < math.inf):
             shown = repr(cost)[:_SHOWN_CHARACTERS]
             raise InputError(
                 f"the objective {self.name} must return one finite number of 0 or more, such as a mean over the rows; "
-                f"for {len(visits):,} rows it returned {shown}"
+                f"for {len(visits):,} rows it returned {shown}. It may be given a tenth of a run, or one furnace group "
+                "of a fab, and these may lack a product or a class"
             )
         return float(cost)
 

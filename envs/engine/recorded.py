@@ -47,7 +47,7 @@ def scored_tally(scenario: Scenario, simulator: Simulator) -> Tally:
 
 
 def _visits_in(tally: Tally) -> np.ndarray:
-    """They are in order of arrival."""
+    """They are in order of arrival, as in a `visit_table`. So the two line up row by row."""
     assert isinstance(tally, FloorTally)
     return tally.visits[: tally.floor[0]["visits_recorded"]]
 

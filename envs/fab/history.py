@@ -45,37 +45,44 @@ def lot_history(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> 
     return pd.DataFrame(columns)
 
 
-def furnace_visits(fab: Fab, policies: PoliciesByGroup, seed: int, days: float) -> "pd.DataFrame":
+def furnace_visits(
+    fab: Fab, policies: PoliciesByGroup, seed: int, days: float, all_unfinished: bool = False
+) -> "pd.DataFrame":
     """A `visit_table` of the batches that ended in the first `days`, and of the lots that were starving by then.
 
-    Times are minutes. A fab's furnaces have no setups apart from their batches, and its lots no weights. Their due
-    dates are for the whole route, and are left out.
+    With `all_unfinished`, it has every lot that was then queued for a furnace or in one. Times are minutes. A fab's
+    furnaces have no setups apart from their batches. Its due dates are for the whole route, and are left out.
     """
     log, lot_names = _stage_log(fab, policies, seed, days)
     at_furnace = fab.groups["furnace"][fab.steps["group"][log["step"]]] != NONE
-    starts = _starts_of_ended_steps(log)
-    starts = starts[at_furnace[starts]]
     is_last_of_lot = np.diff(log["lot"], append=NONE) != 0
-    is_starving = is_last_of_lot & (log["stage"] == QUEUED) & (log["time"] < days * DAY - _STARVED_AFTER)
-    starving = np.flatnonzero(at_furnace & is_starving)
+    is_start = at_furnace & (log["stage"] == STARTED)
+    is_queued = at_furnace & (log["stage"] == QUEUED) & is_last_of_lot
+    if not all_unfinished:
+        is_start &= ~is_last_of_lot
+        is_queued &= log["time"] < days * DAY - _STARVED_AFTER
+    starts = np.flatnonzero(is_start)
+    starts = starts[np.argsort(log["time"][starts], kind="stable")]
+    queued = np.flatnonzero(is_queued)
 
-    def then_for_starving(values: np.ndarray, nothing: float) -> np.ndarray:
-        return np.append(values, np.full(len(starving), nothing))
+    def then_for_queued(values: np.ndarray, nothing: float) -> np.ndarray:
+        return np.append(values, np.full(len(queued), nothing))
 
-    joinings = log[np.append(starts - 1, starving)]
+    joinings = log[np.append(starts - 1, queued)]
     _, batches = np.unique(log[["time", "tool"]][starts], return_inverse=True)
-    start_times = then_for_starving(log["time"][starts], np.nan)
+    start_times = then_for_queued(log["time"][starts], np.nan)
+    next_times = log["time"].take(starts + 1, mode="clip")
     return visit_table(
         lot=_named(joinings["lot"], lot_names),
         product=_named(joinings["step"], fab.step_names),
         tools=_tool_names(fab),
-        tool=then_for_starving(log["tool"][starts], NONE),
-        batch=then_for_starving(batches, NONE),
+        tool=then_for_queued(log["tool"][starts], NONE),
+        batch=then_for_queued(batches, NONE),
         time=joinings["time"],
         loaded=start_times,
         start=start_times,
-        end=then_for_starving(log["time"][starts + 1], np.nan),
-        weight=np.ones(len(joinings)),
+        end=then_for_queued(np.where(is_last_of_lot[starts], np.nan, next_times), np.nan),
+        weight=np.where(joinings["hot"], fab.hot_weight, 1.0),
         due=np.full(len(joinings), np.nan),
     )
 

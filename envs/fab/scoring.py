@@ -22,9 +22,10 @@ def run_scored(
 ) -> FabTotals:
     """`run_fab`, with the objective as the cost of a furnace visit. The run is made again, to record it."""
     totals = run_fab(fab, policies, seed, days, warm_up, progress)
-    visits = furnace_visits(fab, policies, seed, warm_up + days)
+    visits = furnace_visits(fab, policies, seed, warm_up + days, all_unfinished=True)
     visits = visits[visits["time"] >= warm_up * DAY].reset_index(drop=True)
     parts = ((visits["time"].to_numpy() / DAY - warm_up) * SEGMENTS / days).astype(int)
+    parts = np.minimum(parts, SEGMENTS - 1)  # for a lot that comes at the very end
 
     arrivals = totals["arrivals"][:, list(fab.furnace_groups.values())].sum(axis=1)
     costs = objective.costs_of_parts(visits, (warm_up + days) * DAY, parts, arrivals)

@@ -16,7 +16,8 @@ def tuned_on(objective: Objective | None, source: PolicySource) -> PolicySource:
     def make(scenario: Scenario) -> Policy:
         rule = source.make(scenario.with_objective(objective))
         assert isinstance(rule, CompiledPolicy)
-        rule.scenario = scenario  # so that it keeps its settings when it is used there again
+        # Otherwise `make_policy` would see another scenario, and tune the rule again without the objective.
+        rule.scenario = scenario
         return rule
 
     return replace(source, make=make)

@@ -36,6 +36,8 @@ def finding(results: Results) -> str:
     if not keeps_up(figures):
         return f"{subject} does not keep up with the arrivals, so it loses to the best rule, {best}."
     versus = figures.versus_best_rule.cost
+    if versus.gain is None and results.own_objective:
+        return f"The best rule, {best}, costs nothing, and {label} costs {number(figures.mean_cost)}."
     if versus.gain is None or versus.gain_ci95 is None:
         return f"The best rule, {best}, leaves no waiting to save."
     low, high = versus.gain_ci95

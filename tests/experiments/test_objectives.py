@@ -5,7 +5,7 @@ import pytest
 from helpers import logged, product
 from scipy import stats
 
-from furnace_gym import FlatPolicy, InputError, Scenario, compare, make_policy
+from furnace_gym import FlatPolicy, InputError, Scenario, compare, load_fab, make_policy
 
 LOTS = [(0, "A"), (1, "A"), (2, "A"), (14, "A")]
 
@@ -93,6 +93,21 @@ def test_in_a_fab_the_mean_wait_of_the_rows_is_that_of_the_queues():
     for figures in result.policies.values():
         assert figures["mean_cost"] == pytest.approx(figures["mean_wait"], rel=0.02)  # by Little's law
     assert result.best_rule == "mbs:1"
+
+
+def test_in_a_fab_the_rows_have_weights_and_the_lots_that_still_wait():
+    def weighted_wait(rows):
+        assert set(rows["weight"]) <= {1, 10}
+        return (rows["weight"] * waits(rows)).sum()
+
+    never = FlatPolicy(lambda _, masks: masks.argmax(axis=1), version=2)
+    fab = load_fab(hot_weight=10)
+    keys = {"policies": {"rule": "mbs:1", "never": never}, "days": 3, "warm_up_days": 0, "replications": 1}
+    usual = compare(fab, **keys).runs
+    scored = compare(fab, **keys, objective=weighted_wait).policies
+    for label, (totals,) in usual.items():
+        in_the_queues = totals["cost"][:, list(fab.furnace_groups.values())].sum()
+        assert scored[label]["mean_cost"] == pytest.approx(in_the_queues)
 
 
 @pytest.mark.parametrize(
