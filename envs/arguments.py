@@ -113,6 +113,8 @@ class Arguments:
         """Notice two kinds of assignment: a user's to an argument, and `gym.make`'s to `spec`."""
         if name in _CHANGEABLE and hasattr(self, "simulator"):  # until then, the constructor is setting them
             self._prepare_change({name: value})
+        elif name == "max_products" and hasattr(self, "simulator"):
+            raise InputError("max_products sets the env's spaces, and cannot be changed; make a new env")
         elif name == "spec" and isinstance(value, EnvSpec):
             self._store(name, storable_spec(value))
         else:
@@ -172,14 +174,14 @@ class Arguments:
 
 @dataclass(eq=False, repr=False)
 class Copies:
-    """The first argument of a vector env."""
+    """What the native vector envs share: `num_envs` as their first argument, and answering calls on the copies."""
 
     num_envs: int = 1
 
-    def _call_on_copies(self, name: str, *args: Any) -> list[Any]:
+    def _call_on_copies(self, name: str, *args: Any, **kwargs: Any) -> list[Any]:
         """For each copy, what a single env's method of this name would return; or else the value of that attribute."""
         if name == "set_wrapper_attr":
-            setattr(self, *args)
+            self._set_wrapper_attr(*args, **kwargs)
             return [True] * self.num_envs
         found = getattr(self, name)
         if name == "action_masks":
@@ -189,3 +191,8 @@ class Copies:
         if ismethod(found):
             raise AttributeError(f"the copies of a {type(self).__name__} are no objects, and have no method {name!r}")
         return [found] * self.num_envs
+
+    def _set_wrapper_attr(self, name: str, value: object, *, force: bool = True) -> None:
+        """It takes the arguments of Gymnasium's method."""
+        if force or hasattr(self, name):
+            setattr(self, name, value)

@@ -19,7 +19,7 @@ from furnace_gym.envs.episodes import (
     checked_horizon,
     checked_render_mode,
 )
-from furnace_gym.envs.fab.control import apart
+from furnace_gym.envs.fab.control import own_copy, with_own_copies
 from furnace_gym.envs.fab.events import GO_ON
 from furnace_gym.envs.fab.fab import TESTBED
 from furnace_gym.envs.fab.fab_files import SMALL_FAB, FabLike, load_fab
@@ -35,7 +35,10 @@ from furnace_gym.envs.spec import storable_spec
 _EnvObservation = dict[str, np.ndarray] | np.ndarray  # the latter if the env is flat
 _MakePolicy = Callable[[Scenario], Policy]
 _DRAWN_SEEDS = 2**60
-_FIXED_ARGUMENTS = ("fab", "group", "others", "horizon", "load", "min_batch", "batch_cost", "hot_weight", "traffic")
+_FIXED_ARGUMENTS = frozenset(
+    {"fab", "group", "others", "flat", "horizon", "load", "min_batch", "batch_cost", "hot_weight", "max_products"}
+    | {"traffic"}  # which a curriculum for an area would set
+)
 
 
 class FabGroupEnv(gym.Env[Any, Any]):
@@ -94,7 +97,10 @@ class FabGroupEnv(gym.Env[Any, Any]):
 
         others_follow_testbed = isinstance(others, str) and others == TESTBED
         under_policy = [] if others_follow_testbed else [name for name in areas if name != self._group]
-        policies = apart({name: self._policy(cast(_MakePolicy, others), areas[name]) for name in under_policy})
+        policies = {name: self._policy(cast(_MakePolicy, others), areas[name]) for name in under_policy}
+        # The same object may serve other envs too, so even the first group gets a copy of it.
+        policies = {name: own_copy(policy) if policy is others else policy for name, policy in policies.items()}
+        policies = with_own_copies(policies)
         self._policies = {**policies, self._group: None}  # without a policy, the simulator stops at its decisions
         self._simulator: FabSimulator | None = None
         self._resets = 0

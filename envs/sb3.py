@@ -135,7 +135,7 @@ class FurnaceVecEnv(Arguments, Copies, VecEnv):
         """The copies are not objects, so their only methods are `action_masks`, `decision` and `set_wrapper_attr`."""
         if method_name == "set_wrapper_attr":
             self._require_all(indices)
-        results = self._call_on_copies(method_name, *args)
+        results = self._call_on_copies(method_name, *args, **kwargs)
         return results if indices is None else [results[i] for i in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:

@@ -70,7 +70,7 @@ class FurnaceVectorEnv(Arguments, Copies, VectorEnv):
 
     def call(self, name: str, *args: object, **kwargs: object) -> tuple[Any, ...]:
         """Each copy's attribute, or the result of its `action_masks`, `render`, `decision` or `set_wrapper_attr`."""
-        return self.render() if name == "render" else tuple(self._call_on_copies(name, *args))
+        return self.render() if name == "render" else tuple(self._call_on_copies(name, *args, **kwargs))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute that all copies share, once for each."""

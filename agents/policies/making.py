@@ -20,7 +20,7 @@ from furnace_gym.baselines.registry import BASELINES, baseline_maker, is_rule
 from furnace_gym.envs.area.scenario import Scenario
 from furnace_gym.envs.area.scenario_files import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from furnace_gym.envs.engine.policy import CompiledPolicy, Policy
-from furnace_gym.envs.fab.control import apart
+from furnace_gym.envs.fab.control import with_own_copies
 from furnace_gym.envs.fab.fab import TESTBED, Fab
 from furnace_gym.envs.fab.survey import survey
 from furnace_gym.envs.reading.errors import InputError, suggest
@@ -84,7 +84,7 @@ def policies_by_group(policy: object, fab: Fab) -> dict[str, Policy]:
     fab.require_furnaces()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OutsideRangeWarning)  # it is tested in fabs
-        return apart({name: source.make(area) for name, area in survey(fab).areas.items()})
+        return with_own_copies({name: source.make(area) for name, area in survey(fab).areas.items()})
 
 
 def resolve(policy: object) -> PolicySource:

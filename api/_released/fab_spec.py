@@ -10,7 +10,9 @@ from gymnasium.envs.registration import EnvSpec
 
 
 class _WatchingKwargs(dict[str, Any]):
-    spec: EnvSpec
+    """A spec's `kwargs`. In a deep copy of the spec, they point to that copy, so the registry never changes."""
+
+    spec: EnvSpec  # missing in copies of the dict alone, such as `dataclasses.asdict` makes
 
     def pop(self, key: str, *default: Any) -> Any:
         value = super().pop(key, *default)
@@ -20,6 +22,7 @@ class _WatchingKwargs(dict[str, Any]):
 
 
 def allow_wrappers(spec: EnvSpec) -> None:
+    """Make `gym.make_vec` take those two arguments for a registered spec."""
     kwargs = _WatchingKwargs(spec.kwargs)
     kwargs.spec = spec
     spec.kwargs = kwargs

@@ -1,4 +1,4 @@
-"""What a run is told of a furnace group that the data set's own rule does not run."""
+"""Which policy runs each furnace group."""
 
 import copy
 from collections.abc import Mapping
@@ -16,16 +16,20 @@ class GroupControl(NamedTuple):
     policy: Policy | None
 
 
-def apart(policies: Mapping[str, Policy]) -> dict[str, Policy]:
-    """The groups' policies, with a copy for each further use of one object, so that no memory leaks between groups."""
+def with_own_copies(policies: Mapping[str, Policy]) -> dict[str, Policy]:
+    """The groups' policies, with a copy for each further use of one object, so that no memory leaks between groups.
+
+    Compiled policies need none, since each run gives them memory of their own.
+    """
     own: dict[str, Policy] = {}
     for name, policy in policies.items():
         is_taken = not is_compiled(policy) and any(policy is other for other in own.values())
-        own[name] = _copy_of(policy) if is_taken else policy
+        own[name] = own_copy(policy) if is_taken else policy
     return own
 
 
-def _copy_of(policy: Policy) -> Policy:
+def own_copy(policy: Policy) -> Policy:
+    """A policy that shares no memory with this one."""
     try:
         return copy.deepcopy(policy)
     except (TypeError, RuntimeError, copy.Error) as error:

@@ -66,6 +66,22 @@ def test_every_id_has_a_vector_env_with_masks_and_a_spec_that_survives_json(name
     assert data_equivalence(remade.reset(seed=1), envs.reset(seed=1), exact=True)
 
 
+def test_the_copies_of_a_fab_do_not_share_the_policy_of_the_other_groups():
+    class Counting:
+        decisions = 0
+
+        def act(self, obs):
+            self.decisions += 1
+            return 1 + int(obs["action_mask"][1:].argmax())
+
+    others = Counting()
+    envs = gym.make_vec("Fab-v0", 2, others=others)
+    envs.reset(seed=0)
+    for _ in range(50):
+        envs.step([0, 0])
+    assert others.decisions == 0
+
+
 def test_a_fabs_vector_env_still_takes_wrappers_and_vector_kwargs():
     counting = gym.wrappers.RecordEpisodeStatistics
     assert isinstance(gym.make_vec("Fab-v0", 2, wrappers=[counting]).envs[0], counting)
@@ -87,7 +103,7 @@ def test_one_way_changes_the_traffic_in_every_kind_of_vector_env(kind):
     envs = VECTOR_ENVS[kind](horizon=600)
     call = envs.env_method if kind.startswith("sb3") else envs.call
     envs.reset()
-    call("set_wrapper_attr", "traffic", 0.9)
+    call("set_wrapper_attr", "traffic", value=0.9)
     driver = Driver("mbs:1", envs)
     for _ in range(60):
         envs.step(driver.act())
@@ -159,6 +175,8 @@ def test_max_products_only_adds_zeros_and_illegal_actions(name, keys):
         assert np.flatnonzero(wide.action_masks()).tolist() == np.flatnonzero(plain.action_masks()).tolist()
     with pytest.raises(InputError, match="max_products is 2, but"):
         gym.make(name, max_products=2, **keys)
+    with pytest.raises(InputError, match="cannot be changed"):
+        wide.set_wrapper_attr("max_products", 12)
 
 
 def test_one_padded_env_and_one_policy_take_scenarios_of_any_size():
