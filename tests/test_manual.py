@@ -183,3 +183,9 @@ def test_the_stock_ppo_example(monkeypatch):
     policies = run_example(monkeypatch, "stock_ppo.py", "4096")["comparison"].policies
     assert policies["PPO"]["lots"] == policies["rhcr"]["lots"]
     assert policies["PPO"]["mean_wait"] > 0
+
+
+@pytest.mark.slow
+def test_the_search_example_beats_the_rule_that_it_plays_on_with(monkeypatch):
+    found = run_example(monkeypatch, "search.py", "1")
+    assert found["search_queue"] < found["rule_queue"]
