@@ -15,6 +15,7 @@ import llvmlite.binding as llvm
 from numba.core import itanium_mangler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
+from numba.core.types.misc import unliteral
 
 _NUMBA_PREFIX = "_ZN"  # of the names that Numba gives compiled functions
 _helpers: dict[object, CompileResult] = {}  # by the function and its argument types
@@ -100,7 +101,7 @@ def _without_garbage_collection() -> Iterator[None]:
 
 
 def _widened(kind: types.Type) -> types.Type:
-    return types.int64 if types.unliteral(kind) in types.signed_domain else kind
+    return types.int64 if unliteral(kind) in types.signed_domain else kind
 
 
 def _short_name(name: str, argument_types: Sequence[types.Type], **tags: object) -> str:
