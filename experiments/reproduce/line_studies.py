@@ -110,7 +110,7 @@ def _downstream_plot(rows: pd.DataFrame) -> Figure:
             margins = part["high"] - part["gain"]
             panel.errorbar(part["traffic"], part["gain"], yerr=margins, fmt="o-", markersize=4, label=f"{gaps} gaps")
         panel.set(title=system, xlabel="traffic")
-        panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=1))
+        panel.yaxis.set_major_formatter(PercentFormatter(1))
     axes[0].set_ylabel("flow time saved by rhcr-downstream")
     axes[0].legend()
     return figure

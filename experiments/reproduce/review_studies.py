@@ -100,7 +100,7 @@ def _figure6_plot(rows: pd.DataFrame) -> Figure:
     left.set(xlabel="traffic", ylabel="standardized wait", title="Ours (lines) and published (circles)", ylim=(0, None))
     left.legend()
     right.set(xlabel="traffic", title="Ours against published, with 95% intervals")
-    right.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    right.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 

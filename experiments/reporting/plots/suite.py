@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from furnace_gym.experiments.reporting.plots.common import GREY, ROW_HEIGHT, marker, panels
 from furnace_gym.experiments.results.suite import SuiteScores
@@ -32,6 +32,7 @@ def gains_by_task(entries: Mapping[str, SuiteScores]) -> Figure:
     axes.grid(axis="y", which="minor", color="0.9")
     axes.set_xlabel(f"gain over the task's best rule (cut off at {_LOWEST_GAIN_SHOWN:.0%})")
     axes.set_ylim(len(tasks) - 0.5, -0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 5, 10]))  # a tick at 2.5% would be labelled 2%
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     figure.legend(loc="outside upper center", ncols=6, columnspacing=0.8, handletextpad=0.1)
     return figure
