@@ -6,6 +6,7 @@ The parts are listed at the foot of this file, and by default all are run. Each 
 """
 
 import argparse
+import copy
 import json
 import os
 import subprocess
@@ -42,6 +43,13 @@ AVX2 = {
     "MKL_ENABLE_INSTRUCTIONS": "AVX2",
     "NUMBA_CPU_NAME": "haswell",
     "NUMBA_CPU_FEATURES": "+avx2,+fma",
+}
+FIRST_JOBS = {
+    "a first `compare`": "furnace_gym.compare(lots=100)",
+    "a first `compare` on `real-floor`": "furnace_gym.compare('real-floor', lots=100)",
+    "a first `compare` in `small-fab`": "furnace_gym.compare('small-fab', days=1, replications=2)",
+    "a first step of `FurnaceFlat-v0`": "gym.make('FurnaceFlat-v0').reset(seed=0)",
+    "a first step of `Furnace-v2`": "gym.make('Furnace-v2').reset(seed=0)",
 }
 
 
@@ -173,7 +181,7 @@ def vector() -> list[Row]:
     """Native vector envs with random actions."""
     copies = 256
     make = partial(gym.make_vec, num_envs=copies)
-    return _against_cartpole(make, (3000, copies), f"as a native vector env of {copies} copies", target="0.5")
+    return _against_cartpole(make, (3000, copies), f"as a native vector env of {copies} copies", target="0.6")
 
 
 def ppo() -> list[Row]:
@@ -396,6 +404,45 @@ def _fit_history(folder: Path, days: int) -> tuple[int, Usage]:
     return rows, Usage(time.perf_counter() - began, megabytes=resources.ru_maxrss / 1024)
 
 
+def fork() -> list[Row]:
+    """Forks of an env in the middle of an episode, against deep copies."""
+    return [_time_forks(name) for name in ("Furnace-v1", "Furnace-v2")]
+
+
+def _time_forks(name: str) -> Row:
+    area = gym.make(name, scenario=SCENARIO)
+    _take_steps(area, np.ones(200, int))
+    count = 1000
+    fork_time, copy_time = seconds(
+        lambda: [area.fork(seed) for seed in range(count)], lambda: [copy.deepcopy(area) for _ in range(count)]
+    )
+    what = f"`fork` of `{name}`: {count / fork_time:,.0f} a second"
+    return Row(what, "`copy.deepcopy`", f"{copy_time / fork_time:.0f} times as fast", target="20,000, or 10 times")
+
+
+def suites() -> list[Row]:
+    """The whole command that scores `pretrained`, on suite 2 against suite 1."""
+    commands = [partial(run, "suite", "--suite", number, "--policy", "pretrained") for number in "12"]
+    first, second = seconds(*commands, repeats=2)  # the first round compiles
+    what = f"`suite --suite 2 --policy pretrained`: {second:.0f} s"
+    return [Row(what, "suite 1", f"{second / first:.2f} times the time", target="2")]
+
+
+def compiling() -> list[Row]:
+    """What an empty cache adds to a first command or env step."""
+    (yardstick_time,) = seconds(yardstick, repeats=2)
+    rows = []
+    for job, code in FIRST_JOBS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-c", f"import furnace_gym, gymnasium as gym; {code}"]
+            environment = os.environ | AVX2 | {"NUMBA_CACHE_DIR": folder}
+            run_job = partial(subprocess.run, command, cwd=folder, env=environment, capture_output=True, check=True)
+            first, again = seconds(run_job, run_job, repeats=1)
+        result = f"{(first - again) / yardstick_time:.1f} times the time"
+        rows.append(Row(f"compiling for {job}: {first - again:.0f} s", f"SimPy's {YARDSTICK_LOTS:,} lots", result))
+    return rows
+
+
 def startup() -> list[Row]:
     """Commands, once compiled."""
     help_time, compare_time = seconds(partial(run, "--help"), partial(run, "compare", "--lots", "2000"), repeats=3)
@@ -450,6 +497,9 @@ PARTS = {
         floor,
         floor_scale,
         logs,
+        fork,
+        suites,
+        compiling,
         startup,
         planner,
         train,
