@@ -22,8 +22,8 @@ import runs
 
 import furnace_gym
 from furnace_gym.agents.run.settings import EXTENDING, POLISHING, PRETRAINING
-from furnace_gym.baselines.registry import FAB_RULES, FLOOR_RULES
-from furnace_gym.experiments.reporting.formatting import number
+from furnace_gym.baselines.registry import FAB_RULES, FLOOR_RULES, is_rule
+from furnace_gym.experiments.reporting.formatting import gain_text, number
 from furnace_gym.experiments.reporting.plots.common import style
 from furnace_gym.experiments.reporting.plots.fab import trade_off
 from furnace_gym.experiments.reporting.plots.suite import gains_by_task
@@ -32,8 +32,7 @@ from furnace_gym.experiments.reproduce.fab_tables import points_table, same_batc
 from furnace_gym.experiments.results.records import Figures, Results, keeps_up
 from furnace_gym.experiments.results.statistics import gain_interval
 from furnace_gym.experiments.suite.result import ranking_table
-from furnace_gym.experiments.suite.scoring import shipped, shipped_scores
-from furnace_gym.experiments.suite.tasks import SUITE
+from furnace_gym.experiments.suite.scoring import Entry, leaderboard_file, shipped, shipped_scores
 
 PAGES = [runs.ROOT / "README.md", *sorted(runs.ROOT.glob("docs/*.md"))]
 HEADLINE = "four-products"
@@ -50,7 +49,8 @@ SCENARIOS = (
 FLOORS = ("setups", "real-floor")
 FLOOR_PLANNER_LOTS = 2000  # of each replication
 LEARNERS = ("ppo", "rollout", "imitation")  # of the leaderboard
-IN_README = (HEADLINE, "single-product", "poor-forecast", "reentrant", "many-furnaces", "fab-bursts", "small-fab")
+SUITE_RULES = {1: FAB_RULES, 2: [*FAB_RULES, *FLOOR_RULES]}  # of which each task's best is its reference
+TRAINING_SEEDS = {1: 1, 2: 3}  # by suite
 MISJUDGED = ("failures", "reentrant", "poor-forecast", "fab-bursts")  # tasks in which the planner's model is wrong
 NOTABLE_GAIN = 0.02  # of an attack on the rules
 
@@ -146,12 +146,12 @@ def floor_gains() -> None:
 
 
 def limits() -> None:
-    """The suite's task with queue-time limits, against its own best rule and against `index`."""
+    """Suite 1's task with queue-time limits, against its own best rule and against `index`."""
     task = "queue-time"
-    reference = shipped().tasks[task]
+    reference = shipped(1).tasks[task]
     costs = {rule: runs.suite_costs(task, rule).costs for rule in FLOOR_RULES}
     for entry in (*LEARNERS, "pretrained", "planner"):
-        costs[entry] = shipped().entries[entry].costs[task]
+        costs[entry] = shipped(1).entries[entry].costs[task]
     rows = []
     for policy, own_costs in costs.items():
         over_index = "-" if policy == "index" else _paired_gain(own_costs, costs["index"])
@@ -189,12 +189,15 @@ def algorithms() -> None:
 
 
 def examples() -> None:
-    """The learners of examples/ against RHCR."""
-    rows = []
-    for script, policy in (("stock_ppo.py", "PPO"), ("plain_torch.py", "mine")):
-        extra = _extra_wait(runs.example(script), policy, "rhcr")
-        rows.append([f"`python examples/{script}`", f"{extra:+.0%}"])
-    publish("examples", ["command", "mean wait against RHCR's"], rows)
+    """The learners and the search of examples/."""
+    ppo = _extra_wait(runs.stock_ppo_example(), "PPO", "rhcr")
+    scores = runs.plain_torch_example()
+    rows = [
+        ["`python examples/stock_ppo.py`", "mean wait against RHCR's", f"{ppo:+.0%}"],
+        ["`python examples/plain_torch.py`", "score on suite 1", gain_text(scores.score, scores.score_ci95)],
+        ["`python examples/search.py`", "mean queue against RHCR's", f"{runs.search_example() - 1:+.0%}"],
+    ]
+    publish("examples", ["command", "figure", "result"], rows)
 
 
 def pretrained() -> None:
@@ -219,6 +222,14 @@ def attack() -> None:
 def attack_floors() -> None:
     """Simple changes to `index`, and ten-line rules, against the best rule on real floors."""
     _publish_attacks("attack-floors", runs.floor_attacks())
+
+
+def attack_suite() -> None:
+    """The best of those attacks in the areas of suite 2."""
+    attacks = runs.suite_attacks()
+    best = max(attacks, key=lambda name: max(attacks[name]))
+    row = [len(attacks), len(attacks[best]), f"{max(attacks[best]):+.1%}", best]
+    publish("attack-suite", ["attacks", "tasks", "best gain in any task", "by"], [row])
 
 
 def _publish_attacks(table: str, attacks: dict[str, list[float]]) -> None:
@@ -367,29 +378,42 @@ def speed() -> None:
     publish("speed", ["what", "beside", "result"], rows)
 
 
-def leaderboard() -> None:
-    """The entries that ship with the suite, and the tables and picture that show them."""
-    _write_shipped_entries()
-    _publish_shipped_entries()
+def suite_1() -> None:
+    """The entries that ship with suite 1, and the tables and picture that show them."""
+    _write_shipped_entries(1)
+    _publish_shipped_entries(1)
 
 
-def _write_shipped_entries() -> None:
-    tasks = list(furnace_gym.suite_tasks())
+def suite_2() -> None:
+    """Likewise for suite 2, which also gives the README its table."""
+    _write_shipped_entries(2)
+    _publish_shipped_entries(2)
+    _publish_headline()
+
+
+def _write_shipped_entries(suite: int) -> None:
+    tasks = list(furnace_gym.suite_tasks(suite))
     entries = {}
-    for entry in (*FAB_RULES, *LEARNERS, "pretrained", "planner"):
-        by_task = {task: runs.suite_costs(task, entry) for task in tasks}
-        entries[entry] = {
-            "budget": _training_budget(entry, list(by_task.values())),
-            "costs": {task: measured.costs for task, measured in by_task.items()},
-        }
-    references = {task: runs.suite_reference(task).to_json() for task in tasks}
-    text = json.dumps({"suite": SUITE, "tasks": references, "entries": entries})
+    for name in (*SUITE_RULES[suite], *LEARNERS, "pretrained", "planner"):
+        seeds = range(TRAINING_SEEDS[suite] if name in LEARNERS else 1)
+        entries[name] = _entry(name, tasks, seeds).to_json()
+    references = {task: runs.suite_reference(task, SUITE_RULES[suite]).to_json() for task in tasks}
+    text = json.dumps({"suite": suite, "tasks": references, "entries": entries})
     a_line_for_each_list = re.sub(r'(\]|\}), "', '\\1,\n"', text)
-    (runs.ROOT / "experiments/suite/suite.json").write_text(a_line_for_each_list + "\n")
+    leaderboard_file(suite).write_text(a_line_for_each_list + "\n")
+
+
+def _entry(name: str, tasks: Sequence[str], seeds: range) -> Entry:
+    measured = {(task, seed): runs.suite_costs(task, name, seed) for task in tasks for seed in seeds}
+    first, *further = [{task: measured[task, seed].costs for task in tasks} for seed in seeds]
+    entry = Entry(budget=_training_budget(name, list(measured.values())), costs=first)
+    if further:
+        entry.further_seeds = tuple(further)
+    return entry
 
 
 def _training_budget(entry: str, tasks: Sequence[runs.SuiteCosts]) -> str:
-    if entry in FAB_RULES:
+    if is_rule(entry):
         return "rule"
     if entry == "planner":
         return "none"
@@ -401,25 +425,41 @@ def _training_budget(entry: str, tasks: Sequence[runs.SuiteCosts]) -> str:
     return f"{steps / 1e6:.2f}M steps, {seconds / 60:.1f} core-minutes a task"
 
 
-def _publish_shipped_entries() -> None:
-    board = shipped_scores()
+def _publish_shipped_entries(suite: int) -> None:
+    board = shipped_scores(suite)
     table = ranking_table(board)
-    publish("leaderboard", table.header, table.rows)
+    publish(f"leaderboard-{suite}", table.header, table.rows)
 
-    shown = [entry for entry in board if entry not in FAB_RULES]
-    rows = {}
-    for task in furnace_gym.suite_tasks():
+    shown = [entry for entry in board if not is_rule(entry)]
+    has_bounds = any(task.lower_bound for task in shipped(suite).tasks.values())
+    rows = []
+    for task in furnace_gym.suite_tasks(suite):
         results = [board[entry].tasks[task] for entry in shown]
         gains = [_percent_with_margin(result.gain, result.gain_ci95) for result in results]
-        bound = results[0].gain_bound  # the bound and the best rule are the same for every entry
-        limit = "-" if bound is None else f"{100 * bound:.1f}"
-        rows[task] = [f"`{task}`", results[0].best_rule, *gains, limit]
-    header = ["task", "best rule", *shown, "proven limit"]
-    publish("tasks", header, rows.values())
-    publish("headline", header, [row for task, row in rows.items() if task in IN_README])
+        rows.append([f"`{task}`", results[0].best_rule, *gains])  # the rule and the bound are the same for every entry
+        if has_bounds:
+            bound = results[0].gain_bound
+            rows[-1].append("-" if bound is None else f"{100 * bound:.1f}")
+    publish(f"tasks-{suite}", ["task", "best rule", *shown, *(["proven limit"] if has_bounds else [])], rows)
 
     with style():
-        gains_by_task(board).savefig(runs.ROOT / "docs/suite.png", dpi=130)
+        gains_by_task(board).savefig(runs.ROOT / f"docs/suite-{suite}.png", dpi=130)
+
+
+def _publish_headline() -> None:
+    board = {name: entry for name, entry in shipped_scores(2).items() if not is_rule(name)}
+    rows = []
+    for name, entry in sorted(board.items(), key=lambda item: -item[1].score):
+        gains = [task.gain for task in entry.tasks.values()]
+        rows.append(
+            [
+                f"`{name}`",
+                _percent_with_margin(entry.score, entry.score_ci95),
+                f"{100 * min(gains):.1f}",
+                f"{100 * max(gains):.1f}",
+            ]
+        )
+    publish("headline", ["policy", "mean gain, %", "in its worst task", "in its best"], rows)
 
 
 PARTS = (
@@ -436,6 +476,7 @@ PARTS = (
     pretrained_floors,
     attack,
     attack_floors,
+    attack_suite,
     fitting,
     fab_reference,
     fab,
@@ -446,7 +487,8 @@ PARTS = (
     line,
     flow_time,
     speed,
-    leaderboard,
+    suite_1,
+    suite_2,
 )
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypedDict, TypeVar
+from typing import Any, NamedTuple, TypedDict, TypeVar
 from unittest.mock import patch
 
 import attack_floors
@@ -31,15 +31,16 @@ from furnace_gym.agents.policies.random_floors import random_floor
 from furnace_gym.agents.policies.saved_policy import OutsideRangeWarning
 from furnace_gym.agents.run.settings import ALGORITHMS
 from furnace_gym.baselines.hindsight.schedules import obstacle
-from furnace_gym.baselines.registry import published_rules, rules_for
+from furnace_gym.baselines.registry import rules_for
 from furnace_gym.envs.fab.survey import recorded_areas, survey
 from furnace_gym.experiments.compare.comparison import system_for
 from furnace_gym.experiments.reproduce import pretrained_study
 from furnace_gym.experiments.reproduce.studies import run_study
 from furnace_gym.experiments.results.records import AreaResults, FabResults
+from furnace_gym.experiments.results.suite import SuiteScores
 from furnace_gym.experiments.suite.running import task_costs
 from furnace_gym.experiments.suite.scoring import Reference
-from furnace_gym.experiments.suite.tasks import DAYS, LOTS, REPLICATIONS, TEST_SEED
+from furnace_gym.experiments.suite.tasks import DAYS, LOTS, REPLICATIONS, SUITES, TEST_SEED
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = Path("runs/results")
@@ -48,6 +49,7 @@ MINUTES_A_DAY = 1440
 JOBS = 2
 TRAINING_TEST_LOTS = 20_000  # of each replication, in the test that ends a training run
 STUDY_LOTS = 3000  # of each replication, in `reproduce pretrained`
+_SHORT_TEST = {"test_lots": 1000, "test_days": 10}  # for runs with further seeds, which only the suite scores
 
 Kept = TypeVar("Kept")
 Row = dict[str, object]
@@ -109,7 +111,7 @@ def model_named(name: str) -> Scenario | Fab:
 
     An empty TRAFFIC is the scenario's own.
     """
-    tasks = furnace_gym.suite_tasks()
+    tasks = {task: model for suite in SUITES for task, model in furnace_gym.suite_tasks(suite).items()}
     if name in tasks:
         return tasks[name]
     if "+" in name:
@@ -138,6 +140,7 @@ def trained(name: str, algo: str, seed: int = 0, after: str | None = None) -> Tr
             algo=algo,
             seed=seed,
             start_from=start_from,
+            **({} if seed == 0 else _SHORT_TEST),
         )
         curve = pd.read_csv(folder / "curve.csv")
         return {
@@ -174,14 +177,30 @@ def planner_beside_hindsight() -> AreaResults:
     return kept("planner-hindsight", AreaResults, measure)
 
 
-def example(script: str) -> AreaResults:
-    """The comparison that a script in examples/ ends with, when it is run without arguments."""
+def _run_example(script: str) -> dict[str, Any]:
+    """The variables of a script in examples/, once it has run without arguments."""
+    with patch.object(sys, "argv", [script]):
+        return runpy.run_path(str(ROOT / "examples" / script))
+
+
+def stock_ppo_example() -> AreaResults:
+    """The comparison that it ends with."""
+    return kept("example-stock-ppo", AreaResults, lambda: _run_example("stock_ppo.py")["comparison"].results)
+
+
+def plain_torch_example() -> SuiteScores:
+    """Its scores in the suite."""
+    return kept("example-plain-torch", SuiteScores, lambda: _run_example("plain_torch.py")["result"].results)
+
+
+def search_example() -> float:
+    """The mean queue under its search, over that under RHCR."""
 
     def measure() -> object:
-        with patch.object(sys, "argv", [script]):
-            return runpy.run_path(str(ROOT / "examples" / script))["comparison"].results
+        found = _run_example("search.py")
+        return found["search_queue"] / found["rule_queue"]
 
-    return kept(f"example-{Path(script).stem}", AreaResults, measure)
+    return kept("example-search", float, measure)
 
 
 def study(name: str, **options: object) -> pd.DataFrame:
@@ -222,10 +241,17 @@ def attacks() -> dict[str, list[float]]:
 
 def floor_attacks() -> dict[str, list[float]]:
     """The gain of each attack of `attack_floors`, on each of its floors. Each floor is kept by itself."""
-    rows = [
-        kept(f"attack-{floor.name}", dict[str, float], partial(attack_floors.gains, floor))
-        for floor in attack_floors.floors_to_attack()
-    ]
+    return _attacks_on(attack_floors.floors_to_attack())
+
+
+def suite_attacks() -> dict[str, list[float]]:
+    """Likewise on the areas of suite 2. The attacks read a floor's keys, so a plain area gets a trifling batch cost."""
+    areas = [model for model in furnace_gym.suite_tasks(2).values() if isinstance(model, Scenario)]
+    return _attacks_on([area if area.is_floor else area.with_batching(batch_cost=1e-9) for area in areas])
+
+
+def _attacks_on(floors: list[Scenario]) -> dict[str, list[float]]:
+    rows = [kept(f"attack-{floor.name}", dict[str, float], partial(attack_floors.gains, floor)) for floor in floors]
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
@@ -280,40 +306,41 @@ def fab_study(folder: str) -> pd.DataFrame:
     return study("fab", fab=folder, policy=[run]).replace(run, "trained")
 
 
-def suite_costs(task: str, entry: str) -> SuiteCosts:
+def suite_costs(task: str, entry: str, seed: int = 0) -> SuiteCosts:
     """How an entry does in one task. The entry A+B trains by algorithm B, starting from a run of A."""
 
     def measure() -> SuiteCosts:
         model = model_named(task)
-        policy, runs = _policy_and_runs(task, model, entry)
+        policy, runs = _policy_and_runs(task, model, entry, seed)
         system = system_for(model, LOTS, DAYS)
         source = resolve(policy)
         costs, _ = task_costs(system, source, system.make(source), jobs=1)
         return SuiteCosts(costs, [Effort(run.steps, run.seconds) for run in runs])
 
-    return kept(f"suite-{task}-{entry}", SuiteCosts, measure)
+    return kept(f"suite-{task}-{entry}-{seed}", SuiteCosts, measure)
 
 
 def _policy_and_runs(
-    task: str, model: Scenario | Fab, entry: str
+    task: str, model: Scenario | Fab, entry: str, seed: int
 ) -> tuple[str | Callable[[Scenario], str], list[TrainingRun]]:
     """The policy that stands for an entry in a task, and the runs that trained it."""
     if entry == "ppo" and isinstance(model, Fab):  # PPO learns one area at a time
-        runs = {area.name: trained(f"{task}+{group}", entry) for group, area in survey(model).areas.items()}
+        runs = {area.name: trained(f"{task}+{group}", entry, seed) for group, area in survey(model).areas.items()}
         return lambda area: runs[area.name].folder, list(runs.values())
     after, _, algo = entry.rpartition("+")
     if algo in ALGORITHMS:
-        run = trained(task, algo, after=after or None)
+        run = trained(task, algo, seed, after=after or None)
         return run.folder, [run]
     return entry, []
 
 
-def suite_reference(task: str) -> Reference:
-    """What every entry is measured against in one task: its best rule, that rule's costs, and any proven bound."""
+def suite_reference(task: str, rules: list[str]) -> Reference:
+    """What every entry is measured against in one task: the best of these rules, its costs, and any proven bound."""
 
     def measure() -> object:
         model = model_named(task)
-        names = [] if isinstance(model, Fab) else published_rules(model)  # suite 1 keeps the review's rules
+        has_serial = isinstance(model, Scenario) and model.has_serial
+        names = [*rules, "rhcr-downstream"] if has_serial else rules
         rule = system_for(model, LOTS, DAYS).best_rule(names, jobs=1)
         costs = suite_costs(task, rule).costs
         return Reference(best_rule=rule, costs=costs, lower_bound=_lower_bound(model, rule)).to_json()

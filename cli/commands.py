@@ -182,10 +182,10 @@ def suite(arguments: Namespace) -> None:
     require_new_report(arguments)
 
     from furnace_gym.experiments.suite.running import run_suite
-    from furnace_gym.experiments.suite.tasks import TASKS
+    from furnace_gym.experiments.suite.tasks import task_names
 
-    policies = policies_by_task(arguments.policy, TASKS)
-    show(run_suite(policies, tasks=arguments.task, progress=True, **given(arguments, "jobs")), arguments)
+    policies = policies_by_task(arguments.policy, task_names(getattr(arguments, "suite", 1)))
+    show(run_suite(policies, tasks=arguments.task, progress=True, **given(arguments, "suite", "jobs")), arguments)
 
 
 def decide(arguments: Namespace) -> None:

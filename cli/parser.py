@@ -180,6 +180,9 @@ def _suite_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--policy", required=True, action="append", metavar="P", help=f"{POLICIES}; or TASK=P, repeatable"
     )
+    parser.add_argument(
+        "--suite", type=int, default=1, metavar="N", help="1 (default): identical furnaces; 2: real floors"
+    )
     parser.add_argument("--task", action="append", metavar="NAME", help="repeatable: run only these, without a score")
     _add_output(parser)
 

@@ -1,4 +1,4 @@
-"""The suite's functions that took or gave dicts, or told an area from a fab."""
+"""What knew of only one suite, took or gave dicts, or told an area from a fab."""
 
 from collections.abc import Mapping
 
@@ -11,8 +11,12 @@ from furnace_gym.experiments.results.records import Json
 from furnace_gym.experiments.results.suite import SuiteScores
 from furnace_gym.experiments.suite.result import ranking_table
 from furnace_gym.experiments.suite.running import task_costs
-from furnace_gym.experiments.suite.scoring import shipped_scores
-from furnace_gym.experiments.suite.tasks import DAYS, LOTS
+from furnace_gym.experiments.suite.scoring import leaderboard_file, shipped_scores
+from furnace_gym.experiments.suite.tasks import DAYS, LOTS, task_names
+
+SUITE = 1
+TASKS = task_names(SUITE)
+LEADERBOARD = leaderboard_file(SUITE)
 
 
 def player_for(subject: Scenario | Fab, policy: object) -> object:
@@ -25,7 +29,7 @@ def measure(subject: Scenario | Fab, player: object, jobs: int) -> tuple[list[fl
 
 
 def leaderboard() -> dict[str, Json]:
-    return {name: scores.to_json() for name, scores in shipped_scores().items()}
+    return {name: scores.to_json() for name, scores in shipped_scores(SUITE).items()}
 
 
 def leaderboard_table(entries: Mapping[str, Json]) -> Table:

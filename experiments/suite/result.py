@@ -7,15 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from furnace_gym.envs.reading.errors import InputError
 from furnace_gym.experiments.reporting.formatting import Summary, Table, gain_text, percent
 from furnace_gym.experiments.results.records import Json
-from furnace_gym.experiments.results.statistics import combined_half_width
 from furnace_gym.experiments.results.suite import SuiteScores
-from furnace_gym.experiments.suite.scoring import shipped_scores
-from furnace_gym.experiments.suite.tasks import SUITE, TASKS
+from furnace_gym.experiments.suite.scoring import mean_over_seeds, shipped_scores
+from furnace_gym.experiments.suite.tasks import task_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +37,7 @@ class SuiteResult:
 
     @property
     def score(self) -> float | None:
-        """The mean gain over the tasks, if all were run."""
+        """The mean gain over the tasks, with none counted below -100%. It is None unless all were run."""
         return self.results["score"]
 
     @property
@@ -60,12 +57,9 @@ class SuiteResult:
         """The mean score of several training seeds, with a 95% interval over both those and the test lots."""
         if len(runs) < 2 or any(run.score is None for run in runs):
             raise InputError("give at least two results, each of all the tasks")
-        # One setting, with a column for each seed.
-        scores = np.array([[run.score for run in runs]])
-        highs = np.array([[run.results["score_ci95"][1] for run in runs]])
-        mean = float(scores.mean())
-        margin = combined_half_width(scores, highs - scores)
-        return mean, [mean - margin, mean + margin]
+        if len({run.results.get("suite") for run in runs}) > 1:
+            raise InputError("the results are of different suites")
+        return mean_over_seeds([(run.results["score"], run.results["score_ci95"]) for run in runs])
 
     def to_json(self) -> str:
         """The results as JSON text."""
@@ -80,7 +74,7 @@ class SuiteResult:
         folder = report.figure_folder(Path(path))
         summary = _summary(self.record)
         with style():
-            figure = gains_by_task(shipped_scores() | {_THIS_POLICY: self.record})
+            figure = gains_by_task(shipped_scores(self.record.suite) | {_THIS_POLICY: self.record})
             picture = page.Picture("gains", "Gains by task", "The shipped entries, and this policy.", figure)
             page.write_summary_page(Path(path), folder, "suite", summary, [picture, *summary.tables])
 
@@ -92,15 +86,15 @@ class SuiteResult:
 
 
 def _summary(scores: SuiteScores) -> Summary:
-    setting = f"Suite {SUITE}. Intervals cover the test lots, not how training runs differ."
+    setting = f"Suite {scores.suite}. This policy's intervals cover the test lots, not how training runs differ."
     tables = [_task_table(scores)]
     behind = [name for name, task in scores.tasks.items() if task.runaway]
     remarks = [f"(!) The policy does not keep up with the arrivals of {name}." for name in behind]
     if scores.score is None:
-        finding = f"There is no score: {len(scores.tasks)} of the {len(TASKS)} tasks were run."
+        finding = f"There is no score: {len(scores.tasks)} of the {len(task_names(scores.suite))} tasks were run."
     else:
-        finding = f"The score on suite {SUITE} is {gain_text(scores.score, scores.score_ci95)}."
-        tables.append(ranking_table(shipped_scores() | {_THIS_POLICY: scores}))
+        finding = f"The score on suite {scores.suite} is {gain_text(scores.score, scores.score_ci95)}."
+        tables.append(ranking_table(shipped_scores(scores.suite) | {_THIS_POLICY: scores}))
     return Summary(setting, tables, remarks, finding)
 
 
@@ -116,6 +110,9 @@ def _task_table(scores: SuiteScores) -> Table:
         for name, task in scores.tasks.items()
     ]
     header = ["task", "gain [95%]", "best rule", "best known", "proven limit"]
+    if all(task.gain_bound is None for task in scores.tasks.values()):
+        header = header[:-1]
+        rows = [row[:-1] for row in rows]
     return Table("Gain over each task's best rule", header, rows)
 
 

@@ -13,24 +13,26 @@ from furnace_gym.experiments.compare.system import Outcome, Player, System
 from furnace_gym.experiments.compare.workers import usable_jobs
 from furnace_gym.experiments.suite.result import SuiteResult
 from furnace_gym.experiments.suite.scoring import add_best_known, score
-from furnace_gym.experiments.suite.tasks import DAYS, LOTS, REPLICATIONS, TASKS, TEST_SEED, suite_tasks
+from furnace_gym.experiments.suite.tasks import DAYS, LOTS, REPLICATIONS, SUITES, TEST_SEED, checked_suite, task_names
 
 
 def run_suite(
-    policy: object, *, tasks: Iterable[str] | None = None, jobs: int = 1, progress: bool = False
+    policy: object, *, suite: int = 1, tasks: Iterable[str] | None = None, jobs: int = 1, progress: bool = False
 ) -> SuiteResult:
-    """Score a policy on the suite's tasks.
+    """Score a policy on a suite's tasks.
 
     Args:
         policy: anything that `compare` takes, or a dict with one for each task. A function is called with each task's
             scenario; in the fab, with that of each furnace group.
+        suite: 1 for the review's identical furnaces, or 2 for real floors.
         tasks: run only these. Then there is no score, nor with a dict that lacks some.
         jobs: threads for compiled policies. Results do not depend on it.
         progress: whether to show progress bars.
     """
     jobs = usable_jobs(jobs)
-    sources = _sources_by_task(policy, tasks)
-    systems = {name: system_for(model, LOTS, DAYS) for name, model in suite_tasks().items()}
+    suite = checked_suite(suite)
+    sources = _sources_by_task(policy, tasks, suite)
+    systems = {name: system_for(SUITES[suite][name](), LOTS, DAYS) for name in sources}
     players = {}
     costs = {}
     behind = {}
@@ -42,7 +44,7 @@ def run_suite(
         for name, source in sources.items():
             costs[name], behind[name] = task_costs(systems[name], source, players[name], jobs)
             bar.advance()
-    scores = score(costs)
+    scores = score(costs, suite)
     for name, task in scores.tasks.items():
         task.runaway = behind[name]
     add_best_known(scores)
@@ -59,19 +61,27 @@ def task_costs(
         return system.costs(system.run(source, player, seeds, jobs, task.advance))
 
 
-def _sources_by_task(policy: object, tasks: Iterable[str] | None) -> dict[str, PolicySource]:
-    policies = dict(policy) if isinstance(policy, Mapping) else dict.fromkeys(TASKS, policy)
+def _sources_by_task(policy: object, tasks: Iterable[str] | None, suite: int) -> dict[str, PolicySource]:
+    names = task_names(suite)
+    policies = dict(policy) if isinstance(policy, Mapping) else dict.fromkeys(names, policy)
     chosen = list(policies if tasks is None else tasks)
     for name in [*policies, *chosen]:
-        if name not in TASKS:
-            raise InputError(f"there is no task {name!r}; {suggest(str(name), TASKS)}")
+        if name not in names:
+            raise InputError(f"there is no task {name!r} in suite {suite}; {_hint_for(name, names)}")
         if name not in policies:
-            raise InputError(f"there is no policy for the task {name!r}; {suggest(str(name), TASKS)}")
+            raise InputError(f"there is no policy for the task {name!r}; {suggest(str(name), names)}")
     if not chosen:
         raise InputError("there are no tasks to run")
     if not isinstance(policy, Mapping):
         return dict.fromkeys(chosen, resolve(policy))
     return {name: resolve(policies[name]) for name in chosen}
+
+
+def _hint_for(unknown: object, names: Iterable[str]) -> str:
+    for other, makers in SUITES.items():
+        if unknown in makers:
+            return f"it is in suite {other}, which --suite {other} or suite={other} chooses"
+    return suggest(str(unknown), names)
 
 
 def _make(system: System[Player, Outcome], source: PolicySource) -> Player:
